@@ -1,0 +1,1 @@
+"""One file per question. Each returns a result object and prints nothing."""

@@ -1,0 +1,1 @@
+"""The `rfeas` command. Nothing heavy is imported until a command runs."""

@@ -1,0 +1,1 @@
+"""What a problem and a result are. Imports nothing else of ours."""

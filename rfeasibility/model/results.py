@@ -1,0 +1,62 @@
+"""What every analysis returns."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal
+
+from rfeasibility.model.problem import Problem
+
+Guarantee = Literal["proven", "statistical", "numerical"]
+Outcome = Literal["done", "negative", "undecided", "error"]
+Point = dict[str, float]
+
+INTERNAL = {"internal": True}  # marks a field that JSON leaves out
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number and its bounds: certain if `proven`, at 99% confidence if `statistical`. No bound is infinite."""
+
+    value: float
+    lower: float
+    upper: float
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True)
+class Range:
+    min: Figure
+    max: Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`outcome` is what the exit code reports: `negative` means infeasible, not flexible or failed."""
+
+    problem: Problem | None = field(default=None, metadata=INTERNAL)
+    outcome: Outcome = field(default="done", metadata=INTERNAL)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilesResult(Result):
+    files: tuple[str, ...]
+
+
+def simplest_between(lower: float, upper: float) -> Fraction:
+    """The decimal with the fewest digits in [lower, upper]."""
+    if lower <= 0 <= upper:
+        return Fraction(0)
+    middle = lower / 2 + upper / 2
+    shortened = (f"{middle:.{digits}e}" for digits in range(17))
+    return Fraction(next((text for text in shortened if lower <= float(text) <= upper), repr(middle)))
+
+
+def bracketed(lower: float, upper: float, estimate: float, tolerance: float) -> Figure:
+    """A figure from proven bounds. Bounds that agree to `tolerance` give their simplest decimal as its value."""
+    lower, upper = float(lower) + 0.0, float(upper) + 0.0
+    if not (math.isfinite(lower) and math.isfinite(upper)):
+        return Figure(float(estimate), lower, upper, "proven" if lower == upper else "numerical")
+    value = float(simplest_between(lower, upper)) if upper - lower <= tolerance else min(max(estimate, lower), upper)
+    return Figure(float(value), lower, upper, "proven")

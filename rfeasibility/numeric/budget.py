@@ -1,0 +1,84 @@
+"""Limits on work, and reports of progress.
+
+Work is counted, not timed, so that a call without a timeout always gives the same result.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from rfeasibility.model.errors import InputError
+
+UNITS_PER_SECOND = 2e8  # one unit is about one interval operation on one cell
+CALL_OVERHEAD = 800  # what starting an array operation costs, in cells
+_EXPLICIT_FACTOR = 12
+
+listener: ContextVar[Callable[[str, float], None] | None] = ContextVar("listener", default=None)
+
+
+def report_progress(label: str, fraction: float) -> None:
+    if callback := listener.get():
+        callback(label, min(fraction, 1.0))
+
+
+@dataclass
+class Budget:
+    units: float
+    deadline: float = math.inf
+    label: str = "Working"
+    parent: "Budget | None" = None
+    spent: float = 0.0
+
+    def spend(self, cost: float, count: float) -> None:
+        """Record `count` evaluations of something whose tape has `cost` operations."""
+        units = cost * (count + CALL_OVERHEAD)
+        budget = self
+        while budget.parent:
+            budget.spent += units
+            budget = budget.parent
+        budget.spent += units
+        report_progress(budget.label, budget.spent / budget.units)
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    @property
+    def exhausted(self) -> bool:
+        return self.spent >= self.units or self.overdue
+
+    def part(self, share: float, seconds: float = math.inf) -> "Budget":
+        """A share of what is left, worth at most `seconds` of counted work."""
+        now = time.monotonic()
+        units = min(max(self.units - self.spent, 1.0) * share, seconds * UNITS_PER_SECOND)
+        return Budget(units, now + (self.deadline - now) * share, self.label, self)
+
+
+def budget_of(seconds: float) -> Budget:
+    return Budget(seconds * UNITS_PER_SECOND, label="Preparing")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The shared options that say how hard to try."""
+
+    rtol: float | None = None
+    seed: int = 0
+    timeout: float | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None and not 0 < self.rtol < math.inf:
+            raise InputError(f"--rtol is {self.rtol:g}", "Give a number above 0, such as 1e-4.")
+        if self.timeout is not None and not 0 < self.timeout < math.inf:
+            raise InputError(f"--timeout is {self.timeout:g}", "Give a number of seconds above 0.")
+        if self.seed < 0:
+            raise InputError(f"--seed is {self.seed}", "Give a whole number, 0 or more.")
+
+    def budget(self, label: str, seconds: float) -> Budget:
+        """About `seconds` of work by default, more for an explicit accuracy, and a given timeout in full."""
+        if self.rtol is not None:
+            seconds = max(seconds * _EXPLICIT_FACTOR, 4 * (self.timeout or 0))
+        return Budget(seconds * UNITS_PER_SECOND, self.started + (self.timeout or math.inf), label)

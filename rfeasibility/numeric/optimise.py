@@ -1,0 +1,226 @@
+"""Proven global minima over a region, and proven maxima of psi over a window."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.model.algebra import ZERO, number
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import TRUE
+from rfeasibility.model.results import simplest_between
+from rfeasibility.numeric import local
+from rfeasibility.numeric.branch_and_bound import Bracket, BranchAndBound, Goal
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Cells, Window
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.planes import Linearisation, Plane
+from rfeasibility.numeric.region import INSIDE, OUTSIDE, Cut, Region, Survey
+from rfeasibility.numeric.tape import Tape, enclose_constant
+from rfeasibility.operations.intervals import EPS, TINY, Array
+from rfeasibility.operations.rewriting import substitute
+
+
+class _Minimiser(BranchAndBound):
+    def __init__(self, objective: Node, region: Region, window: Window, goal: Goal, start: Cells | None) -> None:
+        super().__init__(window, goal, start)
+        self.region = region
+        self.objective = objective
+        self.tape = Tape([objective], window.names)
+        self.linearisation = Linearisation(objective, window.names)
+        self.lagrangian: Linearisation | None = None
+        self.batch = 512 if region.condition is not None else 64
+
+    def offer(self, points: Array) -> None:
+        points = self.window.clip(points)
+        values = self.tape.at(points)[0]
+        points, values = points[:, values < self.best], values[values < self.best]
+
+        def prove(tried: Array) -> Array:
+            return np.where(self.region.prove(tried) == INSIDE, self.tape.over(tried, tried)[1][0], np.inf)
+
+        if len(values):
+            self.accept(points, np.where(self.region.classify(points) == INSIDE, values, np.inf), prove)
+
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        survey = self.region.survey(cells, self.window)
+        plane = self.linearisation.on(cells.lo, cells.hi)
+        budget.spend(self.region.cell_cost + self.linearisation.cost + 30 * len(self.window) + 60, len(cells))
+        widths = self.window.relative_widths(cells)
+        with np.errstate(all="ignore"):
+            lower = np.fmax(plane.low, _relaxed_bound(plane, survey.cuts, len(self.window)))
+            if self.lagrangian:
+                lower = np.maximum(lower, self.lagrangian.on(cells.lo, cells.hi).low)
+            lower[survey.verdict == OUTSIDE] = np.inf
+            self.offer(_candidates(plane, survey, np.flatnonzero(lower < self.best), lower))
+            scores = survey.scores * (survey.verdict != INSIDE)
+            scores[plane.axes] += 0.5 * plane.influence(widths, 1.0)
+        cells = _collapsed(plane, survey) if self.region.condition is not None else survey.cells
+        moved = (cells.hi - cells.lo < survey.cells.hi - survey.cells.lo).any(axis=0)
+        scores = cells.usable(np.where(scores.any(axis=0), scores, widths), self.window)
+        # A cell that shrank to a point has nothing to split, but still needs its bound taken again.
+        scores[0, moved & ~scores.any(axis=0)] = TINY
+        return cells, lower, scores
+
+    def polish(self, budget: Budget) -> None:
+        """Take a local solver's optimum as a witness, and its multipliers as a stronger bound."""
+        condition = self.region.condition
+        assert condition is not None
+        starts = [*([] if self.point is None else [self.point]), *self.promising(2).centre.T]
+        for start in starts:
+            solver = local.LocalProblem(self.objective, condition, self.window, start)
+            optimum = solver.solve(start, budget)
+            before = self.best
+            self.offer(solver.pulled_inside(optimum))
+            if self.best < before or self.lagrangian is None:
+                lagrangian = solver.lagrangian(optimum)
+                self.lagrangian = Linearisation(lagrangian, self.window.names)
+                self.floor = max(self.floor, local.convex_minimum(lagrangian, optimum, self.window))
+            if self.settled or budget.exhausted:
+                return
+
+    def try_round_numbers(self) -> None:
+        """A region with no interior has no witness that survives rounding, but may have an exact one."""
+        condition, cells = self.region.condition, self.promising(64)
+        assert condition is not None
+        if not len(cells):
+            return
+        boxes = [(cells.lo.min(axis=1), cells.hi.max(axis=1)), *zip(cells.lo.T[:3], cells.hi.T[:3], strict=True)]
+        for lo, hi in boxes:
+            point = [simplest_between(a, b) for a, b in zip(lo.tolist(), hi.tolist(), strict=True)]
+            value = exact_value(self.objective, condition, self.window, point)
+            if value < self.best:
+                self.best = self.estimate = value
+                self.point = np.array(point, dtype=float)
+
+
+def exact_value(objective: Node, condition: Node, window: Window, point: Sequence[Fraction]) -> float:
+    """An upper bound on the objective at a rational point that is proven to qualify; otherwise +inf."""
+    for x, lower, upper in zip(point, window.lower, window.upper, strict=True):
+        least = lower.data if lower.op == "number" else enclose_constant(lower)[1]
+        if not least <= x <= (upper.data if upper.op == "number" else enclose_constant(upper)[0]):
+            return math.inf
+    value, holds = substitute([objective, condition], dict(zip(window.names, map(number, point), strict=True)))
+    return enclose_constant(value)[1] if enclose_constant(holds)[1] <= 0 else math.inf
+
+
+def _usable(cut: Cut) -> Array:
+    return cut.necessary & np.isfinite(cut.plane.error) & (cut.op != "nonzero")
+
+
+def _relaxed_bound(objective: Plane, cuts: list[Cut], dimension: int) -> Array:
+    """Add to the objective multiples of the constraints that must hold, chosen to level its slope.
+
+    Any non-negative multiples give a valid bound. Level ones give a bound of second order at an optimum.
+    """
+    value, slope = objective.value - objective.error, objective.dense_slope(dimension)
+    size = np.abs(objective.value) + objective.error + np.abs(slope).sum(axis=0)
+    best = np.full(len(value), -np.inf)
+    multiples = [np.zeros(len(cut.index)) for cut in cuts]
+    sweeps = 3 if 1 < len(cuts) <= 12 else 1
+    for _ in range(sweeps if len(objective.axes) else 0):
+        for cut, multiple in zip(cuts, multiples, strict=True):
+            plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
+            step = -(slope[where] * plane.slope).sum(axis=0) / np.square(plane.slope).sum(axis=0)
+            step = np.where(_usable(cut) & np.isfinite(step), np.maximum(step, -multiple * (1 - 1e-9)), 0.0)
+            error = np.where(step == 0, 0.0, plane.error)
+            multiple += step
+            slope[where] += step * plane.slope
+            value[cut.index] += step * (plane.value - error)
+            size[cut.index] += np.abs(step) * (np.abs(plane.value) + error + np.abs(plane.slope).sum(axis=0))
+            rounding = size[cut.index] * ((sweeps * len(cuts) + dimension + 8) * 2 * EPS) + TINY
+            bound = value[cut.index] - np.abs(slope[:, cut.index]).sum(axis=0) - rounding
+            best[cut.index] = np.fmax(best[cut.index], np.where(np.isfinite(bound), bound, -np.inf))
+    return best
+
+
+def _candidates(objective: Plane, survey: Survey, index: Array, lower: Array) -> Array:
+    """Likely witnesses: each cell's centre and best corner, and that corner moved inside the cutting planes."""
+    cells = survey.cells
+    corner = -np.sign(objective.dense_slope(len(cells.lo)))
+    inside = corner.copy()
+    for cut in survey.cuts * (2 if len(survey.cuts) <= 12 else 1):
+        plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
+        excess = plane.value + 1.001 * plane.error + (plane.slope * inside[where]).sum(axis=0)
+        movable = np.where(plane.slope * inside[where] > -np.abs(plane.slope), plane.slope, 0.0)
+        step = np.maximum(excess, 0.0) / np.square(movable).sum(axis=0)
+        inside[where] = np.clip(inside[where] - np.where(np.isfinite(step), step, 0.0) * movable, -1.0, 1.0)
+    if not survey.cuts:
+        index = index[np.argsort(lower[index], kind="stable")[:256]]
+    lo, hi = cells.lo[:, index], cells.hi[:, index]
+    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if survey.cuts else [])]
+    return np.concatenate([np.clip(lo * (1 - weight) + hi * weight, lo, hi) for weight in weights], axis=1)
+
+
+def _collapsed(objective: Plane, survey: Survey) -> Cells:
+    """Where the objective and every open constraint improve towards one face, only that face matters."""
+    cells = survey.cells
+    rising, falling = np.ones(cells.lo.shape, dtype=bool), np.ones(cells.lo.shape, dtype=bool)
+    rising[objective.axes], falling[objective.axes] = objective.rising, objective.falling
+    for cut in survey.cuts:
+        where = (cut.plane.axes[:, None], cut.index)
+        rising[where] &= cut.plane.rising & (cut.op != "nonzero")
+        falling[where] &= cut.plane.falling & (cut.op != "nonzero")
+    centre = cells.centre
+    face = np.where(rising & falling, centre, np.where(rising, cells.lo, cells.hi))
+    return Cells(np.where(rising | falling, face, cells.lo), np.where(rising | falling, face, cells.hi), cells.known)
+
+
+def minimise(
+    objective: Node, region: Region, window: Window, goal: Goal, budget: Budget, start: Cells | None = None
+) -> Bracket:
+    """The least value of the objective over the region's part of the window, or of the `start` cells."""
+    search = _Minimiser(objective, region, window, goal, start)
+    closed_form = region.condition is not None
+    search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
+    for share in (0.3, 1.0) if closed_form else ():
+        if not search.settled and start is None:
+            search.try_round_numbers()
+        if not search.settled and start is None and len(window):
+            search.polish(budget)
+        if not search.settled:
+            search.run(budget.part(share))
+    return search.bracket
+
+
+def find_point(region: Region, window: Window, budget: Budget) -> Bracket:
+    """A proven point of the region (`upper` is 0), a proof that there is none (`lower` is +inf), or neither."""
+    return minimise(ZERO, region, window, Goal(enough=1.0), budget)
+
+
+def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
+    return find_point(Formula(condition, window.names), window, budget).lower == math.inf
+
+
+def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Bracket:
+    return minimise(objective, Formula(TRUE, window.names), window, goal, budget)
+
+
+class _WorstPoint(BranchAndBound):
+    """Minimises -psi."""
+
+    def __init__(self, region: Region, window: Window, goal: Goal) -> None:
+        super().__init__(window, goal)
+        self.region = region
+        self.batch = 512 if region.condition is not None else 64
+
+    def offer(self, points: Array) -> None:
+        points = self.window.clip(points)
+        self.accept(points, -self.region.psi(points), lambda tried: -self.region.bounds(tried, tried)[0])
+
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        lower = -self.region.ceiling(cells.lo, cells.hi)
+        first = cells[np.argsort(lower, kind="stable")[: max(16, len(cells) // 8)]]
+        self.offer(first.centre)
+        budget.spend(self.region.cell_cost + 3 * self.region.point_cost, len(cells))
+        return cells, lower, cells.usable(self.window.relative_widths(cells), self.window)
+
+
+def maximise_psi(region: Region, window: Window, goal: Goal, budget: Budget) -> Bracket:
+    """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
+    search = _WorstPoint(region, window, goal)
+    peak = local.climb(region.psi, window, region.point_cost)
+    search.offer(peak[:, None])
+    search.run(budget)
+    return search.bracket

@@ -1,0 +1,142 @@
+"""The share of the unit cube that a set fills, by sampling, with a 99% confidence interval."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.region import INSIDE, OUTSIDE
+from rfeasibility.numeric.tape import blocks
+from rfeasibility.operations.intervals import Array
+
+TAIL = 0.005
+SCRAMBLES = 16
+_FEW = 200  # with fewer hits or misses than this, replicates are too skewed for a t interval alone
+_BLOCK = 16384
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    lower: float
+    upper: float
+    samples: int
+
+    @property
+    def half_width(self) -> float:
+        return (self.upper - self.lower) / 2
+
+
+class Stream:
+    """Points of the open unit cube, of shape (dimension, n): scrambled Sobol, or plain random."""
+
+    def __init__(self, dimension: int, random: np.random.Generator, *, sobol: bool = True) -> None:
+        self.dimension = dimension
+        self.random = random
+        self.engine = None
+        if sobol and dimension:
+            from scipy.stats.qmc import Sobol
+
+            self.engine = Sobol(dimension, rng=random)
+
+    def draw(self, count: int) -> Array:
+        if self.engine is None:
+            return self.random.random((self.dimension, count)) * (1 - 2.0**-52) + 2.0**-54
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a count need not be a power of two
+            return np.add(self.engine.random(count).T, 2.0**-31, order="C")
+
+    def draws(self, count: int) -> Iterator[Array]:
+        return (self.draw(part.stop - part.start) for part in blocks(count, _BLOCK))
+
+
+def streams(dimension: int, seed: int, *, sobol: bool = True) -> list[Stream]:
+    return [Stream(dimension, random, sobol=sobol) for random in np.random.default_rng(seed).spawn(SCRAMBLES)]
+
+
+def binomial_interval(hits: float, count: float, tail: float = TAIL) -> tuple[float, float]:
+    """The Clopper-Pearson interval, which stays wide enough when no trial, or every trial, is a hit."""
+    from scipy.special import betaincinv
+
+    lower = betaincinv(hits, count - hits + 1, tail) if hits > 0 else 0.0
+    return float(lower), float(betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0)
+
+
+def student_half_width(values: Array, tail: float = TAIL) -> Array:
+    """Of the mean along the first axis, whose entries are independent replicates."""
+    from scipy.special import stdtrit
+
+    return stdtrit(len(values) - 1, 1 - tail) * values.std(axis=0, ddof=1) / math.sqrt(len(values))
+
+
+def replicate_interval(hits: Array, counts: Array) -> tuple[float, float]:
+    """The interval from independent scrambles."""
+    total, count = float(hits.sum()), float(counts.sum())
+    exact = binomial_interval(total, count)
+    if counts.min() < 16:
+        return exact
+    # Scrambles can all agree and still be a sample off, which the second term covers.
+    half = 1.1 * float(student_half_width(hits / counts)) - math.log(TAIL) / count
+    lower, upper = max(total / count - half, 0.0), min(total / count + half, 1.0)
+    if min(total, count - total) < _FEW:
+        return min(lower, exact[0]), max(upper, exact[1])
+    return lower, upper
+
+
+class ShareSampler:
+    """Counts verdicts on points. An undecided point widens the interval on both sides."""
+
+    def __init__(self, classify: Callable[[Array], Array], dimension: int, cost: float, seed: int, sobol: bool) -> None:
+        self.classify = classify
+        self.cost = cost + 1.2 * dimension + 1
+        self.sobol = sobol
+        self.streams = streams(dimension, seed, sobol=sobol)
+        self.sure, self.possible, self.counts = np.zeros((3, SCRAMBLES))
+
+    def extend(self, total: int, budget: Budget) -> None:
+        """Sample until there are `total` points, or the deadline passes."""
+        wanted = np.diff(np.linspace(0, total, SCRAMBLES + 1).round()) - self.counts
+        step = max(1, min(_BLOCK, 1 << int(math.log2(2e7 / self.cost + 1))))
+        while wanted.max() > 0:
+            taken = np.clip(wanted, 0, step).astype(int)
+            group = max(1, step // max(int(taken.max()), 1))
+            for part in blocks(SCRAMBLES, group):
+                points = [s.draw(n) for s, n in zip(self.streams[part], taken[part], strict=True) if n]
+                verdict = self.classify(np.concatenate(points, axis=1)) if points else np.empty(0)
+                for row, piece in enumerate(np.split(verdict, np.cumsum(taken[part])[:-1]), part.start):
+                    self.sure[row] += np.count_nonzero(piece == INSIDE)
+                    self.possible[row] += np.count_nonzero(piece != OUTSIDE)
+                budget.spend(self.cost, len(verdict))
+            self.counts += taken
+            wanted -= taken
+            if budget.overdue:
+                return
+
+    def refine(self, accurate: Callable[[Estimate], bool], budget: Budget) -> Estimate:
+        """Double the sample until the estimate is accurate, or the next doubling cannot be paid for."""
+        total = int(self.counts.sum())
+        if not total:
+            total = 1 << int(np.clip(math.log2(4e7 / self.cost), 9, 15))
+            self.extend(total, budget)
+        while not accurate(self.estimate) and total * self.cost < budget.units - budget.spent and not budget.overdue:
+            total *= 2
+            self.extend(total, budget)
+        return self.estimate
+
+    @property
+    def estimate(self) -> Estimate:
+        count = float(self.counts.sum())
+        if self.sobol:
+            lower, upper = (
+                replicate_interval(self.sure, self.counts)[0],
+                replicate_interval(self.possible, self.counts)[1],
+            )
+        else:
+            lower, upper = (
+                binomial_interval(self.sure.sum(), count)[0],
+                binomial_interval(self.possible.sum(), count)[1],
+            )
+        return Estimate(float(self.sure.sum() + self.possible.sum()) / (2 * count), lower, upper, int(count))

@@ -1,0 +1,1 @@
+"""Text to model: problem files, expressions and tables."""

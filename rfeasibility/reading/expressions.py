@@ -1,0 +1,240 @@
+"""The expression parser. It builds a tree as written, and evaluates nothing."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from fractions import Fraction
+from typing import NamedTuple
+
+from rfeasibility.model import limits
+from rfeasibility.model.algebra import PI, number
+from rfeasibility.model.errors import InputError, Place, suggest
+from rfeasibility.model.graph import Node, node, pairwise_reduce, symbol
+from rfeasibility.operations.table import ALIASES, FUNCTIONS
+
+KEYWORDS = ("and", "or", "not")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME = rf"[^\W\d{_SUPERSCRIPTS}¼½¾][^\W{_SUPERSCRIPTS}¼½¾]*"
+_PASTED = {
+    **dict.fromkeys("≤⩽≦", "<="),
+    **dict.fromkeys("≥⩾≧", ">="),
+    **dict.fromkeys("−–‐‑", "-"),
+    **dict.fromkeys("×·⋅∙∗", "*"),
+    **dict.fromkeys("÷∕", "/"),
+    "**": "^",
+    "<": "<=",
+    ">": ">=",
+}
+_MISTAKES = {
+    "=<": "Write '<='.",
+    "=>": "Write '>='.",
+    **dict.fromkeys(("!=", "<>", "≠"), "Regions are closed, so write a margin, such as 'abs(x - 1) >= 0.01'."),
+    **dict.fromkeys(("&&", "&"), "Write 'and'."),
+    "||": "Write 'or'.",
+    "|": "Write 'abs(x)' for a magnitude, or 'or' to join conditions.",
+    **dict.fromkeys("!~", "Write 'not'."),
+    **dict.fromkeys("[]{}", "Use round brackets."),
+    "%": "Write a share as a number, such as 0.05.",
+    "√": "Write 'sqrt(x)'.",
+    ".": "A name has no parts, and a number has one decimal point.",
+}
+_TOKEN = re.compile(
+    rf"""(?P<space>[\s\u200b\u2060\ufeff]+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+    |(?P<name>{NAME})
+    |(?P<exponent>[⁻⁺]?[{_SUPERSCRIPTS}]+)
+    |(?P<sign>\*\*|<=|>=|==|=<|=>|!=|<>|&&|\|\||.)""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    offset: int
+
+
+def _difference(left: Node, right: Node) -> Node:
+    return node("sum", left, right, data=(Fraction(0), (Fraction(1), Fraction(-1))))
+
+
+def parse(
+    text: str, names: Collection[str], locate: Callable[[int], Place] = lambda _: Place(), *, equation: bool = False
+) -> Node:
+    """The tree of an expression or condition; for an equation, of its left side minus its right.
+
+    `names` are the declared names, and `locate` maps an offset in `text` to its place in the file.
+    """
+    parser = _Parser(text, names, locate)
+    tree = parser.equation() if equation else parser.disjunction()
+    if parser.next.kind != "end":
+        raise parser.unexpected()
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str, names: Collection[str], locate: Callable[[int], Place]) -> None:
+        self.names = names
+        self.locate = locate
+        self.depth = 0
+        self.index = 0
+        self.tokens = [self._token(match) for match in _TOKEN.finditer(text) if match.lastgroup != "space"]
+        self.tokens.append(_Token("end", "", len(text)))
+
+    def _token(self, match: re.Match[str]) -> _Token:
+        kind, text = str(match.lastgroup), match.group()
+        if kind == "name" and text not in self.names and text.lower() in KEYWORDS:
+            kind, text = "sign", text.lower()
+        return _Token(kind, _PASTED.get(text, text), match.start())
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.index]
+
+    def take(self, *signs: str) -> str | None:
+        token = self.next
+        if token.kind != "sign" or token.text not in signs:
+            return None
+        self.index += 1
+        return token.text
+
+    def error(self, cause: str, fix: str, token: _Token | None = None) -> InputError:
+        return InputError(cause, fix, self.locate((token or self.next).offset))
+
+    def unexpected(self) -> InputError:
+        token, before = self.next, self.tokens[self.index - 1]
+        if token.kind == "end":
+            return self.error("the expression ends too early", "Complete it, and close every bracket.")
+        if token.text in ("=", "=="):
+            fix = "Write '<=' or '>=', or a band such as 'abs(x - 1) <= 0.01'. One '=' belongs under 'equations'."
+            return self.error(f"'{token.text}' is not a comparison that a region can use", fix)
+        if token.text == ",":
+            return self.error("a comma is out of place", "Write decimals with a point, as in 0.5; join with 'and'.")
+        ends_operand = self.index > 0 and (before.kind != "sign" or before.text == ")")
+        if ends_operand and (token.kind in ("number", "name") or token.text == "("):
+            return self.error("an operator is missing", f"To multiply, write '{before.text}*{token.text}'.")
+        shown = token.text if token.text.isprintable() else ascii(token.text)[1:-1]
+        return self.error(f"'{shown}' is out of place", _MISTAKES.get(token.text, "Remove it, or complete the term."))
+
+    def nested(self, rule: Callable[[], Node]) -> Node:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise self.error(f"nested more than {limits.NESTING} deep", "Name the inner parts under 'definitions'.")
+        tree = rule()
+        self.depth -= 1
+        return tree
+
+    def equation(self) -> Node:
+        left = self.sum()
+        if self.take("=", "=="):
+            return _difference(left, self.sum())
+        if self.next.kind == "end" or self.next.text in ("<=", ">="):
+            raise self.error("an equation needs '='", "Write 'left = right'; inequalities go under 'constraints'.")
+        raise self.unexpected()
+
+    def disjunction(self) -> Node:
+        groups = [[self.comparison()]]
+        while word := self.take("and", "or"):
+            if word == "or":
+                groups.append([])
+            groups[-1].append(self.comparison())
+        parts = [group[0] if len(group) == 1 else node("and", *group) for group in groups]
+        return parts[0] if len(parts) == 1 else node("or", *parts)
+
+    def comparison(self) -> Node:
+        if self.take("not"):
+            return node("not", self.nested(self.comparison))
+        left = self.sum()
+        links: list[Node] = []
+        first = self.next.text
+        while sign := self.take("<=", ">="):
+            if sign != first or len(links) == 2:
+                fix = "Write 'a <= x <= b', or join the comparisons with 'and'."
+                raise self.error("these comparisons do not form one range", fix, self.tokens[self.index - 1])
+            right = self.sum()
+            links.append(node("compare", _difference(left, right) if sign == "<=" else _difference(right, left)))
+            left = right
+        return node("and", *links) if len(links) == 2 else links[0] if links else left
+
+    def sum(self) -> Node:
+        terms, signs = [self.product()], [Fraction(1)]
+        while sign := self.take("+", "-"):
+            signs.append(Fraction(1 if sign == "+" else -1))
+            terms.append(self.product())
+        return terms[0] if len(terms) == 1 else node("sum", *terms, data=(Fraction(0), tuple(signs)))
+
+    def product(self) -> Node:
+        tree = self.factor()
+        while sign := self.take("*", "/"):
+            tree = node("product" if sign == "*" else "divide", tree, self.factor())
+        return tree
+
+    def factor(self) -> Node:
+        if sign := self.take("+", "-"):
+            operand = self.nested(self.factor)
+            return operand if sign == "+" else _difference(number(0), operand)
+        base = self.primary()
+        if self.next.kind == "exponent":
+            digits = unicodedata.normalize("NFKC", self.next.text)
+            return node("raise", base, self.literal(digits))
+        return node("raise", base, self.nested(self.factor)) if self.take("^") else base
+
+    def literal(self, text: str) -> Node:
+        text = text.replace("−", "-")
+        too_long = len(text) > limits.DIGITS or len(text.lower().partition("e")[2].lstrip("+-0")) > 4
+        value = Fraction(0) if too_long else Fraction(text)
+        if too_long or (value and not Fraction(1, 10**limits.MAGNITUDE) <= abs(value) <= 10**limits.MAGNITUDE):
+            fix = f"Keep it between 1e-{limits.MAGNITUDE} and 1e{limits.MAGNITUDE}, within {limits.DIGITS} digits."
+            raise self.error("this number is out of range", fix)
+        self.index += 1
+        return number(value)
+
+    def primary(self) -> Node:
+        token = self.next
+        if token.kind == "number":
+            return self.literal(token.text)
+        if self.take("("):
+            tree = self.nested(self.disjunction)
+            if not self.take(")"):
+                raise self.unexpected()
+            return tree
+        if token.kind != "name":
+            raise self.unexpected()
+        self.index += 1
+        function = ALIASES.get(token.text.lower(), token.text.lower())
+        if self.next.text == "(" and (function in FUNCTIONS or token.text not in self.names):
+            return self.call(function, token)
+        if token.text in self.names:
+            return symbol(token.text)
+        if token.text.lower() in ("pi", "π"):
+            return PI
+        if function in FUNCTIONS:
+            raise self.error(f"'{token.text}' is a function", f"Write '{function}(x)'.", token)
+        fix = "For Euler's number write 'exp(x)'." if token.text == "e" else suggest(token.text, self.names)
+        raise self.error(f"'{token.text}' is not declared", fix or "Write a number here.", token)
+
+    def call(self, function: str, token: _Token) -> Node:
+        if function not in FUNCTIONS:
+            raise self.error(f"'{token.text}' is not a function", suggest(function, [*FUNCTIONS, *ALIASES]), token)
+        self.take("(")
+        args = [self.nested(self.disjunction)]
+        while self.take(","):
+            before, comma, after = self.tokens[self.index - 2 : self.index + 1]
+            glued = before.kind == after.kind == "number" and after.offset == comma.offset + 1
+            if glued and before.text.isdigit() and self._spaced_comma_in_call():
+                raise self.error("this may be a decimal comma", "Write 0.5, or put a space after the comma.", comma)
+            args.append(self.nested(self.disjunction))
+        if not self.take(")"):
+            raise self.unexpected()
+        if FUNCTIONS[function].arity == 1:
+            if len(args) > 1:
+                raise self.error(f"'{function}' takes one argument", "Write decimals with a point, as in 0.5.", token)
+            return node(function, args[0])
+        if len(args) < 2:
+            raise self.error(f"'{function}' takes two or more arguments", f"Write '{function}(a, b)'.", token)
+        return pairwise_reduce(args, lambda a, b: node(function, a, b))
+
+    def _spaced_comma_in_call(self) -> bool:
+        """Whether a nearby comma has a space after it, as in max(x, 0,5), which marks the glued one as a slip."""
+        near = self.tokens[max(0, self.index - 12) : self.index + 12]
+        return any(a.text == "," and b.offset > a.offset + 1 for a, b in zip(near, near[1:], strict=False))

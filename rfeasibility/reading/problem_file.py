@@ -1,0 +1,200 @@
+"""A problem file to a Problem, or to an error that names the line at fault."""
+
+import hashlib
+import io
+import os
+import re
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+from graphlib import CycleError, TopologicalSorter
+from pathlib import PurePath
+from typing import Any
+
+from rfeasibility.model import limits
+from rfeasibility.model.errors import InputError, Place
+from rfeasibility.model.problem import Expectation, Problem, Quantity, Statement
+from rfeasibility.model.version import FILE_FORMAT
+from rfeasibility.operations.meaning import Truth, approximate, define, interpret_statement
+from rfeasibility.reading.decoding import detect_encoding, reading
+from rfeasibility.reading.expressions import parse
+from rfeasibility.reading.numbers import checked_alpha, read_constant
+from rfeasibility.reading.quantities import KEYS, read_correlations, read_name, read_quantity
+from rfeasibility.reading.yaml_tree import Entry, read_yaml
+
+TEXTS = ("name", "description", "source")
+SECTIONS = ("format", *TEXTS, *KEYS, "definitions", "equations", "constraints", "correlations", "alpha", "expect")
+EXPECT_KEYS = ("run", "gives", "rtol", "atol")
+_COMPARISON = re.compile("[<>=≤≥⩽⩾≦≧]")
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """A file's content, cut off just past the size limit."""
+    with reading(os.fspath(path)), open(path, "rb") as stream:
+        return stream.read(limits.FILE_BYTES + 1)
+
+
+def read_problem(content: bytes, file: str) -> Problem:
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(f"the file is larger than {limits.FILE_BYTES} bytes", "Split the problem.", Place(file, 1))
+    with reading(file):
+        root = read_yaml(content.decode(detect_encoding(io.BytesIO(content))), file)
+    _check_format(root)
+    top = root.fields("a problem file", SECTIONS)
+    sections = {name: top[name].pairs(f"'{name}'") if name in top else [] for name in (*KEYS, "definitions")}
+    sections["equations"] = _labelled(top.get("equations"), "equations", "e")
+    sections["constraints"] = _labelled(top.get("constraints"), "constraints", "c")
+    _check_names(sections)
+    _check_counts(sections, root)
+    declared = {
+        section: {key.text.strip(): read_quantity(section, key, value) for key, value in sections[section]}
+        for section in KEYS
+    }
+    quantities = {name: quantity for section in declared.values() for name, quantity in section.items()}
+    names = dict.fromkeys([*quantities, *(read_name(key) for key, _ in sections["definitions"])])
+    definitions, equations, constraints = (
+        {key.text.strip(): _statement(key, value, names, section) for key, value in sections[section]}
+        for section in ("definitions", "equations", "constraints")
+    )
+    name, description, source = (top[key].scalar(f"'{key}'").strip() if key in top else "" for key in TEXTS)
+    problem = Problem(
+        name=name or PurePath(file).stem,
+        file=file,
+        sha256=hashlib.sha256(content).hexdigest(),
+        description=description,
+        source=source,
+        parameters=declared["parameters"],
+        variables=declared["variables"],
+        controls=declared["controls"],
+        states=declared["states"],
+        definitions=_in_order_of_use(definitions),
+        equations=equations,
+        constraints=constraints,
+        correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
+        alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
+        expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
+    )
+    _check_meanings(problem, declared["parameters"])
+    return problem
+
+
+def _check_format(root: Entry) -> None:
+    """Runs before any other check, since a later format may have keys that we do not know."""
+    for key, value in root.pairs("a problem file"):
+        if key.text == "format" and not value.is_empty:
+            version = approximate(read_constant(value, "'format'"))
+            if version > FILE_FORMAT:
+                raise value.error(f"format {version:g} needs a newer rfeas", f"Upgrade; this one reads {FILE_FORMAT}.")
+            if version != FILE_FORMAT:
+                raise value.error(f"there is no format {version:g}", f"Write 'format: {FILE_FORMAT}'.")
+
+
+def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entry, Entry]]:
+    """The entries of a mapping, or of a list, whose unnamed items are numbered."""
+    if entry is None:
+        return []
+    if entry.kind != "list":
+        return entry.pairs(f"'{section}'")
+    pairs = [
+        item.pairs(f"'{section}'")[0]
+        if item.kind == "mapping" and len(item.children) == 2
+        else (Entry("numbered", item.place, f"{prefix}{position}"), item)
+        for position, item in enumerate(entry.children, 1)
+    ]
+    keys = [Entry("scalar", key.place, key.text) for key, _ in pairs]
+    Entry("mapping", entry.place, children=[part for key in keys for part in (key, key)]).pairs(f"'{section}'")
+    return pairs
+
+
+def _check_names(sections: Mapping[str, list[tuple[Entry, Entry]]]) -> None:
+    owner: dict[str, tuple[str, Entry]] = {}
+    for section, pairs in sections.items():
+        for key, _ in pairs:
+            name = key.text.strip()
+            if key.kind == "numbered":
+                continue
+            if name in owner:
+                first, earlier = owner[name]
+                cause = f"'{name}' is under both '{first}' (line {earlier.place.line}) and '{section}'"
+                raise key.error(cause, f"Rename one, for example to '{name}_limit' or '{name}2'.")
+            owner[name] = (section, key)
+
+
+def _check_counts(sections: Mapping[str, list[tuple[Entry, Entry]]], root: Entry) -> None:
+    if not sections["variables"]:
+        raise root.error("the problem has no variables", "Add 'variables:' with a line such as 'x: [0, 1]'.")
+    for what, pairs, most in (
+        ("variables", sections["variables"], limits.VARIABLES),
+        ("controls and states", sections["controls"] + sections["states"], limits.UNKNOWNS),
+        ("constraints", sections["constraints"], limits.CONSTRAINTS),
+    ):
+        if len(pairs) > most:
+            raise pairs[most][0].error(f"there are more than {most} {what}", "Split the problem.")
+
+
+def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -> Statement:
+    name = key.text.strip()
+    text = entry.scalar(f"'{name}'")
+    if not text.strip():
+        raise key.error(f"'{name}' is empty", "Write an expression, or remove the line.")
+    _refuse_joined_items(entry, in_list=key.kind == "numbered")
+    tree = parse(text, names, entry.locate, equation=section == "equations")
+    return Statement(name, " ".join(text.split()), tree, entry.place)
+
+
+def _refuse_joined_items(entry: Entry, in_list: bool) -> None:
+    """YAML folds an over-indented list item into the line above, where its dash reads as a minus."""
+    if entry.style:
+        return
+    compared = False
+    for row, line in enumerate(entry.lines):
+        code = line.partition(" #")[0]
+        compares = bool(_COMPARISON.search(code))
+        if compared and code.lstrip().startswith("- ") and (compares or in_list):
+            place = Place(entry.place.file, (entry.place.line or 1) + row, line.index("-") + 1, line)
+            fix = "Line up its dash with the one above. If it continues that line, put the whole in quotes."
+            raise InputError("this item is indented too far, so YAML joins it to the line above", fix, place)
+        compared = compared or compares
+
+
+def _in_order_of_use(definitions: dict[str, Statement]) -> dict[str, Statement]:
+    uses = {name: sorted(definitions.keys() & statement.tree.symbols) for name, statement in definitions.items()}
+    try:
+        return {name: definitions[name] for name in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        fix = "Break the cycle, or make one of them a state with an equation."
+        cause = f"definitions form a cycle: {' -> '.join(cycle[:12])}"
+        raise InputError(cause, fix, definitions[cycle[0]].place) from None
+
+
+def _check_meanings(problem: Problem, parameters: Mapping[str, Quantity]) -> None:
+    scope = define(problem.definitions, {name: p.value for name, p in parameters.items() if p.value})
+    for statement in problem.equations.values():
+        interpret_statement(statement, scope)
+    for statement in problem.constraints.values():
+        if not isinstance(interpret_statement(statement, scope), Truth):
+            fix = f"Write, for example, '{statement.text[:60]} <= 0'."
+            raise InputError(f"the constraint '{statement.name}' has no comparison", fix, statement.place)
+
+
+def _alpha(entry: Entry) -> Fraction:
+    try:
+        return checked_alpha(read_constant(entry, "alpha"))
+    except InputError as error:
+        raise error.at(entry.place) from None
+
+
+def _expectation(entry: Entry) -> Expectation:
+    fields = entry.fields("an 'expect' entry", EXPECT_KEYS)
+    if "run" not in fields or "gives" not in fields or not fields["gives"].children:
+        raise entry.error("an 'expect' entry needs 'run' and 'gives'", "Write {run: volume, gives: {volume: 1.5}}.")
+    gives: dict[str, Any] = {}
+    for key, value in fields["gives"].pairs("'gives'"):
+        items = [item.scalar("an expected item") for item in value.children] if value.kind == "list" else None
+        gives[key.text] = value.scalar("an expected value") if items is None else items
+    tolerances = {"rtol": 1e-4, "atol": 1e-9}
+    for name in tolerances.keys() & fields.keys():
+        tolerances[name] = approximate(read_constant(fields[name], f"'{name}'"))
+        if tolerances[name] < 0:
+            raise fields[name].error(f"'{name}' is negative", "Write 0 or more.")
+    return Expectation(fields["run"].scalar("'run'"), gives, tolerances["rtol"], tolerances["atol"], entry.place)

@@ -1,0 +1,127 @@
+"""The sections of a problem file that declare parameters, variables, controls and states."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.model.errors import suggest
+from rfeasibility.model.graph import Node
+from rfeasibility.model.problem import DISTRIBUTIONS, Distribution, Quantity
+from rfeasibility.operations.meaning import approximate
+from rfeasibility.reading.expressions import KEYWORDS, NAME
+from rfeasibility.reading.numbers import infinite_sign, rational, read_constant
+from rfeasibility.reading.yaml_tree import Entry
+
+_LABELS = ("unit", "label", "latex", "description")
+KEYS = {
+    "parameters": ("value", "distribution", *_LABELS),
+    "variables": ("bounds", "nominal", "deviation", "distribution", *_LABELS),
+    "controls": ("bounds", *_LABELS),
+    "states": ("bounds", *_LABELS),
+}
+
+
+def read_name(key: Entry) -> str:
+    name = key.text.strip()
+    if not re.fullmatch(NAME, name) or name in KEYWORDS:
+        fix = "Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
+        raise key.error(f"'{name}' cannot be a name", fix)
+    return name
+
+
+def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | None]:
+    what = f"the bounds of '{name}'"
+    window = "A variable's bounds are the window of study, so write two finite numbers, such as [0, 10]."
+    if entry.kind == "scalar" and entry.text.lower() == "free":
+        if finite:
+            raise entry.error(f"the variable '{name}' cannot be free", window)
+        return None, None
+    if entry.kind != "list":
+        other = "A fixed number goes under 'parameters'." if finite else "Write 'free' for no limits."
+        raise entry.error(f"{what} must be [lower, upper]", other)
+    if len(entry.children) != 2:
+        cause = f"{what} have {len(entry.children)} values, not 2"
+        raise entry.error(cause, "Write [lower, upper], with a point for decimals, as in [0.5, 1.5].")
+    signs = [infinite_sign(end) for end in entry.children]
+    if finite and any(signs):
+        raise entry.error(f"{what} are infinite", window)
+    lower, upper = (
+        None if sign else read_constant(end, f"a bound of '{name}'")
+        for end, sign in zip(entry.children, signs, strict=True)
+    )
+    width = 1 if lower is None or upper is None else rational(upper) - rational(lower)
+    if width < 0 or signs[0] > 0 or signs[1] < 0:
+        raise entry.error(f"{what} are reversed: the lower is above the upper", "Write the lower bound first.")
+    if lower is not None and upper is not None and finite and approximate(lower) == approximate(upper):
+        raise entry.error(f"{what} are equal, to 16 digits", "A fixed number goes under 'parameters'.")
+    return lower, upper
+
+
+def _deviation(entry: Entry, name: str) -> tuple[Node, Node]:
+    what = f"the deviation of '{name}'"
+    sides = [read_constant(side, what) for side in (entry.children if entry.kind == "list" else [entry, entry])]
+    if len(sides) != 2 or min(map(approximate, sides)) < 0:
+        raise entry.error(f"{what} must be one number or [down, up]", "Write both as distances, without a minus sign.")
+    return sides[0], sides[1]
+
+
+def _distribution(entry: Entry, name: str) -> Distribution:
+    what = f"the distribution of '{name}'"
+    given = {key.text: value for key, value in entry.pairs(what)}
+    kind = given["type"].scalar("'type'").lower() if "type" in given else ""
+    if kind not in DISTRIBUTIONS:
+        raise given.get("type", entry).error(f"{what} needs a known 'type'", suggest(kind, DISTRIBUTIONS))
+    keys = DISTRIBUTIONS[kind]
+    fields = entry.fields(f"a {kind} distribution", ("type", *keys))
+    if missing := [key for key in keys if key not in fields]:
+        raise entry.error(f"{what} has no '{missing[0]}'", f"A {kind} distribution takes {', '.join(keys)}.")
+    exact = tuple(read_constant(fields[key], f"'{key}'") for key in keys)
+    values = tuple(map(approximate, exact))
+    if "lower" not in keys and values[1] <= 0:
+        raise fields[keys[1]].error(f"'{keys[1]}' must be above 0", "For a fixed value, remove the distribution.")
+    if "lower" in keys and (list(values) != sorted(values) or values[0] == values[-1]):
+        raise entry.error(f"{what} is out of order", f"Give {', '.join(keys)} in rising order.")
+    return Distribution(kind, values, exact)
+
+
+def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
+    name = read_name(key)
+    main = KEYS[section][0]
+    fields = entry.fields(f"'{name}'", KEYS[section]) if entry.kind == "mapping" else {main: entry}
+    if section in ("parameters", "variables") and (main not in fields or entry.is_empty):
+        example = "1.5" if section == "parameters" else "[0, 10]"
+        raise key.error(f"'{name}' has no {main}", f"Write '{name}: {example}', or add '{main}: {example}'.")
+    lower, upper = _bounds(fields["bounds"], name, section == "variables") if "bounds" in fields else (None, None)
+    given = fields.get("value") or fields.get("nominal")
+    value = read_constant(given, f"the value of '{name}'") if given else None
+    if given and value and lower and upper and not rational(lower) <= rational(value) <= rational(upper):
+        raise given.error(f"the nominal of '{name}' is outside its bounds", "Move it, or widen the bounds.")
+    unit, label, latex, _ = (fields[text].scalar(f"'{text}'") if text in fields else "" for text in _LABELS)
+    deviation = _deviation(fields["deviation"], name) if "deviation" in fields else None
+    distribution = _distribution(fields["distribution"], name) if "distribution" in fields else None
+    return Quantity(name, key.place, lower, upper, value, deviation, distribution, unit, label, latex)
+
+
+def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[tuple[str, str], Fraction]:
+    random = [name for name, quantity in quantities.items() if quantity.distribution]
+    matrix = np.eye(len(random))
+    found: dict[tuple[str, str], Fraction] = {}
+    for item in entry.items("'correlations'"):
+        if item.kind != "list" or len(item.children) != 3:
+            raise item.error("a correlation must be [name, name, value]", "Write 'correlations: [[a, b, 0.4]]'.")
+        a, b = (part.scalar("a name") for part in item.children[:2])
+        for name in (a, b):
+            if name not in random:
+                raise item.error(f"'{name}' has no distribution", suggest(name, random) or "Give it one.")
+        if a == b or (a, b) in found:
+            raise item.error(f"the correlation of '{a}' and '{b}' is already set", "Remove this entry.")
+        value = rational(read_constant(item.children[2], "a correlation"))
+        if not -1 < value < 1:
+            raise item.error(f"a correlation of {float(value):g} is out of range", "Keep it between -1 and 1.")
+        found[a, b] = found[b, a] = value
+        matrix[random.index(a), random.index(b)] = matrix[random.index(b), random.index(a)] = float(value)
+    if found and np.linalg.eigvalsh(matrix)[0] < 1e-12:
+        raise entry.error("the correlations contradict each other (not positive definite)", "Weaken some of them.")
+    return found

@@ -1,0 +1,1 @@
+"""Exact rewriting: the R-function, the elimination of states and controls, named steps."""

@@ -1,0 +1,55 @@
+"""Conditions at single points, where a value within its own rounding error of 0 counts as 0."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rfeasibility.model.graph import Node, walk
+from rfeasibility.model.logic import is_junction, leaves
+from rfeasibility.numeric.formula import join_values
+from rfeasibility.numeric.tape import Tape
+from rfeasibility.operations.intervals import EPS, Array, verdicts
+
+
+class Judgement:
+    """Each part's value at n points, between its lower and upper bound: an array of shape (3, n)."""
+
+    def __init__(self, values: dict[Node, Array], count: int) -> None:
+        self.values = values
+        self.count = count
+
+    def bounded(self, condition: Node) -> Array:
+        for part in walk([condition], lambda part: part not in self.values):
+            if part not in self.values and is_junction(part):
+                joined = join_values(part.op, [self.values[arg] for arg in part.args])
+                self.values[part] = np.broadcast_to(joined, (3, self.count))
+        return self.values[condition]
+
+    def value(self, condition: Node) -> Array:
+        return self.bounded(condition)[1]
+
+
+class PointJudge:
+    def __init__(self, conditions: Sequence[Node], names: Sequence[str]) -> None:
+        self.leaves = leaves(*conditions)
+        self.tape = Tape([leaf.args[0] for leaf in self.leaves], names)
+        self.block = max(64, min(16384, 1_000_000 // (len(self.leaves) + len(conditions) + 1)))
+
+    def at(self, points: Array, spread: Array | float = 0.0) -> Judgement:
+        """A float stands for any decimal that rounds to it. `spread` widens that for computed coordinates."""
+        with np.errstate(all="ignore"):
+            margin = np.abs(points) * EPS + spread
+            lower, upper = self.tape.over(points - margin, points + margin)
+            values = np.clip(self.tape.at(points), lower, upper)
+            # Unbounded doubt is an overflow or a pole, not rounding, and gets no benefit.
+            doubtful = (lower <= 0) & (upper >= 0)
+            values = np.where(doubtful, np.where(np.isfinite(upper - lower), 0.0, np.inf), values)
+            values = np.where(np.isnan(values), np.where(upper < 0, upper, np.inf), values)
+        found = {}
+        for leaf, low, value, high in zip(self.leaves, lower, values, upper, strict=True):
+            if leaf.op == "le":
+                found[leaf] = np.array([np.where(value == np.inf, np.inf, low), value, np.maximum(high, value)])
+            else:
+                holds = value <= 0 if leaf.op == "nonpositive" else verdicts(leaf.op, low, high)[0]
+                found[leaf] = np.broadcast_to(np.where(holds, -np.inf, np.inf), (3, len(value)))
+        return Judgement(found, points.shape[1])

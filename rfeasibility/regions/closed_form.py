@@ -1,0 +1,115 @@
+"""The region of a model whose psi has a closed form, and what every region says about its controls."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rfeasibility.model.graph import symbol
+from rfeasibility.model.algebra import add, multiply
+from rfeasibility.model.logic import all_of
+from rfeasibility.model.problem import Quantity
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.region import Region, verdict_of
+from rfeasibility.numeric.rounding import PointJudge
+from rfeasibility.numeric.tape import Tape
+from rfeasibility.operations.intervals import EPS, Array
+from rfeasibility.operations.meaning import approximate
+from rfeasibility.symbolic.controls import Elimination
+
+
+@dataclass(frozen=True)
+class Solution:
+    """psi at n points, with the controls that attain it."""
+
+    psi: Array
+    verdict: Array  # a point on the boundary to within rounding is inside
+    controls: Array  # (controls, n), NaN where no control meets the hard limits
+    spread: Array  # how far off each control may be
+    doubt: Array | None = None  # how far below `psi` the true value may lie, where a search fell short
+
+
+class ControlledRegion(Region):
+    control_names: tuple[str, ...]
+    method: str
+
+    @abstractmethod
+    def solve(self, points: Array) -> Solution:
+        """The careful answer for `check`."""
+
+
+def limits_of(controls: Mapping[str, Quantity]) -> Array:
+    """The (lower, upper) limits, of shape (2, controls, 1)."""
+    lower = [approximate(c.lower) if c.lower else -np.inf for c in controls.values()]
+    return np.array([lower, [approximate(c.upper) if c.upper else np.inf for c in controls.values()]])[:, :, None]
+
+
+class BackSubstitution:
+    """Recovers eliminated controls in reverse order, each in the middle of the range that psi leaves it."""
+
+    def __init__(self, elimination: Elimination, names: Sequence[str], controls: Mapping[str, Quantity]) -> None:
+        self.controls = controls
+        self.stages = []
+        known = list(names)
+        for name, rows in reversed(elimination.stages):
+            rests = [add(r.constant, *(multiply(s, symbol(n)) for n, s in r.slopes.items() if n != name)) for r in rows]
+            self.stages.append(
+                (name, Tape([*(r.slopes[name] for r in rows), *rests, *(r.weight for r in rows)], known))
+            )
+            known = [*known, name]
+
+    def __call__(self, points: Array, psi: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        height = np.where(psi == -np.inf, -1.0, np.where(psi == np.inf, np.nan, psi))
+        values, spreads = {}, {}
+        for name, tape in self.stages:
+            slope, rest, weight = tape.at(points).reshape(3, -1, points.shape[1])
+            with np.errstate(all="ignore"):
+                allowed = weight * height
+                level = (allowed - rest) / slope
+                error = 16 * EPS * (np.abs(allowed) + np.abs(rest)) / np.abs(slope)
+                # Rows are compared with their rounding error, so that one with a slope of nearly 0 does not bind.
+                ends = []
+                for sign in (-1, 1):
+                    reach = np.vstack(
+                        [np.where(sign * slope > 0, sign * level + error, np.inf), np.full(psi.shape, np.inf)]
+                    )
+                    row = np.nan_to_num(reach, nan=np.inf, posinf=np.inf).argmin(axis=0)[None]
+                    ends.append([np.take_along_axis(np.vstack([a, psi * np.nan]), row, 0)[0] for a in (level, error)])
+                    ends[-1] = [np.where(np.isfinite(reach.min(axis=0)), a, np.nan) for a in ends[-1]]
+                (low, low_error), (high, high_error) = ends
+                tight = high - low <= low_error + high_error
+                middle = np.where(tight, np.where(low_error <= high_error, low, high), (low + high) / 2)
+                value = np.where(np.isnan(middle), np.nan_to_num(np.fmax(low, high)), middle)
+            lower, upper = limits_of({name: self.controls[name]})[:, 0]
+            values[name] = np.where(np.isnan(height), np.nan, np.clip(value, lower, upper)) + 0.0
+            spreads[name] = np.nan_to_num(np.fmax(low_error, high_error))
+            points = np.vstack([points, values[name]])
+        return values, spreads
+
+
+class ClosedForm(Formula, ControlledRegion):
+    method = "formula"
+
+    def __init__(self, elimination: Elimination, names: Sequence[str], controls: Mapping[str, Quantity]) -> None:
+        super().__init__(all_of(*(part for part, _ in elimination.parts)), names)
+        self.elimination = elimination
+        self.controls = controls
+        self.control_names = tuple(controls)
+
+    @cached_property
+    def _judge(self) -> PointJudge:
+        return PointJudge([self.condition], self.names)
+
+    @cached_property
+    def _recover(self) -> BackSubstitution:
+        return BackSubstitution(self.elimination, self.names, self.controls)
+
+    def solve(self, points: Array) -> Solution:
+        psi = self._judge.at(points).value(self.condition)
+        controls, spread = (
+            np.array([found[name] for name in self.controls]).reshape(-1, len(psi))
+            for found in self._recover(points, psi)
+        )
+        return Solution(psi, verdict_of(psi, psi), controls, spread)

@@ -1,0 +1,162 @@
+"""The region of a model with affine controls whose closed form would be too large, or does not exist.
+
+The LP only proposes. An upper bound on psi is proven by evaluating the constraints at its controls, and a
+lower bound by solving for its multipliers in exact arithmetic, which needs constant rational slopes.
+"""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.model.algebra import ONE, ZERO, is_number, linear, scale
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import all_of, comparison, guard
+from rfeasibility.model.problem import Quantity
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.convexity import is_convex
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.parametric_lp import LpSolution, ParametricLp
+from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED
+from rfeasibility.numeric.rounding import PointJudge
+from rfeasibility.numeric.tape import Tape, blocks, enclose_constant
+from rfeasibility.operations.intervals import Array
+from rfeasibility.regions.closed_form import ControlledRegion, Solution
+from rfeasibility.symbolic.controls import Part, Row
+
+
+def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | None:
+    """Exact non-negative weights under which the columns cancel, if they are fixed up to scale."""
+    reduced: list[tuple[str, dict[str, Fraction], list[Fraction]]] = []
+    for i, column in enumerate(columns):
+        vector, weights = dict(column), [Fraction(i == j) for j in range(len(columns))]
+        for key, other, other_weights in reduced:
+            if factor := vector.get(key, 0) / other[key]:
+                vector = {n: v for n in {**vector, **other} if (v := vector.get(n, 0) - factor * other.get(n, 0))}
+                weights = [a - factor * b if b else a for a, b in zip(weights, other_weights, strict=True)]
+        if not vector:
+            return weights if min(weights) >= 0 else None
+        reduced.append((next(iter(vector)), vector, weights))
+    return None
+
+
+class LinearProgram(ControlledRegion):
+    method = "linear program"
+
+    def __init__(
+        self, rows: list[Row], rest: list[Part], joint: Node, names: Sequence[str], controls: Mapping[str, Quantity]
+    ) -> None:
+        self.names, self.control_names = tuple(names), tuple(controls)
+        self.lp_rows = rows
+        self.rest_parts = rest
+        self.rest = Formula(all_of(*(part for part, _ in rest)), names)
+        self.joint = Formula(joint, (*names, *controls))
+        self.judge = PointJudge([joint], self.joint.names)
+        slopes = [row.slopes.get(name, ZERO) for row in rows for name in controls]
+        self.constant_slopes = not any(slope.symbols for slope in slopes)
+        self.exact = all(map(is_number, slopes))
+        self.slopes, self.constants = Tape(slopes, names), Tape([row.constant for row in rows], names)
+        self.lower = np.array([[enclose_constant(c.lower)[1] if c.lower else -np.inf] for c in controls.values()])
+        self.upper = np.array([[enclose_constant(c.upper)[0] if c.upper else np.inf] for c in controls.values()])
+        matrix = self.slopes.at(np.zeros((len(names), 1))).reshape(len(rows), -1) if self.constant_slopes else None
+        weights = np.array([float(row.weight is ONE) for row in rows])
+        self.values = self.margins = ParametricLp(weights, len(controls), matrix)
+        # With the states' limits made soft, the LP is always feasible and its controls keep clear of them.
+        soft = np.array([float(bool(row.sources)) for row in rows])
+        if (soft != weights).any():
+            self.margins = ParametricLp(soft, len(controls), matrix)
+        self.point_cost = (0.6 if self.constant_slopes else 6.0) * len(rows) * (len(controls) + 4)
+        self.cell_cost = 2 * self.point_cost + 2 * self.joint.cell_cost
+        self._cuts: dict[tuple[int, ...], Part | None] = {}
+
+    def _solve(self, lp: ParametricLp, points: Array) -> LpSolution:
+        found = []
+        for part in blocks(points.shape[1], max(64, min(16384, 8_000_000 // (len(self.lp_rows) * lp.size)))):
+            chunk = points[:, part]
+            shape = (chunk.shape[1], len(self.lp_rows), -1)
+            found.append(
+                lp.solve(
+                    self.constants.at(chunk), None if self.constant_slopes else self.slopes.at(chunk).T.reshape(shape)
+                )
+            )
+        unknowns, errors = (
+            np.hstack([np.empty((lp.size, 0)), *(getattr(f, key) for f in found)]) for key in ("unknowns", "errors")
+        )
+        unknowns[:-1] = np.clip(unknowns[:-1], self.lower, self.upper)
+        return LpSolution(unknowns, errors, [basis for f in found for basis in f.bases])
+
+    def psi(self, points: Array) -> Array:
+        return np.maximum(self._solve(self.values, points).unknowns[-1], self.rest.psi(points))
+
+    def rows(self, points: Array) -> Array:
+        return np.vstack([np.maximum(self._solve(self.margins, points).unknowns[-1], -1e30), self.rest.rows(points)])
+
+    def classify(self, points: Array) -> Array:
+        return np.where(
+            (self._solve(self.margins, points).unknowns[-1] <= 0) & (self.rest.psi(points) <= 0), INSIDE, OUTSIDE
+        )
+
+    def solve(self, points: Array) -> Solution:
+        found = self._solve(self.values, points)
+        controls, spread = found.unknowns[:-1], found.errors[:-1]
+        judged = self.judge.at(np.vstack([points, controls]), np.vstack([np.zeros(points.shape), spread]))
+        attained = judged.value(self.joint.condition)
+        psi = np.maximum(found.unknowns[-1], self.rest.psi(points))
+        verdict = np.where(attained <= 0, INSIDE, np.where(psi > 0, OUTSIDE, UNDECIDED))
+        return Solution(np.where(verdict == INSIDE, np.minimum(psi, 0.0), psi), verdict, controls, spread)
+
+    def ceiling(self, lo: Array, hi: Array) -> Array:
+        centre = lo / 2 + hi / 2
+        choices = [self._solve(self.values, centre).unknowns[:-1]]
+        if self.margins is not self.values:
+            clear = self._solve(self.margins, centre).unknowns[:-1]
+            choices = [np.clip(choices[0] + t * (clear - choices[0]), self.lower, self.upper) for t in (1e-8, 1e-3, 1)]
+        over = self.joint.tape.over if lo is hi else self.joint.bounds
+        found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
+        return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)
+
+    def cuts(self, points: Array) -> list[list[Part]]:
+        """For each point, exact rows of the closed form that bind there."""
+        solvers = {id(lp): lp for lp in (self.values, self.margins)}.values() if self.exact else ()
+        bases = [self._solve(lp, points).bases for lp in solvers]
+        found: list[list[Part]] = [[] for _ in range(points.shape[1])]
+        for column in bases:
+            for cuts, basis in zip(found, column, strict=True):
+                if basis and not basis.unbounded and (cut := self._cut(basis.support)):
+                    cuts.append(cut)
+        return found
+
+    def _cut(self, support: tuple[int, ...]) -> Part | None:
+        if support not in self._cuts:
+            rows = [self.lp_rows[i] for i in support if i < len(self.lp_rows)]
+            weights = _null_vector([{name: slope.data for name, slope in row.slopes.items()} for row in rows])
+            self._cuts[support] = None
+            if weights:
+                used = [(w, row) for w, row in zip(weights, rows, strict=True) if w]
+                total, soft = linear((w, row.constant) for w, row in used), sum(w * row.weight.data for w, row in used)
+                condition = comparison(scale(1 / soft, total)) if soft else guard("nonpositive", total)
+                self._cuts[support] = condition, frozenset().union(*(row.sources for _, row in used))
+        return self._cuts[support]
+
+    def floor(self, lo: Array, hi: Array) -> Array:
+        low = self.rest.bounds(lo, hi)[0]
+        users: dict[Node, list[int]] = {}
+        for i, cuts in enumerate(self.cuts(lo / 2 + hi / 2)):
+            for condition, _ in cuts:
+                users.setdefault(condition, []).append(i)
+        for condition, index in users.items():
+            low[index] = np.maximum(low[index], Formula(condition, self.names).bounds(lo[:, index], hi[:, index])[0])
+        return low
+
+    def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        return self.floor(lo, hi), self.ceiling(lo, hi)
+
+    def prove(self, points: Array) -> Array:
+        verdict = np.where(self.ceiling(points, points) <= 0, INSIDE, UNDECIDED)
+        rest = np.flatnonzero(verdict == UNDECIDED)
+        verdict[rest[self.floor(points[:, rest], points[:, rest]) > 0]] = OUTSIDE
+        return verdict
+
+    def is_convex(self, window: Window) -> bool:
+        rows_convex = self.constant_slopes and all(is_convex(row.constant, window) for row in self.lp_rows)
+        return rows_convex and self.rest.is_convex(window)

@@ -1,0 +1,48 @@
+"""What can be proven, cheaply, about an expression's sign over a window."""
+
+import numpy as np
+
+from rfeasibility.model.algebra import ZERO, is_number, negate
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import all_of, guard
+from rfeasibility.numeric.budget import budget_of
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.optimise import is_empty
+from rfeasibility.numeric.tape import Tape
+
+
+class Signs:
+    """Claims hold at every point of the window that satisfies `assumed`."""
+
+    def __init__(self, window: Window, assumed: Node) -> None:
+        self.window = window
+        self.assumed = assumed
+        self.samples = window.place(np.random.default_rng(0).random((len(window), 64)))
+        self._never: dict[Node, bool] = {}
+
+    def where(self, condition: Node) -> np.ndarray:
+        """The samples at which a condition is proven to hold."""
+        return Tape([all_of(condition, self.assumed)], self.window.names).over(self.samples, self.samples)[1][0] <= 0
+
+    def never(self, condition: Node) -> bool:
+        if condition not in self._never:
+            both = all_of(condition, self.assumed)
+            self._never[condition] = not self.where(condition).any() and is_empty(both, self.window, budget_of(0.03))
+        return self._never[condition]
+
+    def positive(self, expression: Node) -> bool:
+        return expression.data > 0 if is_number(expression) else self.never(guard("nonpositive", expression))
+
+    def nonnegative(self, expression: Node) -> bool:
+        return expression.data >= 0 if is_number(expression) else self.never(guard("negative", expression))
+
+    def strict(self, expression: Node) -> int:
+        """1 or -1 if the expression keeps that sign, and 0 if that is not proven."""
+        return 1 if self.positive(expression) else -1 if self.positive(negate(expression)) else 0
+
+    def weak(self, expression: Node) -> int:
+        return 1 if self.nonnegative(expression) else -1 if self.nonnegative(negate(expression)) else 0
+
+    def seems_zero(self, expression: Node) -> bool:
+        """Whether no sample shows the expression to differ from 0. That is no proof."""
+        return expression is ZERO if is_number(expression) else not self.where(guard("nonzero", expression)).any()

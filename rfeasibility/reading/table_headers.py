@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from rfeasibility.reading.expressions import KEYWORDS, NAME
 
-_UNIT = re.compile(r"(?<=.)(?:\[(.*)\]|\((.*)\)|(%))$")
+_UNIT = re.compile(r"(?<=.)(?:[\[［]([^\[\]]*)[\]］]|[(（]((?:[^()]|\([^()]*\))*)[)）]|(%))$")
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 

@@ -70,7 +70,7 @@ def _best_layout(
             break
         # A title may name the columns too, but a header has numbers below it.
         above_data = not has_numbers and any(map(is_number, below))
-        score = (complete, bool(found), above_data, len(found), len(row) if len(row) <= len(below) else 0)
+        score = (complete, bool(found), above_data, len(found), min(len(row), len(below)))
         if score > best[0]:
             best = (score, position, found)
     best_score, position, found = best

@@ -10,7 +10,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _PLAIN_BYTES = b"0123456789+-eE., \n"
-_SIGNS = str.maketrans("−–‐‑Dd", "----ee")  # D is Fortran's exponent
+_SIGNS = str.maketrans("０１２３４５６７８９．－−–‐‑Dd", "0123456789.-----ee")  # D is Fortran's exponent
 
 
 class StoredNumber(str):

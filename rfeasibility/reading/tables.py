@@ -17,6 +17,9 @@ from rfeasibility.reading.table_numbers import NumberReader, doubtful_mark
 from rfeasibility.reading.table_sheets import Row, WorkbookSheet
 
 _BATCH_ROWS = 500  # few enough to be freed before they set off the garbage collector
+_FOOTER_ROWS = 6
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "somme")
+_MEANS = ("average", "avg", "mean", "mittelwert", "moyenne")
 
 
 @dataclass(frozen=True)
@@ -85,17 +88,21 @@ class _Body:
 
     def read(self) -> None:
         start = self.layout.header_row + 1
+        footer: list[tuple[int, Row]] = []
         with self.layout.sheet.rows() as rows:
             below = islice(rows, start, None)
             while batch := list(islice(below, _BATCH_ROWS)):
                 if not self._add_plain(batch):
                     self._add_each(batch, start)
+                filled = ((start + i, batch[i]) for i in reversed(range(len(batch))) if not is_blank(batch[i]))
+                footer = [*islice(filled, _FOOTER_ROWS), *footer][:_FOOTER_ROWS]
                 start += len(batch)
                 if self.count > limits.TABLE_ROWS:
                     raise self.layout.error(f"the table has more than {limits.TABLE_ROWS} rows", "Split it.")
         if not self.count:
             raise self.layout.error("the table has no rows below its header", "Add a row of numbers.")
         self._refuse_doubtful_numbers()
+        self._refuse_summaries(footer)
 
     def _add_plain(self, batch: list[Row]) -> bool:
         if set(map(len, batch)) != {self.width}:
@@ -157,6 +164,21 @@ class _Body:
         if isinstance(self.layout.sheet, WorkbookSheet):
             fix += " If it holds a formula, save the workbook from a spreadsheet program, which stores the value."
         return self._cell_error(index, column, "is empty", fix)
+
+    def _refuse_summaries(self, footer: list[tuple[int, Row]]) -> None:
+        """A row of totals or means would pass for data. `footer` holds the table's last rows, the very last first."""
+        for position, (index, row) in zip(range(self.count - 1, 1, -1), footer, strict=False):
+            for column, cell in enumerate(row):
+                label = visible(cell).rstrip(":").casefold()
+                if label in _TOTALS or (label in _MEANS and self._is_mean_of_rows_above(position)):
+                    cause = f"row {index + 1} is marked '{visible(cell)}', so it seems to summarise the rows above it"
+                    fix = "Remove the row or, if it is data, label it otherwise."
+                    raise InputError(cause, fix, self.layout.sheet.place(index, column))
+
+    def _is_mean_of_rows_above(self, position: int) -> bool:
+        columns = (np.frombuffer(values) for values in self.values.values())
+        with np.errstate(all="ignore"):
+            return all(abs(c[position] - c[:position].mean()) <= 0.05 * np.ptp(c[:position]) for c in columns)
 
     def _refuse_doubtful_numbers(self) -> None:
         # Spreadsheets use semicolons where the comma is the decimal mark, and there 2.940 can mean 2940.

@@ -1,0 +1,72 @@
+"""The inside of a worker process: it answers pickled jobs on its standard streams until they close."""
+
+import importlib
+import os
+import pickle
+import shlex
+import sys
+import threading
+from functools import lru_cache
+from queue import SimpleQueue
+
+from rfeasibility.cli.analyses import run_analysis
+from rfeasibility.cli.verify.comparison import mismatches
+from rfeasibility.cli.verify.records import Job, Reply
+from rfeasibility.model.errors import InputError
+from rfeasibility.model.problem import Expectation, Problem
+from rfeasibility.output.json_output import as_data
+from rfeasibility.reading.problem_file import read_problem
+
+_SLOW_IMPORTS = ("highspy", "scipy.optimize", "scipy.stats", "sympy")
+
+_read = lru_cache(maxsize=8)(read_problem)
+
+
+def _judge(problem: Problem, expectation: Expectation) -> Reply:
+    try:
+        args = shlex.split(expectation.run)
+    except ValueError as error:
+        raise InputError(f"cannot split 'run' into words: {error}", "Check its quotes.") from None
+    result = run_analysis(problem, args)
+    messages = list(mismatches(expectation, as_data(result)))
+    if messages and result.outcome == "undecided":
+        messages.append(" ".join(["The run was undecided, or did not reach its --rtol.", *result.notes]))
+    return Reply("failed" if messages else "passed", tuple(messages))
+
+
+def answer(job: Job) -> Reply:
+    try:
+        problem = _read(job.content, job.file)
+        if job.entry is None:
+            return Reply("passed", entries=tuple((entry.place.line, entry.run) for entry in problem.expect))
+        return _judge(problem, problem.expect[job.entry])
+    except InputError as error:
+        place = error.place
+        shown = (f"line {place.line}: {place.text.strip()[:200]}",) if place.text else ()
+        return Reply("error", (error.message, *shown), place.line)
+    except (Exception, SystemExit) as error:
+        return Reply("error", (f"internal error: {type(error).__name__}: {error}",))
+
+
+def _receive(jobs: SimpleQueue[Job]) -> None:
+    """Runs beside the analysis, so that the worker ends with its parent even in the middle of a job."""
+    try:
+        while True:
+            jobs.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def serve(replies: int, timed: bool) -> None:
+    """Reply on the given file descriptor, first to say that start-up is over."""
+    jobs: SimpleQueue[Job] = SimpleQueue()
+    if timed:  # otherwise whichever entry came first would be charged for them
+        for module in _SLOW_IMPORTS:
+            importlib.import_module(module)
+    threading.Thread(target=_receive, args=[jobs], daemon=True).start()
+    with open(replies, "wb") as stream:
+        reply = Reply("passed")
+        while True:
+            pickle.dump(reply, stream)
+            stream.flush()
+            reply = answer(jobs.get())

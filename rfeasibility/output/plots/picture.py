@@ -1,0 +1,150 @@
+"""`plot`: from a problem and options to a picture in a file."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfeasibility.model.errors import InputError, listed
+from rfeasibility.model.problem import Problem
+from rfeasibility.model.results import FilesResult
+from rfeasibility.numeric.budget import Effort
+from rfeasibility.output.files import checked_target, whole_file
+from rfeasibility.output.plots import options
+from rfeasibility.output.plots.chance import draw_probability
+from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, draw_region
+from rfeasibility.output.plots.marks import Mark
+from rfeasibility.output.plots.sheet import SUFFIXES, Sheet, house_style
+from rfeasibility.output.plots.solid import draw_surface
+from rfeasibility.output.plots.view import Frame, View, caption_of, nominal_of
+from rfeasibility.regions.build import build_region
+from rfeasibility.regions.joint import study_model
+from rfeasibility.regions.model import Settings
+
+_PAINTERS = {
+    "region": draw_region,
+    "heatmap": draw_heatmap,
+    "psi": draw_psi,
+    "surface": draw_surface,
+    "matrix": draw_matrix,
+}
+
+
+def plot(
+    problem: Problem,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    kind: str | None = None,
+    axes: Sequence[str] | None = None,
+    zoom: Mapping[str, tuple[float, float]] | None = None,
+    settings: Settings | None = None,
+    joint: bool = False,
+    show: Sequence[str] = (),
+    project: bool = False,
+    level: float | None = None,
+    seed: int = 0,
+    timeout: float | None = None,
+) -> FilesResult:
+    """Draw the region as a .png, .svg or .pdf file; by default STEM.png in the current folder.
+
+    Axes that are not shown sit at their nominal values, or are projected away with `project`.
+    `show` adds any of "nominal", "critical", "index", "inner" and "box".
+    """
+    target = f"{Path(problem.file).stem}.png" if output is None else os.fspath(output)
+    suffix = checked_target(target, SUFFIXES, [problem.file])
+    kind = "probability" if kind is None and level is not None else kind
+    options.check_choices(kind, show, level, project)
+    effort = Effort(None, seed, timeout)
+    marks = _marks(problem, list(dict.fromkeys(show)), settings, joint, effort)
+    sheet = draw(
+        problem,
+        effort,
+        kind=kind,
+        axes=axes,
+        zoom=zoom,
+        settings=settings,
+        joint=joint,
+        marks=marks,
+        project=project,
+        level=level,
+    )
+    content = sheet.encoded(suffix[1:])
+    with whole_file(target) as stream:
+        stream.write(content)
+    return FilesResult(problem=problem, notes=tuple(sheet.notes), files=(target,))
+
+
+def draw(
+    problem: Problem,
+    effort: Effort,
+    *,
+    kind: str | None = None,
+    axes: Sequence[str] | None = None,
+    zoom: Mapping[str, tuple[float, float]] | None = None,
+    settings: Settings | None = None,
+    joint: bool = False,
+    marks: Iterable[Mark] = (),
+    project: bool = False,
+    level: float | None = None,
+) -> Sheet:
+    """`marks` is read only once the options have been checked, so it may be slow to produce."""
+    if kind == "probability" and joint:
+        raise InputError("a probability map adjusts the controls for each draw", "Leave --joint out.")
+    model = study_model(problem, settings, joint).with_axes()
+    whole = model.window
+    if kind == "probability":
+        from rfeasibility.analysis.probability import probability_map
+
+        whole, chance = probability_map(problem, settings, effort.seed)
+        if not len(whole):
+            raise model.error("every variable is random, so there is no map", "Use 'rfeas probability'.")
+    kind = kind or options.default_kind(len(axes or whole.names))
+    shown = options.shown_axes(problem, whole, kind, axes)
+    window, zoom_notes = options.zoomed(problem, whole, kind, zoom or {})
+    options.check_widths(problem, window, shown)
+    frame = Frame(problem, window, shown, np.clip(nominal_of(problem, whole), window.lo, window.hi))
+    marks = list(marks)
+    with house_style():
+        sheet = Sheet()
+        sheet.notes += [*model.notes, *zoom_notes]
+        if kind == "probability":
+            draw_probability(sheet, frame, chance, level, marks, effort.budget("Drawing", 1))
+            random = [name for name, q in problem.quantities.items() if q.distribution and name not in model.held]
+            caption = f"{caption_of(frame, model)} Random: {listed(random)}."
+        else:
+            view = View(problem, window, shown, frame.nominal, model, build_region(model), project, effort)
+            _PAINTERS[kind](sheet, view, marks)
+            caption = caption_of(frame, model, project=project, panels=kind == "matrix")
+        if kind == "matrix" and frame.hidden and not axes:
+            sheet.note(f"The matrix shows the first {len(shown)} of {len(window)} axes. Choose others with --axes.")
+        flattened = frame.hidden or (kind == "matrix" and len(shown) > 2)
+        if flattened and not project and any(mark.kind != "nominal" for mark in marks):
+            caption += " Points and boxes are projected onto the slice."
+        sheet.finish(problem.name, caption)
+    return sheet
+
+
+def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: bool, effort: Effort) -> Iterator[Mark]:
+    """The analyses are imported on demand, since most pictures need none and they load SciPy."""
+    # A third of the time is kept for the picture itself.
+    timeout = effort.timeout and effort.timeout * 2 / 3 / max(len(show), 1)
+    shared: dict[str, Any] = {"settings": settings, "seed": effort.seed, "timeout": timeout}
+    if "box" in show:
+        from rfeasibility.analysis.box import box
+
+        yield Mark.enclosing(box(problem, joint=joint, **shared).box)
+    if "inner" in show:
+        from rfeasibility.analysis.inner import inner_box
+
+        yield Mark("inner", inner_box(problem, joint=joint, **shared).inner or {})
+    if "index" in show or "critical" in show:
+        from rfeasibility.analysis.flex import flex
+
+        found = flex(problem, **shared)
+        both = Mark("index", found.index_box or {}), Mark.at("critical", found.critical_point)
+        yield from (mark for mark in both if mark.kind in show)
+    if "nominal" in show:
+        window = study_model(problem, settings, False).window
+        yield Mark.at("nominal", window.named(nominal_of(problem, window)))

@@ -1,0 +1,159 @@
+"""What a picture looks at: a few axes of a region, with the others held or projected away."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from rfeasibility.model.errors import listed
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import leaves
+from rfeasibility.model.problem import Problem
+from rfeasibility.numeric.budget import UNITS_PER_SECOND, Budget, Effort
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.region import INSIDE, Region
+from rfeasibility.numeric.tape import Tape, blocks
+from rfeasibility.operations.intervals import Array
+from rfeasibility.operations.meaning import approximate
+from rfeasibility.output.plots.projection import Projection
+from rfeasibility.regions.model import Model
+from rfeasibility.symbolic.r_function import r_values
+
+_GRID_SECONDS = 0.4
+_NODES = {1: (65, 2049), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The axes of a picture within a window. Its points are in the unit cube of the shown axes."""
+
+    problem: Problem
+    window: Window
+    shown: tuple[str, ...]
+    nominal: Array  # where a slice holds the hidden axes
+
+    @cached_property
+    def rows(self) -> list[int]:
+        return [self.window.names.index(name) for name in self.shown]
+
+    @property
+    def hidden(self) -> list[str]:
+        return [name for name in self.window.names if name not in self.shown]
+
+    @property
+    def lo(self) -> Array:
+        return self.window.lo[self.rows]
+
+    @property
+    def hi(self) -> Array:
+        return self.window.hi[self.rows]
+
+    def place(self, unit: Array) -> Array:
+        return self.lo[:, None] * (1 - unit) + self.hi[:, None] * unit
+
+    def on_slice(self, unit: Array) -> Array:
+        points = np.repeat(self.nominal[:, None], unit.shape[1], axis=1)
+        points[self.rows] = self.place(unit)
+        return points
+
+
+@dataclass(frozen=True)
+class View(Frame):
+    model: Model
+    region: Region
+    project: bool
+    effort: Effort
+    share: float = 1.0  # of a whole picture's work and resolution, for one panel of many
+
+    def panel(self, shown: Sequence[str], share: float) -> "View":
+        return replace(self, shown=tuple(shown), share=share)
+
+    def budget(self, seconds: float) -> Budget:
+        return self.effort.budget("Drawing", seconds * self.share)
+
+    @property
+    def projected(self) -> bool:
+        return self.project and bool(self.hidden)
+
+    @cached_property
+    def size(self) -> int:
+        """The grid's nodes along each axis: as many as the region's cost allows, and odd to include the centre."""
+        count = len(self.shown)
+        fewest, most = _NODES[count]
+        cost = self.region.point_cost * (2**count + 2 if self.projected else 1)
+        seconds = min(_GRID_SECONDS, (self.effort.timeout or math.inf) / 4) * self.share
+        affordable = (seconds * UNITS_PER_SECOND / cost) ** (1 / count)
+        return int(max(fewest, min(affordable, most * min(1.0, self.share) ** 0.4))) | 1
+
+    @cached_property
+    def extent(self) -> Window:
+        """The part of the window that the picture stands for."""
+        if self.projected or not self.hidden:
+            return self.window
+        lo, hi = self.nominal.copy(), self.nominal.copy()
+        lo[self.rows], hi[self.rows] = self.lo, self.hi
+        return Window.between(self.window.names, lo, hi)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.region, self.window, self.rows, self.nominal, self.effort.seed, self.budget(0.8))
+
+    def lift(self, unit: Array) -> Array:
+        """The point of the window that each point of the picture stands for."""
+        return self._projection.lift(unit) if self.projected else self.on_slice(unit)
+
+    def inside(self, unit: Array) -> Array:
+        return self.region.classify(self.lift(unit)) == INSIDE
+
+    def psi(self, unit: Array) -> Array:
+        return self.region.psi(self.lift(unit))
+
+    def r(self, unit: Array) -> Array:
+        if self.model.controls or self.problem.alpha == 1:
+            return -self.psi(unit)
+        condition, points = self.model.condition, self.lift(unit)
+
+        @cache
+        def tape(part: Node) -> Tape:
+            return Tape([part], self.window.names)
+
+        def in_block(block: Array) -> Array:
+            return r_values(condition, lambda part: np.fmin(tape(part).at(block)[0], np.inf), float(self.problem.alpha))
+
+        step = max(256, 4_000_000 // (len(leaves(condition)) + 1))  # every comparison's values are held at once
+        return np.concatenate([in_block(points[:, part]) for part in blocks(points.shape[1], step)])
+
+
+def nominal_of(problem: Problem, window: Window) -> Array:
+    stated = [problem.quantities[name].value for name in window.names]
+    middle = window.lo / 2 + window.hi / 2
+    return np.array([approximate(value) if value else mid for value, mid in zip(stated, middle, strict=True)])
+
+
+def caption_of(frame: Frame, model: Model, *, project: bool = False, panels: bool = False) -> str:
+    """Whether the picture is a slice or a projection, and of what."""
+    quantities = frame.problem.quantities
+
+    def text(values: Mapping[str, float]) -> str:
+        return listed((f"{name} = {value:.6g} {quantities[name].unit}".strip() for name, value in values.items()), 20)
+
+    held = {name: approximate(value) for name, value in model.held.items()}
+    parameters = {name: held.pop(name) for name in list(held) if name in frame.problem.parameters}
+    nominal = frame.window.named(frame.nominal)
+    sentences = []
+    if panels and len(frame.window) > 2:
+        others = f"Each panel is a slice, with the other axes at {text(nominal)}."
+        sentences.append("Each panel is a projection along the other axes." if project else others)
+    elif project and frame.hidden:
+        sentences.append(f"Projection along {listed(frame.hidden)}: feasible for some value in range.")
+    else:
+        held = {name: nominal[name] for name in frame.hidden} | held
+    if held:
+        sentences.append(f"Slice at {text(held)}.")
+    if model.controls:
+        sentences.append(f"Projection along {listed(model.controls)}, adjusted at each point.")
+    if parameters:
+        sentences.append(f"With {text(parameters)}.")
+    return " ".join(sentences)

@@ -1,0 +1,243 @@
+"""Pictures, judged by their pixels and their artists."""
+
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+
+from rfeasibility.model.errors import InputError
+from rfeasibility.numeric.budget import Effort
+from rfeasibility.output.plots import plot, tracing
+from rfeasibility.output.plots.marks import Mark
+from rfeasibility.output.plots.mesh import surface_net
+from rfeasibility.output.plots.picture import draw
+from rfeasibility.output.plots.sheet import DOUBT, FILL, GAP, THIN
+from rfeasibility.reading.problem_file import read_bytes, read_problem
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+PROBLEMS = Path(__file__).parent.parent / "problems"
+LINE, SQUARE, CUBE = "x: [-1, 1]", "x: [-1, 1], y: [-1, 1]", "x: [-1, 1], y: [-1, 1], z: [-1, 1]"
+
+
+def example(name):
+    file = str(next(PROBLEMS.glob(f"*/{name}*.yaml")))
+    return read_problem(read_bytes(file), file)
+
+
+def problem(variables, *constraints, extra=""):
+    text = f"{extra}\nvariables: {{{variables}}}\nconstraints:\n" + "".join(f"  - {c}\n" for c in constraints)
+    return read_problem(text.encode(), "case.yaml")
+
+
+class Picture:
+    def __init__(self, source, **options):
+        self.sheet = draw(source, Effort(), **options)
+        self.axes = self.sheet.figure.axes[0]
+        self.notes = " ".join(self.sheet.notes)
+        self.caption = " ".join(self.sheet.figure.texts[0].get_text().split())
+        self.legend = [text.get_text() for legend in self.sheet.figure.legends for text in legend.get_texts()]
+        self.sheet.figure.set_dpi(150)
+        self.sheet.figure.canvas.draw()
+        self.pixels = np.asarray(self.sheet.figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+
+    def shows(self, colour, x, y, reach=2):
+        column, row = self.axes.transData.transform((x, y)).astype(int)
+        patch = self.pixels[row - reach : row + reach + 1, column - reach : column + reach + 1]
+        return np.abs(patch - to_rgb(colour)).max(axis=2).min() < 0.08
+
+    def curve(self, name):
+        points = self.sheet.entries[name].get_xydata()
+        return points[np.isfinite(points).all(axis=1)].T
+
+
+def test_the_region_is_filled_and_its_holes_are_not():
+    picture = Picture(example("ring-and-bar"))
+    assert picture.shows(FILL, 1.5, 0) and picture.shows(FILL, 3.5, 0)
+    assert picture.shows("white", 0, 0) and picture.shows("white", 2.5, 0)
+    assert not picture.notes
+
+
+def test_each_constraint_has_a_named_curve_and_the_legend_is_beside_the_axes():
+    picture = Picture(problem(SQUARE, "x^2 + y^2 <= 0.25", "1e-12*x <= 1e-13"))
+    assert picture.legend == ["Feasible region", "c1", "c2"]
+    assert np.hypot(*picture.curve("c1")) == pytest.approx(0.5, abs=1e-4)
+    assert picture.curve("c2")[0] == pytest.approx(0.1, abs=1e-4)
+    assert not picture.sheet.figure.legends[0].get_window_extent().overlaps(picture.axes.bbox)
+
+
+def test_poles_and_undefined_areas_give_no_curves():
+    picture = Picture(problem(SQUARE, "1/(x - 0.1234) <= 2", "sqrt(y)^2 >= x/10 - 0.05"))
+    assert picture.curve("c1")[0] == pytest.approx(0.6234, abs=1e-4)
+    assert picture.curve("c2")[1].min() >= 0
+    assert picture.shows(FILL, -0.5, 0.5) and picture.shows("white", -0.5, -0.5)
+
+
+def test_a_graph_breaks_at_a_pole():
+    values = Picture(problem(LINE, "1/(x - 0.1234) <= 2")).sheet.entries["c1"].get_ydata()
+    assert not ((values[:-1] < 0) & (values[1:] > 0)).any()
+
+
+@pytest.mark.parametrize("kind", ["region", "heatmap", "psi", "matrix"])
+def test_a_strip_that_the_grid_misses_is_drawn(kind):
+    picture = Picture(problem("x: [0, 1], y: [0, 1]", "abs(y - 0.3337) <= 2e-4"), kind=kind)
+    assert all(picture.shows(THIN, x, 0.3337) for x in (0.05, 0.5, 0.95))
+    assert not picture.shows(THIN, 0.5, 0.36)
+    assert "thinner than the grid" in picture.notes
+
+
+def test_a_thin_gap_is_drawn():
+    assert Picture(problem("x: [0, 1], y: [0, 1]", "abs(y - 0.3337) >= 2e-4")).shows(GAP, 0.5, 0.3337)
+
+
+def test_a_single_point_is_undecided_and_ringed():
+    picture = Picture(problem(SQUARE, "(x - 0.3141)^2 + (y - 1/3)^2 <= 0"))
+    assert picture.shows(DOUBT, 0.3141, 1 / 3, reach=4) and "could not be ruled out" in picture.notes
+    assert picture.curve("Ring round a small part")[:, 0] == pytest.approx([0.3141, 1 / 3], abs=0.01)
+
+
+@pytest.mark.parametrize("variables", [LINE, CUBE])
+def test_thin_regions_survive_in_other_dimensions(variables):
+    assert "Feasible, not to scale" in Picture(problem(variables, "abs(x - 0.33371) <= 1e-6")).legend
+
+
+@pytest.mark.parametrize("constraint", ["2 <= 1", "1 <= 2", "sqrt(-2 - x) <= 1"])
+@pytest.mark.parametrize(
+    ("variables", "kind"), [(LINE, "region"), (SQUARE, "heatmap"), (SQUARE, "psi"), (SQUARE, "surface"), (CUBE, None)]
+)
+def test_empty_and_full_windows(variables, kind, constraint):
+    notes = " ".join(draw(problem(variables, constraint), Effort(), kind=kind).notes)
+    assert ("No point of the picture is feasible" in notes) == (constraint != "1 <= 2")
+
+
+def test_a_slice_and_a_projection_differ_and_say_which_they_are():
+    ball = problem("x: [-1, 1], y: [-1, 1], z: {bounds: [-1, 1], nominal: 0.8, unit: m}", "x^2 + y^2 + z^2 <= 0.81")
+    cut, shadow = Picture(ball, axes=["x", "y"]), Picture(ball, axes=["x", "y"], project=True)
+    assert cut.caption == "Slice at z = 0.8 m." and cut.shows(FILL, 0.35, 0) and cut.shows("white", 0.5, 0)
+    assert shadow.caption.startswith("Projection along z") and shadow.shows(FILL, 0.85, 0)
+    assert shadow.shows("white", 0.7, 0.7)
+    assert Picture(ball, settings={"z": 0}).caption == "Slice at z = 0 m."
+
+
+def test_eliminated_controls_name_their_rows():
+    picture = Picture(example("example1-heat"), kind="region")
+    assert "f1 & f4" in picture.legend and "Projection along Qc" in picture.caption
+    assert picture.curve("f1 & f4")[1].max() == pytest.approx(5.108747, abs=1e-4)
+    assert picture.axes.get_xlabel() == "Heat capacity flowrate, $F_{H1}$ (kW/K)"
+
+
+def test_the_heatmap_shows_r_for_the_problem_s_alpha():
+    picture = Picture(problem(SQUARE, "x >= 0", "y >= 0", extra="alpha: 0"), kind="heatmap", zoom={"x": (-0.5, 1)})
+    assert picture.axes.images[0].get_array().max() == pytest.approx(2 - math.sqrt(2))
+    assert picture.axes.get_xlim() == (-0.5, 1) and picture.shows("white", -0.25, 0.5)
+
+
+def test_the_mesh_lies_on_the_boundary_and_is_closed():
+    def inside(unit):
+        return (unit**2).sum(axis=0) <= 0.64
+
+    mesh = surface_net(inside, tracing.on_grid(inside, 25, 3))
+    assert np.linalg.norm(mesh.faces[~mesh.on_window], axis=2) == pytest.approx(0.8, abs=3e-3)
+    diagonals = mesh.faces[:, 2] - mesh.faces[:, 0], mesh.faces[:, 3] - mesh.faces[:, 1]
+    area = np.linalg.norm(np.cross(*diagonals), axis=1).sum() / 2
+    assert area == pytest.approx(0.64 * math.pi * (1 / 2 + 3 / 4), rel=0.02)
+
+
+def test_the_default_kind_suits_the_dimension():
+    solid = Picture(example("example7"))
+    assert solid.axes.name == "3d" and {"f1 & f3", "f2 & f3"} <= set(solid.legend)
+    ten = problem(", ".join(f"x{i}: [-1, 1]" for i in range(10)), "x0^2 + x9^2 <= 0.5")
+    assert len(draw(ten, Effort()).figure.axes) == 45
+
+
+def test_the_legend_stays_short_with_300_constraints():
+    slack = [f"x + {i}*y <= {1000 + i}" for i in range(299)]
+    picture = Picture(problem(SQUARE, *slack, "x <= 0.5"))
+    assert picture.legend == ["Feasible region", "c300"] and "Of 300 curves" in picture.notes
+
+
+def test_users_text_stays_text(capfd):
+    text = r"""
+name: 'a $\bad{$ 5% _ & 温'
+variables:
+  x: {bounds: [0, 1], label: '$\frac$ cost', unit: $/kg, latex: '\frac{'}
+  y: {bounds: [0, 1], latex: '\textrm{a}'}
+constraints: {_first: x <= y}
+"""
+    picture = Picture(read_problem(text.encode(), "case.yaml"))
+    assert picture.axes.get_xlabel() == r"\$\frac\$ cost, $x$ (\$/kg)"
+    assert "_first" in picture.legend
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_mark_outside_the_picture_gets_a_note():
+    marks = [Mark.at("nominal", {"x": 0.5, "y": 0.25}), Mark.at("critical", {"x": 3, "y": 0})]
+    picture = Picture(problem(SQUARE, "x <= y"), marks=marks)
+    assert picture.shows("black", 0.5, 0.25) and "critical point lies outside" in picture.notes
+
+
+def test_show_draws_what_the_analyses_find(tmp_path):
+    disc = problem(SQUARE, "x^2 + y^2 <= 0.5")
+    plot(disc, output=tmp_path / "a.svg", show=["nominal", "critical", "index", "inner", "box"])
+    content = (tmp_path / "a.svg").read_text()
+    for label in ("Nominal point", "Critical point", "Flexibility box", "Largest inner box", "Enclosing box"):
+        assert label in content
+
+
+def test_the_probability_map_marks_its_level():
+    normal = "parameters: {p: {value: 0, distribution: {type: normal, mean: 0, sd: 0.2}}}"
+    picture = Picture(problem(SQUARE, "x + p <= 0", extra=normal), kind="probability", level=0.95)
+    assert picture.shows("#e65100", -0.2 * 1.645, 0.3, reach=4) and "Probability 0.95" in picture.legend
+
+
+@pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
+def test_a_rerun_gives_the_same_bytes(tmp_path, suffix):
+    files = [tmp_path / f"{name}.{suffix}" for name in "ab"]
+    for file in files:
+        plot(example("example2"), output=file, kind="heatmap")
+    assert files[0].read_bytes() == files[1].read_bytes()
+    assert b"Date" not in files[0].read_bytes()[-2000:]
+
+
+def test_the_default_file_needs_no_pyplot_and_ignores_matplotlibrc(tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nsavefig.facecolor: red\n")
+    script = (
+        "import sys; from rfeasibility.output.plots import plot;"
+        "from rfeasibility.reading.problem_file import read_problem;"
+        "p = read_problem(b'variables: {x: [0, 1]}\\nconstraints: [x <= 0.5]', 'far/away.yaml');"
+        "print(plot(p).files, 'matplotlib.pyplot' in sys.modules)"
+    )
+    env = {**os.environ, "PYTHONPATH": str(PROBLEMS.parent)}
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert run.stdout == "('away.png',) False\n", run.stderr
+    assert imread(tmp_path / "away.png")[0, 0].tolist() == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"kind": "heatmp"}, "Did you mean 'heatmap'"),
+        ({"axes": ["x", "q"]}, "not an axis"),
+        ({"axes": ["x", "x"]}, "twice"),
+        ({"axes": ["x"], "kind": "surface"}, "at least 2"),
+        ({"axes": ["x", "y"], "settings": {"y": 0}}, "out of --set"),
+        ({"zoom": {"x": (1, 0)}}, "lower end first"),
+        ({"zoom": {"x": (2, 3)}}, "within -1:1"),
+        ({"show": ["boxes"]}, "Did you mean 'box'"),
+        ({"kind": "probability", "level": 95}, "between 0 and 1"),
+        ({"kind": "probability"}, "distribution"),
+        ({"kind": "region", "level": 0.9}, "--kind probability"),
+        ({"output": "a.jpg"}, ".png"),
+    ],
+)
+def test_bad_options_are_refused_with_a_fix(tmp_path, monkeypatch, options, words):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=words) as caught:
+        plot(problem(SQUARE, "x <= y"), **options)
+    assert caught.value.fix and not list(tmp_path.iterdir())

@@ -16,7 +16,7 @@ INTERNAL = {"internal": True}  # marks a field that JSON leaves out
 
 @dataclass(frozen=True)
 class Figure:
-    """A number and its bounds: certain if `proven`, at 99% confidence if `statistical`. No bound is infinite."""
+    """A number and its bounds: certain if `proven`, at 99% confidence if `statistical`. A missing bound is infinite."""
 
     value: float
     lower: float
@@ -28,6 +28,12 @@ class Figure:
 class Range:
     min: Figure
     max: Figure
+
+
+@dataclass(frozen=True)
+class Span:
+    min: float
+    max: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from rfeasibility.model.errors import InputError
 
 UNITS_PER_SECOND = 2e8  # one unit is about one interval operation on one cell
 CALL_OVERHEAD = 800  # what starting an array operation costs, in cells
+_LONGEST_CHAIN = 2000  # a higher cost is work on wider arrays, not more operations
 _EXPLICIT_FACTOR = 12
 
 listener: ContextVar[Callable[[str, float], None] | None] = ContextVar("listener", default=None)
@@ -27,19 +28,20 @@ def report_progress(label: str, fraction: float) -> None:
 class Budget:
     units: float
     deadline: float = math.inf
-    label: str = "Working"
+    label: str = ""  # work without one reports no progress
     parent: "Budget | None" = None
     spent: float = 0.0
 
     def spend(self, cost: float, count: float) -> None:
         """Record `count` evaluations of something whose tape has `cost` operations."""
-        units = cost * (count + CALL_OVERHEAD)
+        units = cost * count + min(cost, _LONGEST_CHAIN) * CALL_OVERHEAD
         budget = self
         while budget.parent:
             budget.spent += units
             budget = budget.parent
         budget.spent += units
-        report_progress(budget.label, budget.spent / budget.units)
+        if budget.label:
+            report_progress(budget.label, budget.spent / budget.units)
 
     @property
     def overdue(self) -> bool:
@@ -57,7 +59,7 @@ class Budget:
 
 
 def budget_of(seconds: float) -> Budget:
-    return Budget(seconds * UNITS_PER_SECOND, label="Preparing")
+    return Budget(seconds * UNITS_PER_SECOND)
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,7 @@ def convex_minimum(function: Node, near: Array, window: Window) -> float:
     return best
 
 
-def climb(function: Callable[[Array], Array], window: Window, cost: float) -> Array:
+def climb(function: Callable[[Array], Array], window: Window, cost: float, budget: Budget) -> Array:
     """A high point of a function of points (axes, n), by sampling and then a shrinking pattern search."""
     size = len(window)
     random = np.random.default_rng(0)
@@ -188,6 +188,7 @@ def climb(function: Callable[[Array], Array], window: Window, cost: float) -> Ar
         moves = np.concatenate([np.eye(size), -np.eye(size), random.normal(size=(size, 2 * size))], axis=1)
         trial = np.clip(unit[:, :, None] + step * moves[:, None, :], 0.0, 1.0)
         found = function(window.place(trial.reshape(size, -1))).reshape(len(values), -1)
+        budget.spend(cost, found.size)
         better = np.flatnonzero(found.max(axis=1) > values)
         unit[:, better], values[better] = trial[:, better, found.argmax(axis=1)[better]], found.max(axis=1)[better]
     return window.place(unit[:, values.argmax(), None])[:, 0]

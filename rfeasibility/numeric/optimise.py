@@ -168,10 +168,19 @@ def _collapsed(objective: Plane, survey: Survey) -> Cells:
 
 
 def minimise(
-    objective: Node, region: Region, window: Window, goal: Goal, budget: Budget, start: Cells | None = None
+    objective: Node,
+    region: Region,
+    window: Window,
+    goal: Goal,
+    budget: Budget,
+    *,
+    start: Cells | None = None,
+    hints: Sequence[Array] = (),
 ) -> Bracket:
     """The least value of the objective over the region's part of the window, or of the `start` cells."""
     search = _Minimiser(objective, region, window, goal, start)
+    if hints:
+        search.offer(np.array(hints).T)
     closed_form = region.condition is not None
     search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
     for share in (0.3, 1.0) if closed_form else ():
@@ -184,9 +193,9 @@ def minimise(
     return search.bracket
 
 
-def find_point(region: Region, window: Window, budget: Budget) -> Bracket:
+def find_point(region: Region, window: Window, budget: Budget, start: Cells | None = None) -> Bracket:
     """A proven point of the region (`upper` is 0), a proof that there is none (`lower` is +inf), or neither."""
-    return minimise(ZERO, region, window, Goal(enough=1.0), budget)
+    return minimise(ZERO, region, window, Goal(enough=1.0), budget, start=start)
 
 
 def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
@@ -220,7 +229,7 @@ class _WorstPoint(BranchAndBound):
 def maximise_psi(region: Region, window: Window, goal: Goal, budget: Budget) -> Bracket:
     """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
     search = _WorstPoint(region, window, goal)
-    peak = local.climb(region.psi, window, region.point_cost)
+    peak = local.climb(region.psi, window, region.point_cost, budget)
     search.offer(peak[:, None])
     search.run(budget)
     return search.bracket

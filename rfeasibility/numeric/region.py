@@ -78,6 +78,10 @@ class Region(ABC):
         """Values of shape (rows, n), each as smooth as may be, that are all <= 0 where psi is. For local solvers."""
         return self.psi(points)[None]
 
+    def excess(self, points: Array) -> Array:
+        """A value with the sign of psi that stays finite beyond hard limits, so that it shows the way back."""
+        return np.fmin(self.rows(points).max(axis=0, initial=-np.inf), np.inf)
+
     def is_convex(self, window: Window) -> bool:
         """Whether psi is established to be convex over the window."""
         return False

@@ -89,6 +89,18 @@ class Splitting:
         self.particles = points[:, values <= 0]
         return share * float((values <= 0).mean())
 
+    def spread(self, budget: Budget) -> Array:
+        """Nearly independent points of the event: the ends of long chains from a fresh replicate's particles."""
+        if not self.replicate(budget):
+            return self.particles[:, :0]
+        points = self.particles
+        level = _Level(0.0, self.levels[-1].step if self.levels else np.full(self.dimension, 0.5))
+        for _ in range(4):
+            points = self._move(points, np.zeros(points.shape[1]), level, budget)[0][
+                :, _CHAIN_LENGTH - 1 :: _CHAIN_LENGTH
+            ]
+        return points
+
     def estimate(self, rtol: float, budget: Budget) -> Estimate | None:
         """None if the event was not reached, or the replicates are too uneven to trust."""
         if not self.find_levels(budget):

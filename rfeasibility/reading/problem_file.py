@@ -33,6 +33,11 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         return stream.read(limits.FILE_BYTES + 1)
 
 
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read and validate a problem file. Bad input raises InputError."""
+    return read_problem(read_bytes(path), os.fspath(path))
+
+
 def read_problem(content: bytes, file: str) -> Problem:
     if len(content) > limits.FILE_BYTES:
         raise InputError(f"the file is larger than {limits.FILE_BYTES} bytes", "Split the problem.", Place(file, 1))

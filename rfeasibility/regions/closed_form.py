@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rfeasibility.model.graph import symbol
 from rfeasibility.model.algebra import add, multiply
+from rfeasibility.model.graph import symbol
 from rfeasibility.model.logic import all_of
 from rfeasibility.model.problem import Quantity
 from rfeasibility.numeric.formula import Formula

@@ -7,12 +7,12 @@ import numpy as np
 from rfeasibility.model.algebra import ZERO, divide, negate, number
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import conjuncts
+from rfeasibility.model.problem import Problem
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_form
 from rfeasibility.numeric.tape import Tape, enclose_constant
 from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.model import Model, Settings, build_model
-from rfeasibility.model.problem import Problem
 from rfeasibility.symbolic.kinks import open_kinks
 
 

@@ -182,9 +182,7 @@ class Search(ControlledRegion):
     def solve(self, points: Array) -> Solution:
         found = self._minimum(self.joint, points, points, 1e-13)
         joint = np.vstack([points, found.controls])
-        attained = self.judge.at(
-            joint, np.vstack([np.zeros(points.shape), 8 * EPS * self.range.width[:, None] + 0 * found.controls])
-        )
+        attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
         psi = np.where(attained.value(self.joint.condition) <= 0, np.minimum(found.value, 0.0), found.value)
         psi = np.where(np.isnan(found.controls).any(axis=0), np.inf, psi)
         values, spreads = self.recover(joint, psi)

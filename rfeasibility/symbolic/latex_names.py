@@ -12,7 +12,10 @@ _COMMANDS = _GREEK | {
 }
 _ESCAPES = {
     **{c: "\\" + c for c in "$%_&#{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "°": r"\ensuremath{^\circ}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "°": r"\ensuremath{^\circ}",
     **{c: rf"\ensuremath{{{c}}}" for c in "<>|"},
 }
 

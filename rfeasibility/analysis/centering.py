@@ -1,0 +1,83 @@
+"""Design centering: the nominal point, within the window, that makes the flexibility index largest."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.analysis.gauges import Gauge
+from rfeasibility.analysis.prune import searchable
+from rfeasibility.model.results import simplest_between
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.inscribe import Shape
+from rfeasibility.numeric.optimise import find_point
+from rfeasibility.numeric.region import INSIDE, Region
+from rfeasibility.operations.intervals import Array
+from rfeasibility.regions.build import build_region
+from rfeasibility.regions.growth import grow_in
+from rfeasibility.regions.model import Model
+
+_STARTS = 3
+
+
+def feasible_points(model: Model, region: Region, window: Window, seed: int, budget: Budget) -> Array:
+    """Random feasible points of a window, or one from a proof search where sampling finds none."""
+    count = int(np.clip(2e7 / region.point_cost, 64, 4096))
+    points = window.place(
+        np.column_stack([np.full(len(window), 0.5), np.random.default_rng(seed).random((len(window), count))])
+    )
+    points = points[:, region.classify(points) == INSIDE]
+    if not points.size and (found := find_point(*searchable(model), budget).point) is not None:
+        return found[: len(window), None]
+    return points
+
+
+def roomiest(region: Region, centres: Array, offsets: Array, largest: float) -> list[tuple[Array, float]]:
+    """The few centres, far apart, about which `offsets` can be scaled the most. Sampled, so only a start."""
+    centres = centres[:, : int(np.clip(3e7 / (region.point_cost * offsets.shape[1] * 14), 2, 400))]
+    low, high = np.full(centres.shape[1], largest * 1e-7), np.full(centres.shape[1], largest)
+    for _ in range(12):
+        middle = np.sqrt(low * high)
+        points = centres[:, :, None] + middle[:, None] * offsets[:, None]
+        fits = (region.classify(points.reshape(len(centres), -1)) == INSIDE).reshape(len(middle), -1).all(axis=1)
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    chosen: list[tuple[Array, float]] = []
+    reach = np.abs(offsets).max(axis=1)
+    for i in np.argsort(-low, kind="stable"):
+        if len(chosen) < _STARTS and all((np.abs(centres[:, i] - c) > size * reach).any() for c, size in chosen):
+            chosen.append((centres[:, i], float(low[i])))
+    return chosen
+
+
+def probe_cube(size: int, region: Region) -> Array:
+    """Points of the unit cube, most of them on its faces and corners."""
+    return np.clip(
+        np.random.default_rng(0).uniform(-0.5, 1.5, (size, 160 if region.condition is not None else 24)), 0, 1
+    )
+
+
+def candidate_centres(
+    model: Model, gauge: Gauge, hints: list[Array], seed: int, budget: Budget
+) -> Iterator[list[Fraction]]:
+    """Local optima from the roomiest starts. The caller adds to `hints` the limiting points that it finds."""
+    window = model.window
+    offsets = gauge.offsets(probe_cube(len(window), build_region(model)))
+    span = np.ptp(offsets, axis=1)
+    if not span.any():
+        return
+    largest = 4 * float((window.width[span > 0] / span[span > 0]).max())
+    region = build_region(model, Window.between(window.names, window.lo - largest * span, window.hi + largest * span))
+    shape = Shape(
+        lambda p, unit: p[:-1, None] + p[-1] * gauge.offsets(unit),
+        lambda p: (-np.log(p[-1]), np.append(np.zeros(len(window)), -1 / p[-1])),
+        np.append(window.lo, largest * 1e-12),
+        np.append(window.hi, largest),
+        lambda p: np.append(np.where(span > 0, span * p[-1], window.width), p[-1]),
+    )
+    starts = roomiest(region, feasible_points(model, region, window, seed, budget.part(0.2)), offsets, largest)
+    for position, (centre, size) in enumerate(starts[: 1 if region.is_convex(window) else None]):
+        best = grow_in(region, window, shape, np.append(centre, size), hints, budget.part(1 / (len(starts) - position)))
+        near = 1e-9 * shape.stride(best)[:-1]
+        lo, hi = window.clip(np.column_stack([best[:-1] - near, best[:-1] + near])).T.tolist()
+        yield list(map(simplest_between, lo, hi))

@@ -1,0 +1,70 @@
+"""Is this point feasible?"""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from rfeasibility.analysis.points import GivenPoint, batch_of, free_names, judge_points
+from rfeasibility.analysis.verdicts import Verdicts
+from rfeasibility.model.errors import InputError
+from rfeasibility.model.problem import Problem
+from rfeasibility.model.results import INTERNAL, Result
+from rfeasibility.numeric.region import OUTSIDE, UNDECIDED
+from rfeasibility.regions.model import Settings, build_model
+
+if TYPE_CHECKING:
+    from rfeasibility.reading.tables import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckResult(Result):
+    """`feasible` says whether all points are. It is None with no points, or if some are undecided."""
+
+    variables: tuple[str, ...]
+    controls: tuple[str, ...]
+    states: tuple[str, ...]
+    constraints: tuple[str, ...]
+    feasible: bool | None = None
+    points: Verdicts = Verdicts(())
+    table: "Table | None" = field(default=None, metadata=INTERNAL)
+
+
+def check(
+    problem: Problem,
+    points: Sequence[GivenPoint] = (),
+    *,
+    table: str | os.PathLike[str] | None = None,
+    tol: float = 0.0,
+    settings: Settings | None = None,
+    joint: bool = False,
+) -> CheckResult:
+    """Validate a problem, and judge `points` or the rows of a `table` file. Controls left out are optimised."""
+    if not 0 <= tol < math.inf:
+        raise InputError(f"--tol is {tol:g}", "Give a number, 0 or more.")
+    if table is not None and len(points):
+        raise InputError("--point and --points are both given", "Use one of them.")
+    rows = None
+    if table is not None:
+        from rfeasibility.reading.tables import read_table
+
+        rows = read_table(table, *free_names(problem, settings, joint))
+        verdicts = Verdicts((batch_of(problem, settings, rows.columns, tol),))
+    elif len(points) or not free_names(problem, settings, joint)[0]:
+        verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol)
+    else:
+        verdicts = Verdicts(())
+    feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True
+    return CheckResult(
+        problem=problem,
+        outcome="negative" if feasible is False else "undecided" if verdicts.tally(UNDECIDED) else "done",
+        notes=verdicts.notes if verdicts else build_model(problem, settings).notes,
+        variables=tuple(problem.variables),
+        controls=tuple(problem.controls),
+        states=tuple(problem.states),
+        constraints=tuple(problem.constraints),
+        feasible=feasible,
+        points=verdicts,
+        table=rows,
+    )

@@ -1,0 +1,222 @@
+"""The flexibility index: the smallest shape about a feasible nominal point that reaches an infeasible one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rfeasibility.analysis.gauges import BoxGauge, Gauge
+from rfeasibility.analysis.verdicts import Batch
+from rfeasibility.model.algebra import ZERO, call, divide, integer_power, negate
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import complement
+from rfeasibility.numeric.branch_and_bound import Goal
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.containment import contains, decided_by_corners, one_sided
+from rfeasibility.numeric.convexity import affine_form
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.local import climb
+from rfeasibility.numeric.optimise import minimise
+from rfeasibility.numeric.region import OUTSIDE, Complement
+from rfeasibility.numeric.rounding import PointJudge
+from rfeasibility.numeric.tape import Tape, enclose_constant
+from rfeasibility.operations.intervals import Array
+from rfeasibility.operations.rewriting import substitute
+from rfeasibility.regions.build import build_region
+from rfeasibility.regions.closed_form import ClosedForm, ControlledRegion
+from rfeasibility.regions.linear_program import LinearProgram
+from rfeasibility.regions.model import Model
+
+SIZES = (1.25, 4.0, 32.0, 1e3, 1e6)  # tried in turn, since a proof over a small shape is quicker
+_SMALLEST = 1e-13
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Proven bounds on an index, and the point and constraints that limit it. Without a point, none was found."""
+
+    lower: float
+    upper: float = math.inf
+    estimate: float = math.inf
+    point: Array | None = None
+    limiting: frozenset[str] = frozenset()
+
+
+class IndexFinder:
+    def __init__(self, gauge: Gauge, rtol: float) -> None:
+        self.gauge = gauge
+        self.rtol = rtol
+        self._known: dict[Node, Limit] = {}
+
+    def _affine(self, part: Node) -> Limit | None:
+        gauge = self.gauge
+        form = affine_form(part.args[0], gauge.names) if part.op in ("le", "nonpositive", "negative") else None
+        if form is None:
+            return None
+        rise, offset = gauge.support(form[1])
+        if enclose_constant(rise)[1] == 0:
+            return Limit(math.inf)
+        start = substitute(part.args, dict(zip(gauge.names, gauge.centre, strict=True)))[0]
+        size = divide(call("max", negate(start), ZERO), rise)
+        lower, upper = enclose_constant(integer_power(size, gauge.exponent))
+        if not math.isfinite(upper):
+            return None
+        middle = max(lower / 2 + upper / 2, 0.0)
+        return Limit(max(lower, 0.0), upper, middle, gauge.nominal + middle ** (1 / gauge.exponent) * offset)
+
+    def _holds_everywhere(self, part: Node) -> bool:
+        far = self.gauge.window(1.0)
+        lo = np.where(far.lo < self.gauge.nominal, -np.inf, far.outer.lo[:, 0])[:, None]
+        hi = np.where(far.hi > self.gauge.nominal, np.inf, far.outer.hi[:, 0])[:, None]
+        return bool(Tape([part], self.gauge.names).over(lo, hi)[1][0, 0] <= 0)
+
+    def of_part(self, part: Node, size: float, budget: Budget) -> Limit:
+        """Where one condition first fails, looking no further than `size` unless it is affine."""
+        gauge, reach = self.gauge, size**self.gauge.exponent
+        known = self._known.get(part)
+        if known and (known.point is not None or known.lower >= reach):
+            return known
+        signed = one_sided(part, gauge.names, gauge.nominal)
+        found = self._affine(signed) or (Limit(math.inf) if self._holds_everywhere(signed) else None)
+        if found is None:
+            variables, index, window = gauge.coordinates(size)
+            failure = Formula(
+                substitute([complement(signed)], dict(zip(gauge.names, variables, strict=True)))[0], window.names
+            )
+            best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget)
+            found = Limit(max(min(best.lower, reach), known.lower if known else 0.0))
+            if best.point is not None and best.estimate <= reach:
+                point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
+                found = Limit(found.lower, best.upper, best.estimate, point)
+        self._known[part] = found
+        return found
+
+    def _closed(self, region: ClosedForm, size: float, budget: Budget) -> Limit:
+        parts = region.elimination.parts
+        limits = [self.of_part(p, size, budget.part(min(1.0, 3 / (len(parts) - i)))) for i, (p, _) in enumerate(parts)]
+        first = min(range(len(parts)), key=lambda i: limits[i].estimate, default=None)
+        lower = min((limit.lower for limit in limits), default=math.inf)
+        point = None if first is None else limits[first].point
+        if first is None or point is None:
+            return Limit(lower)
+        judged = PointJudge([part for part, _ in parts], region.names).at(point[:, None])
+        tied = [
+            sources
+            for (part, sources), limit in zip(parts, limits, strict=True)
+            if limit.lower <= limits[first].upper and judged.value(part)[0] >= 0
+        ]
+        upper = min(limit.upper for limit in limits)
+        return Limit(lower, upper, limits[first].estimate, point, parts[first][1].union(*tied))
+
+    def _crossing(self, model: Model, region: ControlledRegion, outside: Array, size: float, budget: Budget) -> Limit:
+        """A limit no further than the infeasible point `outside`."""
+        gauge = self.gauge
+        if isinstance(region, LinearProgram):
+            parts = [*region.cuts(outside[:, None])[0], *region.rest_parts]
+            limits = [replace(self.of_part(part, size, budget.part(0.3)), limiting=sources) for part, sources in parts]
+            best = min(limits, key=lambda limit: limit.estimate, default=Limit(0.0))
+            if best.estimate <= gauge.index_of(outside) * (1 + 1e-9):
+                return best
+        near, far = 0.0, 1.0
+        for _ in range(8):
+            steps = np.linspace(near, far, 17)
+            fails = region.classify(gauge.nominal[:, None] + np.outer(outside - gauge.nominal, steps[1:])) == OUTSIDE
+            first = int(np.append(fails[:-1], True).argmax())
+            near, far = steps[first], steps[first + 1]
+        budget.spend(region.point_cost, 0)
+        points = gauge.nominal[:, None] + np.outer(
+            outside - gauge.nominal, far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4)))
+        )
+        proven = np.flatnonzero((region.prove(points) == OUTSIDE) & gauge.window(size).contains(points))
+        indices = Tape([gauge.index], gauge.names).over(points, points)[1][0]
+        limiting = Batch(model, points[:, :1], region=region).limiting()[:, 0]
+        names = frozenset(name for name, on in zip(model.conditions, limiting, strict=True) if on)
+        return Limit(
+            0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0], names
+        )
+
+    def _implicit(self, model: Model, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
+        """Shrink the shape to the nearest infeasible point found, until no other is found; then prove that."""
+        gauge, best = self.gauge, Limit(0.0)
+        by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
+        cube = Window.between(gauge.names, np.zeros(len(gauge.names)), np.ones(len(gauge.names)))
+        for _ in range(40):
+            trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - self.rtol / 8))
+
+            def place(unit: Array, trial: float = trial) -> Array:
+                return gauge.nominal[:, None] + trial * gauge.offsets(unit)
+
+            if by_corners:
+                # A few corners usually show a violation, which spares solving at all of them.
+                some = place(
+                    np.hstack([cube.outer.lo, cube.outer.hi, np.random.default_rng(0).integers(0, 2, (len(cube), 6))])
+                )
+                values = region.excess(some)
+                outside = some[:, values.argmax()] if values.max() > 0 else None
+                if outside is None:
+                    found = contains(region, gauge.window(trial), budget)
+                    if found.proven:
+                        return replace(best, lower=trial)
+                    outside = found.witness
+            else:
+                peak = place(climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget)[:, None])
+                outside = peak[:, 0] if region.classify(peak)[0] == OUTSIDE else None
+            closer = None if outside is None else self._crossing(model, region, outside, size, budget)
+            if closer is None or closer.estimate >= best.estimate:
+                break
+            best = closer
+            if budget.overdue:
+                break
+        return self._proven(model, region, best, size, budget) if prove else replace(best, lower=0.0)
+
+    def _proven(self, model: Model, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
+        gauge = self.gauge
+        reach = min(size**gauge.exponent, best.estimate * (1 - self.rtol))
+        window = gauge.window(reach ** (1 / gauge.exponent) * (1 + 1e-12))
+        found = minimise(
+            gauge.index, Complement(region), window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7)
+        )
+        if found.point is not None and found.estimate < reach:
+            best = self._crossing(model, region, found.point, size, budget)
+        return replace(best, lower=max(min(found.lower, reach), 0.0), upper=min(best.upper, found.upper))
+
+    def find(self, model: Model, budget: Budget, *, prove: bool = True) -> Limit:
+        lower = 0.0
+        for size in SIZES:
+            region, reach = build_region(model, self.gauge.window(size)), size**self.gauge.exponent
+            if isinstance(region, ClosedForm):
+                found = self._closed(region, size, budget.part(0.7))
+                stages = region.elimination.stages
+                if not any(slope.symbols for _, rows in stages for row in rows for slope in row.slopes.values()):
+                    if (
+                        found.lower > reach and found.upper - found.lower <= self.rtol * found.lower
+                    ) or found.lower == math.inf:
+                        return found
+            else:
+                found = self._implicit(model, region, size, budget, prove)
+            lower = max(lower, min(found.lower, reach))
+            if found.estimate <= reach:
+                return replace(found, lower=lower)
+            if budget.overdue:
+                break
+        return Limit(lower)
+
+    def ranking(self, model: Model, first: Limit, budget: Budget) -> Iterator[tuple[str, Limit]]:
+        """Each constraint with the index at which it gives way, once those before it are set aside."""
+        names = list(model.conditions)
+        if not model.controls:
+            limits = (
+                self.find(model.keeping([n]), budget.part(min(1.0, 3 / (len(names) - i)))) for i, n in enumerate(names)
+            )
+            yield from sorted(zip(names, limits, strict=True), key=lambda item: item[1].estimate)
+            return
+        limit = first
+        while names:
+            group = [name for name in names if name in limit.limiting or limit.point is None]
+            yield from ((name, limit) for name in group)
+            names = [name for name in names if name not in group]
+            if not (group and names) or budget.exhausted:
+                return
+            limit = self.find(model.keeping(names), budget.part(0.5), prove=False)

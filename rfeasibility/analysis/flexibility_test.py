@@ -1,0 +1,103 @@
+"""The flexibility test: chi, the largest psi over the window."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfeasibility.analysis.gauges import floats
+from rfeasibility.model.algebra import negate
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import conjuncts, leaves
+from rfeasibility.numeric.branch_and_bound import Bracket, Goal
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.containment import corners, decided_by_corners, holds_throughout, one_sided
+from rfeasibility.numeric.convexity import affine_maximum
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.optimise import maximise_psi, minimise_freely
+from rfeasibility.numeric.region import INSIDE
+from rfeasibility.numeric.tape import Tape, enclose_constant
+from rfeasibility.operations.intervals import EPS, Array
+from rfeasibility.regions.closed_form import ControlledRegion
+
+_ROUNDING_ERRORS = 4  # a bound over a cell takes more operations than a value at a point
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Proven bounds on a maximum. `passes` says that it is at most 0, to within the rounding error there."""
+
+    lower: float
+    upper: float
+    estimate: float
+    point: Array | None
+    passes: bool
+
+
+def _rounding(part: Node, window: Window, point: Array) -> float:
+    margin = np.abs(point[:, None]) * EPS
+    tape = Tape([leaf.args[0] for leaf in leaves(part) if leaf.op == "le"], window.names)
+    lower, upper = tape.over(point[:, None] - margin, point[:, None] + margin)
+    error = float((upper - lower).min(initial=math.inf))
+    return error if math.isfinite(error) else 0.0
+
+
+def _peak(negated: Bracket, slack: float = 0.0) -> Peak:
+    lower, upper = 0.0 - negated.upper, 0.0 - negated.lower
+    return Peak(lower, upper, 0.0 - negated.estimate, negated.point, lower <= 0 and upper <= slack)
+
+
+def _part_peak(part: Node, window: Window, rtol: float, floor: float, budget: Budget) -> Peak:
+    middle = window.lo / 2 + window.hi / 2
+    if all(leaf.op != "le" for leaf in leaves(part)):
+        found = holds_throughout(one_sided(part, window.names, middle), window, budget)
+        lower = -math.inf if found.witness is None else math.inf
+        return Peak(lower, -math.inf if found.proven else math.inf, lower, found.witness, found.proven)
+    if part.op == "le" and (exact := affine_maximum(part.args[0], window)):
+        lower, upper = enclose_constant(exact[0])
+        return Peak(lower, upper, lower / 2 + upper / 2, floats(list(exact[1].values())), lower <= 0)
+    goal = Goal(_rounding(part, window, middle) / 4, rtol, cutoff=-floor)
+    if part.op == "le":
+        negated = minimise_freely(negate(part.args[0]), window, goal, budget)
+    else:
+        negated = maximise_psi(Formula(part, window.names), window, goal, budget)
+    return _peak(negated, 0.0 if negated.point is None else _ROUNDING_ERRORS * _rounding(part, window, negated.point))
+
+
+def _corner_peak(region: ControlledRegion, window: Window, budget: Budget) -> Peak:
+    upper, passes, best, point = -math.inf, True, -math.inf, window.lo[:, None]
+    for points in corners(window.outer.lo, window.outer.hi):
+        high = region.ceiling(points, points)
+        budget.spend(region.point_cost, len(high))
+        upper = max(upper, float(high.max()))
+        # A ceiling is infinite where its controls sit on a hard limit, so those corners are valued directly.
+        suspects = window.clip(points[:, (high >= high.max()) | (high == np.inf)])
+        values = region.psi(suspects)
+        if values.max() > best:
+            best, point = float(values.max()), suspects[:, values.argmax(), None]
+        if passes and high.max() > 0:
+            passes = best < high.max() / 2 or best < 1e-6 * np.abs(high).max()
+            passes = passes and bool((region.solve(points[:, high > 0]).verdict == INSIDE).all())
+        if budget.overdue:
+            upper, passes = math.inf, False
+            break
+    lower = float(region.bounds(point, point)[0][0])
+    return Peak(lower, upper, best, point[:, 0], passes and lower <= 0)
+
+
+def largest_psi(region: ControlledRegion, window: Window, rtol: float, budget: Budget) -> Peak:
+    if region.condition is None:
+        if decided_by_corners(region, window):
+            return _corner_peak(region, window, budget)
+        return _peak(maximise_psi(region, window, Goal(relative=rtol), budget))
+    parts = sorted(conjuncts(region.condition), key=lambda part: part.op == "le")
+    peaks = [Peak(-math.inf, -math.inf, -math.inf, None, True)]
+    floor = -math.inf
+    for position, part in enumerate(parts):
+        peaks.append(_part_peak(part, window, rtol, floor, budget.part(min(1.0, 3 / (len(parts) - position)))))
+        floor = max(floor, peaks[-1].lower)
+        if floor == math.inf:
+            break
+    top = max(peaks, key=lambda peak: peak.estimate)
+    return Peak(floor, max(peak.upper for peak in peaks), top.estimate, top.point, all(peak.passes for peak in peaks))

@@ -1,0 +1,203 @@
+"""What is the region's formula? R for `simplify`, and psi with the controls eliminated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from rfeasibility.analysis.points import GivenPoint, judge_points
+from rfeasibility.analysis.prune import redundant
+from rfeasibility.analysis.verdicts import Batch, Verdicts
+from rfeasibility.model import limits
+from rfeasibility.model.algebra import call
+from rfeasibility.model.errors import InputError
+from rfeasibility.model.graph import Node, node, walk
+from rfeasibility.model.logic import all_of, conjuncts, is_junction, leaves, map_leaves
+from rfeasibility.model.problem import Problem
+from rfeasibility.model.results import INTERNAL, Result
+from rfeasibility.numeric.budget import Effort
+from rfeasibility.reading.numbers import Number, checked_alpha, constant
+from rfeasibility.regions.build import closed_form, model_parts, signs_over
+from rfeasibility.regions.joint import study_model
+from rfeasibility.regions.model import Model, Settings, build_model
+from rfeasibility.symbolic.controls import Elimination, optimal_law
+from rfeasibility.symbolic.latex_names import latex_name
+from rfeasibility.symbolic.printing import LatexPrinter, Printer, tree_size
+from rfeasibility.symbolic.r_function import fold_comparisons, r_formula
+from rfeasibility.symbolic.steps import Names, as_steps, tidy
+
+_FEW_COMPARISONS = 5
+_MOST_ROWS = 2000
+_MOST_TIDIED_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    expression: str
+
+
+@dataclass(frozen=True)
+class Source:
+    """What generated code needs. `alpha` is None for psi."""
+
+    condition: Node
+    names: tuple[str, ...]
+    alpha: Fraction | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaResult(Result):
+    """Expressions are in problem-file syntax. `expression` holds where every condition in `domain` does."""
+
+    steps: tuple[Step, ...] = ()
+    expression: str | None = None
+    latex: str | None = None
+    domain: tuple[str, ...] = ()
+    latex_lines: tuple[str, ...] = field(default=(), metadata=INTERNAL)
+    laws: dict[str, str] = field(default_factory=dict, metadata=INTERNAL)
+    source: Source | None = field(default=None, metadata=INTERNAL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimplifyResult(FormulaResult):
+    alpha: float = 1.0
+    redundant: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PsiResult(FormulaResult):
+    controls: dict[str, str] = field(default_factory=dict)
+    points: Verdicts = Verdicts(())
+
+
+def _domain(condition: Node) -> list[Node]:
+    """The largest parts that hold only guards, each a condition under which some comparison counts."""
+    valued: set[Node] = set()
+    found = conjuncts(condition)
+    for part in walk([condition], is_junction):
+        if part.op == "le" or (is_junction(part) and not valued.isdisjoint(part.args)):
+            valued.add(part)
+            found += part.args if part.op == "all" else ()
+    return conjuncts(all_of(*(part for part in found if part not in valued)))
+
+
+def _written(
+    model: Model, names: Names, title: str, formula: Node, domain: Sequence[Node], laws: Mapping[str, Node]
+) -> FormulaResult:
+    guards = leaves(*domain)
+    hints = {value: name for name, value in model.solved.items() if value.args}
+    pieces = [formula, *laws.values(), *(leaf.args[0] for leaf in guards)]
+    small = len(walk(pieces)) < 40 * _MOST_TIDIED_STEPS
+    steps, roots = as_steps([tidy(piece) if small and not hints else piece for piece in pieces], names, hints)
+    if small and hints:
+        steps = [(name, tidy(value)) for name, value in steps]
+    shaped = dict(zip(guards, roots[1 + len(laws) :], strict=True))
+    conditions = [map_leaves(part, lambda leaf: node(leaf.op, shaped[leaf])) for part in domain]
+    quantities = model.problem.quantities
+    text, latex = Printer(), LatexPrinter(lambda n: latex_name(n, quantities[n].latex if n in quantities else ""))
+    controls = dict(zip(laws, roots[1:], strict=False))
+    lines = [f"{latex.name(name)} &= {latex.expression(value)}" for name, value in steps]
+    lines.append(f"{latex_name(title)} &= {latex.expression(roots[0])}")
+    lines += [f"{{{latex.name(name)}}}^{{*}} &= {latex.expression(value)}" for name, value in controls.items()]
+    lines += [rf"&\text{{where }} {latex.condition(part)}" for part in conditions]
+    return FormulaResult(
+        problem=model.problem,
+        notes=model.notes,
+        steps=tuple(Step(name, text.expression(value)) for name, value in steps),
+        expression=text.expression(roots[0]),
+        latex=lines[0].replace("&=", "=")
+        if len(lines) == 1
+        else "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}",
+        latex_lines=tuple(lines),
+        domain=tuple(dict.fromkeys(map(text.condition, conditions))),
+        laws={name: text.expression(value) for name, value in controls.items()},
+    )
+
+
+def _names(problem: Problem) -> Names:
+    return Names([*problem.quantities, *problem.definitions, *problem.constraints, *problem.equations])
+
+
+def simplify(
+    problem: Problem,
+    *,
+    alpha: Number | None = None,
+    prune: bool = False,
+    settings: Settings | None = None,
+    timeout: float | None = None,
+) -> SimplifyResult:
+    """The R-function over the variables and controls: R >= 0 exactly where the constraints hold."""
+    chosen = problem.alpha if alpha is None else checked_alpha(constant(alpha, "alpha"))
+    model, named = build_model(problem, settings), build_model(problem, settings, keep_names=True)
+    dropped = redundant(model, Effort(timeout=timeout).budget("Pruning", 10)) if prune else None
+    model, named = (m.keeping(m.conditions.keys() - set(dropped or ())) for m in (model, named))
+    names, condition = _names(problem), named.condition
+    comparisons = [leaf for leaf in leaves(condition) if leaf.op == "le"]
+    few = len(comparisons) <= _FEW_COMPARISONS and tree_size(condition, 200) < 200
+    formula = r_formula(condition, chosen, (lambda _, part: part) if few else names.numbered)
+    top = formula.args[0] if formula.op == "named" and not few else formula
+    written = _written(named, names, "R", top, _domain(condition), {})
+    source = Source(model.condition, (*model.window.names, *model.controls), chosen)
+    return SimplifyResult(**vars(replace(written, source=source)), alpha=float(chosen), redundant=dropped)
+
+
+def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
+    names, condition = _names(model.problem), all_of(*(part for part, _ in found.parts))
+    label = partial(names.numbered, "g") if len(leaves(condition)) > 2 * _FEW_COMPARISONS else lambda part: part
+    tidied = iter(range(_MOST_TIDIED_STEPS))
+    formula = fold_comparisons(
+        condition,
+        lambda leaf: label(leaf.args[0] if next(tidied, None) is None else tidy(leaf.args[0])),
+        lambda op, a, b: call("max" if op == "all" else "min", a, b),
+    )
+    if formula is None:
+        note = "The controls can make every constraint hold by any margin, so psi is -inf wherever it is defined."
+        return FormulaResult(problem=model.problem, notes=(*model.notes, note))
+    laws, notes = {}, list(model.notes)
+    if len(found.stages) == 1:
+        name, rows = found.stages[0]
+        if law := optimal_law(name, rows, formula, signs_over(model.window, model_parts(model))):
+            laws[name], slopes = law
+            notes += [
+                f"The law for {name} is undefined where {Printer().expression(slope)} is 0." for slope in slopes[:5]
+            ]
+    if any(slope.symbols for _, rows in found.stages for row in rows for slope in row.slopes.values()):
+        notes.append("The controls' coefficients vary, so the formula holds within the variables' bounds only.")
+    return replace(_written(model, names, "psi", formula, _domain(condition), laws), notes=tuple(notes))
+
+
+def _grid(model: Model, size: int) -> Batch:
+    count = len(model.with_axes().window)
+    if size < 2 or count * np.log(size) > np.log(limits.GRID_POINTS) + 1e-9:
+        fix = f"Give 2 or more, with at most {limits.GRID_POINTS} points in all; --set holds a variable."
+        raise InputError(f"--grid {size} over {count} axes is out of range", fix)
+    axes = np.meshgrid(*np.linspace(model.window.lo, model.window.hi, size).T, indexing="ij")
+    return Batch(model, np.array(axes).reshape(count, -1))
+
+
+def psi(
+    problem: Problem,
+    points: Sequence[GivenPoint] = (),
+    *,
+    grid: int | None = None,
+    settings: Settings | None = None,
+    joint: bool = False,
+) -> PsiResult:
+    """psi in closed form, where there is one, and its values at `points` or on a grid of `grid` steps per axis."""
+    model = study_model(problem, settings, joint)
+    batches = judge_points(problem, points, settings, joint).batches + (() if grid is None else (_grid(model, grid),))
+    named = build_model(problem, settings, keep_names=True)
+    named = replace(named, window=model.window, controls=model.controls)
+    found = closed_form(named, model.window, _MOST_ROWS // (8 if batches else 1))
+    if found:
+        condition = all_of(*(part for part, _ in found.parts))
+        written = replace(_psi_formula(named, found), source=Source(condition, model.window.names, None))
+    else:
+        note = "psi has no closed form of a usable size here. --point and --grid give its values."
+        written = FormulaResult(problem=problem, notes=(*model.notes, note))
+    verdicts = Verdicts(batches)
+    written = replace(written, notes=written.notes + (verdicts.notes if batches else ()))
+    return PsiResult(**vars(written), controls=written.laws, points=verdicts)

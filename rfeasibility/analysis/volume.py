@@ -1,0 +1,175 @@
+"""How large is the region?"""
+
+import math
+import sys
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.analysis.accuracy import check_choice, check_samples, graded
+from rfeasibility.analysis.box import enclosing_window
+from rfeasibility.model.algebra import subtract
+from rfeasibility.model.errors import InputError
+from rfeasibility.model.problem import Problem
+from rfeasibility.model.results import Figure, Result, bracketed
+from rfeasibility.numeric.budget import Budget, Effort
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.paving import Paving, pave
+from rfeasibility.numeric.region import Region
+from rfeasibility.numeric.sampling import Estimate, ShareSampler
+from rfeasibility.numeric.splitting import Splitting
+from rfeasibility.numeric.tape import enclose_constant
+from rfeasibility.operations.intervals import round_down, round_up
+from rfeasibility.regions.build import build_region
+from rfeasibility.regions.joint import study_model
+from rfeasibility.regions.model import Model, Settings
+
+DEFAULT_RTOL = 1e-4
+METHODS = ("auto", "interval", "sobol", "mc")
+_LARGEST = Fraction(sys.float_info.max)
+_PROOF_PREMIUM = 5  # a proven interval is preferred to a statistical one up to this many times narrower
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolumeResult(Result):
+    """`fraction` is the share of the window. `method` is interval, sobol, mc or splitting."""
+
+    volume: Figure
+    fraction: Figure
+    method: str
+    samples: int | None = None
+
+
+def _proven(lower: Fraction, upper: Fraction) -> Figure:
+    low, high = round_down(min(lower, _LARGEST)), round_up(upper) if upper < _LARGEST else math.inf
+    return bracketed(low, high, low / 2 + high / 2, 1e-10 * high)
+
+
+def proven_volume(paving: Paving, window: Window) -> tuple[Figure, Figure]:
+    """The volume and the fraction. The paving covers floats just beyond the window, whose sliver is taken off."""
+    box = window.outer
+    outer = math.prod(Fraction(b) - Fraction(a) for a, b in zip(box.lo[:, 0], box.hi[:, 0], strict=True))
+    widths = [enclose_constant(subtract(b, a)) for a, b in zip(window.lower, window.upper, strict=True)]
+    least, most = (math.prod(Fraction(max(width[side], 0.0)) for width in widths) for side in (0, 1))
+    lower = max(Fraction(paving.lower) * outer - max(outer - least, 0), Fraction(0))
+    upper = min(Fraction(paving.upper) * outer, Fraction(most))
+    return _proven(lower, upper), _proven(lower / most, min(upper / least, Fraction(1)) if least else Fraction(1))
+
+
+def relative_error(figure: Figure | Estimate) -> float:
+    half = (figure.upper - figure.lower) / 2
+    return half / figure.value if figure.value else math.inf if half else 0.0
+
+
+def window_sampler(region: Region, window: Window, seed: int, sobol: bool = True) -> ShareSampler:
+    return ShareSampler(lambda unit: region.classify(window.place(unit)), len(window), region.point_cost, seed, sobol)
+
+
+def window_splitting(region: Region, window: Window, seed: int) -> Splitting:
+    from scipy.special import ndtr
+
+    return Splitting(lambda normal: region.excess(window.place(ndtr(normal))), len(window), region.point_cost, seed)
+
+
+def _statistical(model: Model, share: Estimate, within: Window, method: str) -> VolumeResult:
+    with np.errstate(over="ignore"):
+        sizes = float(within.width.prod()), float((within.width / model.window.width).prod())
+    volume, fraction = (
+        Figure(*(x and x * size for x in (share.value, share.lower, share.upper)), "statistical") for size in sizes
+    )
+    notes = [*model.notes]
+    if not share.value:
+        notes.append("No sample was feasible, which does not show that the region is empty.")
+    if method == "splitting":
+        notes.append(
+            "Splitting follows falling levels of psi, so it can miss a separate part that they do not lead to."
+        )
+    return VolumeResult(
+        problem=model.problem,
+        notes=tuple(notes),
+        volume=volume,
+        fraction=fraction,
+        method=method,
+        samples=share.samples,
+    )
+
+
+def _sampled(model: Model, region: Region, rtol: float, seed: int, budget: Budget) -> VolumeResult | None:
+    """Sobol points, in a smaller box if the region is a small share, and splitting if it still is. None if empty."""
+
+    def accurate(estimate: Estimate) -> bool:
+        return relative_error(estimate) <= rtol
+
+    window: Window | None = model.window
+    sampler = window_sampler(region, model.window, seed)
+    first = sampler.refine(lambda _: True, budget)
+    if first.value < 0.05 and not accurate(first):
+        window = enclosing_window(model, budget.part(0.3, seconds=1.0))
+        if window is None:
+            return None
+        sampler = window_sampler(region, window, seed)
+        first = sampler.refine(lambda e: e.value * e.samples > 50, budget.part(0.05, seconds=0.15))
+    assert window is not None
+    if first.value * first.samples < 20 and (share := window_splitting(region, window, seed).estimate(rtol, budget)):
+        return _statistical(model, share, window, "splitting")
+    return _statistical(model, sampler.refine(accurate, budget), window, "sobol")
+
+
+def _clipped(figure: Figure, proven: Figure) -> Figure:
+    value, lower, upper = (min(max(x, proven.lower), proven.upper) for x in (figure.value, figure.lower, figure.upper))
+    return Figure(value, lower, upper, figure.guarantee)
+
+
+def volume(
+    problem: Problem,
+    *,
+    method: str = "auto",
+    samples: int | None = None,
+    settings: Settings | None = None,
+    joint: bool = False,
+    rtol: float | None = None,
+    seed: int = 0,
+    timeout: float | None = None,
+) -> VolumeResult:
+    """The volume of the set where psi <= 0, refined until half its interval is within `rtol` of it."""
+    check_choice("--method", method, METHODS)
+    check_samples(samples)
+    if samples and method == "interval":
+        raise InputError("--method interval takes no --samples", "Use --rtol to set its accuracy.")
+    effort, wanted = Effort(rtol, seed, timeout), rtol or DEFAULT_RTOL
+    model = study_model(problem, settings, joint).with_axes()
+    region, budget = build_region(model), effort.budget("Measuring the volume", 2.5)
+    if method in ("sobol", "mc") or samples:
+        sampler = window_sampler(region, model.window, seed, sobol=method != "mc")
+        if samples:
+            budget.units = samples * sampler.cost
+            sampler.extend(samples, budget)
+        share = sampler.estimate if samples else sampler.refine(lambda e: relative_error(e) <= wanted, budget)
+        result = _statistical(model, share, model.window, method.replace("auto", "sobol"))
+        return graded(result, relative_error(share) <= wanted or (rtol is None and bool(samples)), effort, wanted)
+    paving = pave(region, model.window, wanted, budget.part(0.7 if method == "auto" else 1), give_up=method == "auto")
+    size, fraction = proven_volume(paving, model.window)
+    result = VolumeResult(problem=problem, notes=model.notes, volume=size, fraction=fraction, method="interval")
+    if (
+        method == "auto"
+        and relative_error(fraction) > wanted
+        and fraction.upper - fraction.lower > 1e-9 * fraction.upper
+    ):
+        sampled = _sampled(model, region, wanted, seed, budget.part(0.8))
+        if sampled is None:
+            size, fraction = proven_volume(replace(paving, lower=0.0, upper=0.0), model.window)
+            result = replace(result, volume=size, fraction=fraction)
+        elif sampled.fraction.value and _is_better(sampled.fraction, fraction, wanted, explicit=rtol is not None):
+            result = replace(
+                sampled, volume=_clipped(sampled.volume, size), fraction=_clipped(sampled.fraction, fraction)
+            )
+    if result.fraction.upper == 0:
+        result = replace(result, notes=(*result.notes, "The region is proven to have no volume. 'rfeas box' says why."))
+    return graded(result, relative_error(result.fraction) <= wanted, effort, wanted)
+
+
+def _is_better(sampled: Figure, proven: Figure, wanted: float, explicit: bool) -> bool:
+    overlaps = sampled.lower <= proven.upper and sampled.upper >= proven.lower
+    narrower = (sampled.upper - sampled.lower) * _PROOF_PREMIUM < proven.upper - proven.lower
+    return overlaps and (narrower or not proven.lower or (explicit and relative_error(sampled) <= wanted))

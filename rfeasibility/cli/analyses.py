@@ -1,0 +1,183 @@
+"""The commands that answer a question about one problem, and read no other file. `verify` runs these too."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rfeasibility as api
+from rfeasibility.cli import options
+from rfeasibility.model.errors import InputError
+
+if TYPE_CHECKING:
+    from rfeasibility.model.problem import Problem
+    from rfeasibility.model.results import Result
+
+_PLAIN = options.bundle(options.as_json, options.output(".json or .txt"))
+_EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
+
+
+@click.command()
+@options.file
+@options.points
+@click.option(
+    "--points", "table", type=click.Path(readable=False), metavar="TABLE", help="A CSV or .xlsx table of points."
+)
+@click.option("--tol", type=float, default=0.0, metavar="X", help="Count psi up to X as feasible (default 0).")
+@options.bundle(options.settings, options.joint, options.as_json, options.output(".csv, .json or .txt"))
+def check(problem: Problem, **given: Any) -> Result:
+    """Validate a file, or judge points.
+
+    Controls that a point leaves out are optimised. Exit code 1 if any point is infeasible.
+
+    Example: rfeas check reactor.yaml --point T=350,t=50
+    """
+    return api.check(problem, **given)
+
+
+@click.command()
+@options.file
+@click.option("--alpha", metavar="A", help="The R-function system, -1 < A <= 1 (default: the file's).")
+@click.option("--prune", is_flag=True, help="Drop the constraints proven not to shape the region.")
+@options.bundle(options.language, options.settings, options.timeout, options.as_json)
+@options.output(".tex, .py, .c, .json or .txt")
+def simplify(problem: Problem, **given: Any) -> Result:
+    """Print the region as one formula, R >= 0.
+
+    Example: rfeas simplify reactor.yaml -o region.tex
+    """
+    return api.simplify(problem, **given)
+
+
+@click.command()
+@options.file
+@options.points
+@click.option("--grid", type=int, metavar="N", help="Values on a grid of N points per axis.")
+@options.bundle(options.language, options.settings, options.joint, options.as_json)
+@options.output(".csv, .tex, .py, .c, .json or .txt")
+def psi(problem: Problem, **given: Any) -> Result:
+    """Print psi, with the controls eliminated.
+
+    A point is feasible, for some setting of the controls, where psi <= 0.
+
+    Example: rfeas psi network.yaml --grid 50 -o psi.csv
+    """
+    return api.psi(problem, **given)
+
+
+@click.command()
+@options.file
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "interval", "sobol", "mc"]),
+    default="auto",
+    help="auto proves where it can, and samples where it cannot.",
+)
+@options.bundle(options.samples, options.settings, options.joint, _EFFORT, _PLAIN)
+def volume(problem: Problem, **given: Any) -> Result:
+    """Measure the region.
+
+    Example: rfeas volume reactor.yaml --rtol 1e-6
+    """
+    return api.volume(problem, **given)
+
+
+@click.command()
+@options.file
+@click.option(
+    "--direction", metavar="1,1", callback=options.parsed(options.parse_point), help="The extent along this direction."
+)
+@click.option("--parts", is_flag=True, help="The parts proven separate, each with its box and volume.")
+@click.option("--inner", is_flag=True, help="The largest box inside the region: ranges that hold jointly.")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "interval", "optimize", "mc"]),
+    default="auto",
+    help="auto and interval prove; optimize and mc only sample and search.",
+)
+@options.bundle(options.samples, options.settings, options.joint, _EFFORT, _PLAIN)
+def box(problem: Problem, parts: bool, inner: bool, **given: Any) -> Result:
+    """Find the box that holds the region, or fits in it.
+
+    Example: rfeas box reactor.yaml --inner
+    """
+    if not (parts or inner):
+        return api.box(problem, **given)
+    others = [
+        given.pop("direction") is not None,
+        given.pop("samples") is not None,
+        given.pop("method") in ("optimize", "mc"),
+    ]
+    if any(others) or (parts and inner):
+        raise InputError(
+            "--parts and --inner each stand alone", "Leave out the other, --direction, --samples and --method."
+        )
+    if inner:
+        return api.inner_box(problem, **given)
+    del given["seed"]
+    return api.parts(problem, **given)
+
+
+@click.command()
+@options.file
+@click.option(
+    "--shape",
+    type=click.Choice(["box", "ellipsoid"]),
+    default="box",
+    help="Scale the deviations, or the normal distributions.",
+)
+@click.option("--center", is_flag=True, help="Move the nominal point to make the index largest.")
+@options.bundle(options.settings, options.joint, _EFFORT, _PLAIN)
+def flex(problem: Problem, **given: Any) -> Result:
+    """Test flexibility, and find the flexibility index.
+
+    Exit code 1 if some point within the bounds is infeasible.
+
+    Example: rfeas flex network.yaml --shape ellipsoid
+    """
+    return api.flex(problem, **given)
+
+
+@click.command()
+@options.file
+@options.points
+@click.option(
+    "--level", type=float, metavar="P", help="Measure the part of the window where the probability is at least P."
+)
+@options.bundle(options.settings, _EFFORT, _PLAIN)
+def probability(problem: Problem, points: list[Any], **given: Any) -> Result:
+    """Estimate the probability of feasibility.
+
+    Everything with a distribution is random, and the controls are adjusted for each draw.
+
+    Example: rfeas probability model.yaml --level 0.95
+    """
+    if len(points) > 1:
+        raise InputError("probability takes one --point", "Run it once for each point.")
+    return api.probability(problem, *points, **given)
+
+
+ANALYSES = {str(command.name): command for command in (check, simplify, psi, volume, box, flex, probability)}
+PRESENTATION = ("file", "as_json", "output", "language")
+
+
+def analyse(command: click.Command, problem: Problem, given: dict[str, Any]) -> Result:
+    assert command.callback is not None
+    return command.callback(problem, **{name: value for name, value in given.items() if name not in PRESENTATION})
+
+
+def run_analysis(problem: Problem, args: list[str]) -> Result:
+    """Run the words of an `expect` entry on its own problem."""
+    name = args[0] if args else ""
+    if name not in ANALYSES:
+        raise InputError(f"an 'expect' entry cannot run '{name}'", f"Use one of: {', '.join(ANALYSES)}.")
+    try:
+        given = ANALYSES[name].make_context(name, ["-", *args[1:]], help_option_names=[]).params
+    except click.ClickException as error:
+        raise InputError(
+            error.format_message().rstrip("."), "Write the command and its options, with no file."
+        ) from None
+    if given["output"] is not None or given.get("table") is not None:
+        raise InputError("an 'expect' entry can read and write no other file", "Remove -o and --points.")
+    return analyse(ANALYSES[name], problem, given)

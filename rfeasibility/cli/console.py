@@ -1,0 +1,72 @@
+"""What goes to the terminal besides results: errors, colour and the progress bar."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from rfeasibility.model.errors import InputError
+
+_CONTROL = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_VERDICT = re.compile(r"^(?:(Feasible(?= at)|Flexible)|(Infeasible|Not flexible|Error)|Undecided)\b")
+_SHOWN_WIDTH = 100
+_PATIENCE = 0.7  # seconds before a progress bar is worth its start-up
+
+
+def shown(line: str, terminal: bool) -> str:
+    """A line whose text cannot steer the terminal, with a leading verdict in colour."""
+    line = _CONTROL.sub(lambda match: ascii(match.group())[1:-1], line)
+    if not terminal or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
+        return line
+    return _VERDICT.sub(
+        lambda m: click.style(m[0], fg="green" if m[1] else "red" if m[2] else "yellow", bold=True), line
+    )
+
+
+def error_lines(error: InputError) -> Iterator[str]:
+    place = error.place
+    yield f"Error: {InputError(error.cause, '', place)}"
+    if place.text is not None and place.text.strip():
+        column = (place.column or 1) - 1
+        start = max(0, column - _SHOWN_WIDTH // 2) if len(place.text) > _SHOWN_WIDTH else 0
+        yield "    " + place.text[start : start + _SHOWN_WIDTH].replace("\t", " ")
+        if place.column:
+            yield "    " + " " * (column - start) + "^"
+    if error.fix:
+        yield error.fix
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Show the progress of long work on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rfeasibility.numeric.budget import listener
+
+    started = time.monotonic()
+    bars: list[Any] = []
+
+    def show(label: str, fraction: float) -> None:
+        if not bars and time.monotonic() - started > _PATIENCE:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bars.append(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
+            bars[0].add_task(label, total=1.0)
+            bars[0].start()
+        if bars:
+            bars[0].update(0, description=label, completed=fraction)
+
+    token = listener.set(show)
+    try:
+        yield
+    finally:
+        listener.reset(token)
+        for bar in bars:
+            bar.stop()

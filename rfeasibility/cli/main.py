@@ -1,0 +1,131 @@
+"""The entry point, and the one place that turns outcomes into exit codes."""
+
+import io
+import json
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from rfeasibility.cli.analyses import ANALYSES
+from rfeasibility.cli.console import error_lines, progress_bar, shown
+from rfeasibility.cli.presenting import Answer, answer
+from rfeasibility.cli.tools import TOOLS
+from rfeasibility.model.errors import InputError
+from rfeasibility.model.version import JSON_SCHEMA, __version__
+
+EXIT_CODES = {"done": 0, "negative": 1, "error": 2, "undecided": 3, "crashed": 70, "interrupted": 130}
+COMMANDS = {**ANALYSES, **TOOLS}
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Answer:
+        """Commands return a result and print nothing, so their parsed options go to `answer`."""
+        name, command, args = self.resolve_command(ctx, ctx.args)
+        assert command is not None
+        with command.make_context(name, args, parent=ctx) as inner, progress_bar():
+            return answer(command, inner.params)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        super().parse_args(ctx, list(args))
+        if not ctx.resilient_parsing:
+            ctx.args = args[1:] if args[:1] == ["--"] else args
+            if not ctx.args:
+                ctx.fail("Missing command.")
+        return ctx.args
+
+
+@click.group(
+    cls=_Group, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="rfeas", message="%(prog)s %(version)s")
+def rfeas() -> None:
+    """Feasible regions, design spaces and flexibility, from a YAML file of constraints.
+
+    Exit codes: 0 done or feasible; 1 infeasible, not flexible or failed; 2 bad input; 3 undecided.
+
+    Example: rfeas init && rfeas volume problem.yaml
+    """
+
+
+def _complain(lines: Iterable[str]) -> None:
+    with suppress(OSError):
+        for line in lines:
+            print(shown(line, sys.stderr.isatty()), file=sys.stderr)
+
+
+def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> Answer:
+    _complain(error_lines(error))
+    place = error.place
+    details = {"message": error.message, "file": place.file, "line": place.line, "column": place.column}
+    data = {
+        "schema": JSON_SCHEMA,
+        "command": args[0] if args[0] in COMMANDS else None,
+        "version": __version__,
+        "notes": [],
+    }
+    return Answer(outcome, [json.dumps({**data, "error": details}, indent=2) + "\n"] if "--json" in args else [])
+
+
+def _answer(args: list[str]) -> Answer:
+    try:
+        with rfeas.make_context("rfeas", list(args or ["--help"])) as context:
+            return rfeas.invoke(context)  # type: ignore[return-value]
+    except click.exceptions.Exit:
+        return Answer("done" if args else "error", [])
+    except click.ClickException as error:
+        where = getattr(getattr(error, "ctx", None), "command_path", "rfeas")
+        return _refusal(InputError(error.format_message().rstrip("."), f"See '{where} --help'."), args)
+    except InputError as error:
+        return _refusal(error, args)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        traceback.print_exc()
+        fault = InputError(f"internal error: {error!r}", "This is a fault in rfeas. Please report it, with the file.")
+        return _refusal(fault, args, "crashed")
+
+
+def run(args: list[str]) -> int:
+    """Run one command line, and give its exit code."""
+    outcome = "error"
+    try:
+        found = _answer(args)
+        outcome = found.outcome
+        sys.stdout.writelines(found.text)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _complain(["Interrupted."])
+        return EXIT_CODES["interrupted"]
+    except OSError as error:
+        # Python flushes again at exit, which must not fail a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader that has seen enough changes no verdict
+            _complain([f"Error: cannot write the output: {error.strerror}"])
+            outcome = "error"
+    except Exception:
+        traceback.print_exc()
+        outcome = "crashed"
+    return EXIT_CODES[outcome]
+
+
+def main() -> NoReturn:
+    if instruction := os.environ.get("_RFEAS_COMPLETE"):
+        from click.shell_completion import shell_complete
+
+        sys.exit(shell_complete(rfeas, {}, "rfeas", "_RFEAS_COMPLETE", instruction))
+    # Our matrices are small, so BLAS threads only cost start-up time and address space.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

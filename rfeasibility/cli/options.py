@@ -1,0 +1,109 @@
+"""The options that commands share, and the small languages of their values."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def split_items(text: str) -> list[str]:
+    """Split at the commas outside brackets, so that a value may be max(1, 2)."""
+    return [item.strip() for item in re.split(r",(?![^()]*\))", text)]
+
+
+def _named(items: list[str], example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise click.BadParameter(f"'{item}' is not name=value. Write {example}, with a point for decimals.")
+        if name in found:
+            raise click.BadParameter(f"'{name}' is given twice.")
+        found[name] = value
+    return found
+
+
+def parse_point(text: str) -> dict[str, str] | list[str]:
+    return _named(split_items(text), "a=1,b=2.5") if "=" in text else split_items(text)
+
+
+def parse_settings(texts: tuple[str, ...]) -> dict[str, str]:
+    return _named([item for text in texts for item in split_items(text)], "a=1,b=2.5")
+
+
+def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
+    from rfeasibility.reading.numbers import real
+
+    zoom = {}
+    for name, value in _named([item for text in texts for item in split_items(text)], "a=1:1.2").items():
+        if value.count(":") != 1:
+            raise click.BadParameter(f"'{value}' is not a range. Write {name}=1:1.2.")
+        lower, upper = (real(end, f"an end of --zoom {name}") for end in value.split(":"))
+        zoom[name] = (lower, upper)
+    return zoom
+
+
+def parse_degrees(texts: tuple[str, ...]) -> dict[str, int]:
+    degrees = {}
+    for item in (item for text in texts for item in split_items(text)):
+        name, _, value = item.rpartition("=")
+        if not re.fullmatch(r"[0-9]{1,4}", value.strip()):
+            raise click.BadParameter(f"'{item}' is not a degree. Write 2, or y=1 for one response.")
+        degrees[name.strip()] = int(value)
+    return degrees
+
+
+def parsed(parse: Callable[[Any], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    """A click callback that applies `parse` to a value that was given."""
+    return lambda _context, _parameter, value: None if value is None else parse(value)
+
+
+def bundle(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def output(formats: str) -> Callable[[F], F]:
+    return click.option(
+        "-o", "--output", type=click.Path(readable=False), metavar="FILE", help=f"Write to FILE: {formats}."
+    )
+
+
+file = click.argument("file", type=click.Path(readable=False))
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="A=1,B=2",
+    callback=parsed(parse_settings),
+    help="Override a parameter, or hold a variable or control at a value.",
+)
+joint = click.option("--joint", is_flag=True, help="Treat the controls as further axes.")
+rtol = click.option(
+    "--rtol", type=float, metavar="X", help="Relative accuracy wanted. Exit code 3 if it is not reached."
+)
+seed = click.option("--seed", type=int, default=0, metavar="N", help="Random seed (default 0).")
+timeout = click.option("--timeout", type=float, metavar="SECONDS", help="Stop then, with the bounds reached.")
+samples = click.option("--samples", type=int, metavar="N", help="A fixed number of samples.")
+points = click.option(
+    "--point",
+    "points",
+    multiple=True,
+    metavar="A=1,B=2",
+    callback=parsed(lambda texts: list(map(parse_point, texts))),
+    help="A point, by name or as 1,2 in declared order. Repeatable.",
+)
+language = click.option(
+    "--format",
+    "language",
+    type=click.Choice(["text", "latex", "python", "c"]),
+    help="Text, a LaTeX document, or a function that needs no rfeas.",
+)

@@ -1,0 +1,172 @@
+"""The commands that make files, or work on more than one problem."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rfeasibility as api
+from rfeasibility.cli import options
+from rfeasibility.model.errors import InputError, Place
+
+if TYPE_CHECKING:
+    from rfeasibility.model.results import Result
+
+_NAMES = options.parsed(options.split_items)
+
+
+@click.command()
+@options.file
+@click.option(
+    "--kind",
+    type=click.Choice(["region", "heatmap", "psi", "surface", "matrix", "probability"]),
+    help="The default suits the number of axes.",
+)
+@click.option("--axes", metavar="A,B", callback=_NAMES, help="The axes to draw. The others are held at their nominal.")
+@click.option("--project", is_flag=True, help="Draw the region's shadow on those axes, not a slice.")
+@click.option(
+    "--zoom",
+    multiple=True,
+    metavar="A=1:1.2",
+    callback=options.parsed(options.parse_zoom),
+    help="Draw only this range.",
+)
+@click.option(
+    "--show",
+    multiple=True,
+    metavar="MARKS",
+    callback=options.parsed(lambda texts: [item for text in texts for item in options.split_items(text)]),
+    help="Any of nominal, critical, index, inner and box, over the region.",
+)
+@click.option("--level", type=float, metavar="P", help="The contour to stress in a probability map.")
+@options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
+@options.output(".png, .svg or .pdf (default: STEM.png here)")
+def plot(file: str, **given: Any) -> Result:
+    """Draw the region.
+
+    Example: rfeas plot reactor.yaml --show inner -o region.pdf
+    """
+    return api.plot(api.load(file), **given)
+
+
+@click.command()
+@options.file
+@click.option("--samples", type=int, required=True, metavar="N", help="How many points. A power of 2 is the most even.")
+@click.option("--feasible", is_flag=True, help="Spread the points over the region, and add their controls.")
+@options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
+@options.output(".csv (default: print it)")
+def sample(file: str, **given: Any) -> Result:
+    """Write a design of runs for a simulator or a laboratory.
+
+    Example: rfeas sample reactor.yaml --samples 32 -o runs.csv
+    """
+    return api.sample(api.load(file), **given)
+
+
+@click.command()
+@click.argument("data", type=click.Path(readable=False))
+@click.option("--inputs", required=True, metavar="A,B", callback=_NAMES, help="The columns that were varied.")
+@click.option(
+    "--spec", "specs", multiple=True, required=True, metavar="TEXT", help="A limit on a response. Repeatable."
+)
+@click.option(
+    "--degree",
+    multiple=True,
+    metavar="N|Y=N",
+    callback=options.parsed(options.parse_degrees),
+    help="For all responses (default 2), or for one. Repeatable.",
+)
+@click.option("--confidence", type=float, metavar="P", help="Hold each limit against its one-sided prediction bound.")
+@click.option("--plot", type=click.Path(readable=False), metavar="FILE", help="Draw predicted against observed.")
+@options.bundle(options.as_json, options.output("the problem, .yaml"))
+def fit(**given: Any) -> Result:
+    """Fit polynomials to a table of runs, and write a problem file.
+
+    Example: rfeas fit runs.csv --inputs T,t --spec "yield >= 0.8" -o problem.yaml
+    """
+    return api.fit(**given)
+
+
+@click.command()
+@options.file
+@click.option(
+    "--level", type=float, default=0.95, metavar="P", help="Of the probabilistic design space (default 0.95)."
+)
+@options.bundle(options.settings, options.joint, options.rtol, options.seed, options.timeout, options.as_json)
+@options.output(".html (default: STEM.html here)")
+def report(file: str, **given: Any) -> Result:
+    """Write every analysis that applies as one HTML file.
+
+    Example: rfeas report reactor.yaml -o report.html
+    """
+    return api.report(api.load(file), **given)
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, type=click.Path(readable=False))
+@click.option("--jobs", type=int, metavar="N", help="How many workers (default: one per core).")
+@click.option("--timeout", type=float, metavar="SECONDS", help="Allowed for each entry. An overlong one is an error.")
+@click.option(
+    "--junit", type=click.Path(readable=False), metavar="FILE", help="Write JUnit XML, a test case per entry."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@options.bundle(options.as_json, options.output(".json or .txt"))
+def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> Result:
+    """Run the 'expect' entries of files and folders.
+
+    Exit code 1 if an entry fails, and 2 if a file or entry cannot be run.
+
+    Example: rfeas verify problems --junit results.xml
+    """
+    return api.verify(paths, **given)
+
+
+@click.command()
+@click.argument("file", default="problem.yaml", type=click.Path(readable=False))
+@options.as_json
+def init(file: str) -> Result:
+    """Write a commented starter file, by default problem.yaml.
+
+    Example: rfeas init mixer.yaml
+    """
+    from importlib.resources import files
+
+    from rfeasibility.model.results import FilesResult
+    from rfeasibility.output.files import checked_target, write_text
+
+    checked_target(file, (".yaml", ".yml"))
+    if os.path.lexists(file):
+        raise InputError("the file exists already", "Choose another name.", Place(file))
+    write_text(file, [files("rfeasibility.output").joinpath("starter.yaml").read_text("utf-8")])
+    return FilesResult(files=(file,))
+
+
+@click.command()
+def schema() -> str:
+    """Print the JSON Schema of a problem file, for editors.
+
+    Example: rfeas schema > problem.schema.json
+    """
+    from rfeasibility.reading.schema import problem_schema
+
+    return json.dumps(problem_schema(), indent=2) + "\n"
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> str:
+    """Print the script that completes commands in a shell.
+
+    Example: rfeas completion bash >> ~/.bashrc
+    """
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer is not None
+    return completer(click.get_current_context().find_root().command, {}, "rfeas", "_RFEAS_COMPLETE").source() + "\n"
+
+
+TOOLS = {str(command.name): command for command in (plot, sample, fit, report, verify, init, schema, completion)}

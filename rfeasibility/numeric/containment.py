@@ -1,0 +1,83 @@
+"""Proofs that a whole box lies in a region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfeasibility.model.algebra import negate
+from rfeasibility.model.graph import Node
+from rfeasibility.model.logic import complement, conjuncts, guard
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.convexity import affine_maximum
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.optimise import find_point
+from rfeasibility.numeric.region import Complement, Region
+from rfeasibility.numeric.tape import Tape, blocks, enclose_constant
+from rfeasibility.operations.intervals import Array, verdicts
+from rfeasibility.operations.meaning import approximate
+
+MOST_CORNER_AXES = 16
+
+
+@dataclass(frozen=True)
+class Containment:
+    """`witness` is a point proven to lie outside. Without one, `proven` is false where the work ran out."""
+
+    proven: bool
+    witness: Array | None = None
+
+
+def corners(lo: Array, hi: Array) -> Iterator[Array]:
+    """The distinct corners of a box whose ends have shape (axes, 1), in blocks. Neighbours differ on one axis."""
+    wide = np.flatnonzero(lo < hi)
+    for part in blocks(1 << len(wide), 4096):
+        index = np.arange(part.start, part.stop)
+        upper = np.zeros((len(lo), len(index)), dtype=bool)
+        upper[wide] = ((index ^ (index >> 1)) >> np.arange(len(wide))[:, None]) & 1
+        yield np.where(upper, hi, lo)
+
+
+def decided_by_corners(region: Region, window: Window) -> bool:
+    """A convex psi takes its maximum over a box at a corner."""
+    return int((window.width > 0).sum()) <= MOST_CORNER_AXES and region.is_convex(window)
+
+
+def one_sided(part: Node, names: tuple[str, ...], point: Array) -> Node:
+    """On a connected set around `point`, an expression is nowhere zero exactly if it keeps its sign."""
+    if part.op != "nonzero":
+        return part
+    (value,) = part.args
+    return guard("negative", value if Tape([value], names).at(point[:, None])[0, 0] < 0 else negate(value))
+
+
+def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
+    if part.op in ("le", "nonpositive", "negative") and (exact := affine_maximum(part.args[0], window)):
+        holds, fails = verdicts(part.op, *map(np.array, enclose_constant(exact[0])))
+        if holds or fails:
+            return Containment(bool(holds), np.array([approximate(x) for x in exact[1].values()]) if fails else None)
+    return _none_in(Formula(complement(part), window.names), window, budget)
+
+
+def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
+    found = find_point(outside, window, budget)
+    return Containment(found.lower == np.inf, found.point if found.upper < np.inf else None)
+
+
+def contains(region: Region, window: Window, budget: Budget) -> Containment:
+    if region.condition is not None:
+        for part in conjuncts(region.condition):
+            found = holds_throughout(one_sided(part, window.names, window.lo / 2 + window.hi / 2), window, budget)
+            if not found.proven:
+                return found
+        return Containment(True)
+    if not decided_by_corners(region, window):
+        return _none_in(Complement(region), window, budget)
+    for points in corners(window.outer.lo, window.outer.hi):
+        high = region.ceiling(points, points)
+        budget.spend(region.point_cost, len(high))
+        if high.max() > 0 or budget.overdue:
+            worst = points[:, high.argmax(), None]
+            return Containment(False, worst[:, 0] if region.prove(worst)[0] > 0 else None)
+    return Containment(True)

@@ -1,0 +1,63 @@
+"""The commands whose product is a file: a table of runs to make, and a problem fitted to runs."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from rfeasibility.analysis import fit as fitting
+from rfeasibility.analysis import sample as sampling
+from rfeasibility.model.problem import Problem
+from rfeasibility.output.csv_output import columns_csv
+from rfeasibility.output.files import PathLike, checked_target, whole_file, write_text
+from rfeasibility.regions.model import Settings
+
+
+def sample(
+    problem: Problem,
+    samples: int,
+    *,
+    output: PathLike | None = None,
+    feasible: bool = False,
+    settings: Settings | None = None,
+    joint: bool = False,
+    seed: int = 0,
+    timeout: float | None = None,
+) -> sampling.SampleResult:
+    """A Sobol design over the window, or with `feasible` a uniform spread over the region. `output` is a CSV."""
+    if output is not None:
+        checked_target(output, (".csv",), [problem.file])
+    result = sampling.sample(
+        problem, samples, feasible=feasible, settings=settings, joint=joint, seed=seed, timeout=timeout
+    )
+    if output is None or not result.count:
+        return result
+    write_text(output, columns_csv(result.columns, result.count))
+    return replace(result, files=(os.fspath(output),))
+
+
+def fit(
+    data: PathLike,
+    *,
+    inputs: Sequence[str],
+    specs: Sequence[str],
+    degree: int | Mapping[str, int] = fitting.DEFAULT_DEGREE,
+    confidence: float | None = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+) -> fitting.FitResult:
+    """Fit the responses that `specs` name. `output` is the problem file, and `plot` shows predicted against observed.
+
+    In a mapping of degrees, the key '' is for all other responses.
+    """
+    if output is not None:
+        checked_target(output, (".yaml", ".yml"), [data])
+    suffix = "" if plot is None else checked_target(plot, (".png", ".svg", ".pdf"), [data])
+    result = fitting.fit(data, inputs=inputs, specs=specs, degree=degree, confidence=confidence)
+    if output is not None:
+        write_text(output, [result.text])
+    if plot is not None:
+        from rfeasibility.output.fit_plot import draw_fit
+
+        with whole_file(plot) as stream:
+            draw_fit(result).savefig(stream, format=suffix[1:], dpi=150)
+    return replace(result, files=tuple(os.fspath(path) for path in (output, plot) if path is not None))

@@ -1,0 +1,235 @@
+"""Results in words, for the terminal. Results are told apart by class name, so that none need be imported."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from rfeasibility.model.errors import listed
+from rfeasibility.model.results import Range, Result
+from rfeasibility.output.numbers import figure_text, number_text, span_text
+
+if TYPE_CHECKING:
+    from rfeasibility.analysis.box import BoxResult
+    from rfeasibility.analysis.check import CheckResult
+    from rfeasibility.analysis.fit import FitResult
+    from rfeasibility.analysis.flex import FlexResult
+    from rfeasibility.analysis.formulas import FormulaResult, PsiResult, SimplifyResult
+    from rfeasibility.analysis.inner import InnerResult
+    from rfeasibility.analysis.parts import PartsResult
+    from rfeasibility.analysis.probability import ProbabilityResult
+    from rfeasibility.analysis.sample import SampleResult
+    from rfeasibility.analysis.verdicts import PointVerdict, Verdicts
+    from rfeasibility.analysis.volume import VolumeResult
+
+_DETAILED_POINTS = 10
+_LISTED_POINTS = 200
+_LISTED_ROWS = 30
+_VERDICTS = {True: "Feasible", False: "Infeasible", None: "Undecided"}
+
+
+def _table(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    cells = list(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def _unit(result: Result, name: str) -> str:
+    return result.problem.quantities[name].unit if result.problem else ""
+
+
+def _point(result: Result, point: Mapping[str, float], digits: int = 7) -> str:
+    return ", ".join(f"{n} = {number_text(x, digits)} {_unit(result, n)}".rstrip() for n, x in point.items())
+
+
+def _axis(result: Result, name: str) -> str:
+    return f"{name} [{_unit(result, name)}]" if _unit(result, name) else name
+
+
+def _ranges(ranges: Iterable[tuple[str, Range]]) -> Iterator[str]:
+    return _table((name, f"from {figure_text(ends.min)}", f"to {figure_text(ends.max)}") for name, ends in ranges)
+
+
+def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
+    yield f"{_VERDICTS[point.feasible]} at {_point(result, point.point, 15)}: {point.reason}."
+    yield f"  psi = {number_text(point.psi)}, R = {number_text(point.r)}"
+    yield from (
+        f"  {title}: {_point(result, v)}" for title, v in (("Controls", point.controls), ("States", point.states)) if v
+    )
+    shown = list(point.constraints.items())
+    if len(shown) > _LISTED_ROWS:
+        shown = sorted(shown, key=lambda item: -item[1])[:_LISTED_ROWS]
+        yield f"  The {len(shown)} largest of {len(point.constraints)} constraints:"
+    yield from _table(
+        (
+            name,
+            f"g = {number_text(g if g < math.inf else math.nan)}",
+            "holds" if g <= 0 else "broken",
+            "limiting" * (name in point.limiting),
+        )
+        for name, g in shown
+    )
+
+
+def _points(result: Result, points: Verdicts) -> Iterator[str]:
+    if len(points) <= _DETAILED_POINTS:
+        for point in points:
+            yield from _detailed(result, point)
+        return
+    shown = list(islice(points, len(points) if len(points) <= _LISTED_POINTS else _DETAILED_POINTS))
+    header = [*shown[0].point, *shown[0].controls, "psi", "verdict", "limiting"]
+    rows = (
+        [
+            *map(number_text, [*p.point.values(), *p.controls.values(), p.psi]),
+            _VERDICTS[p.feasible].lower(),
+            listed(p.limiting, 4),
+        ]
+        for p in shown
+    )
+    yield from _table([header, *rows])
+    if len(shown) < len(points):
+        yield f"  ... and {len(points) - len(shown)} more. '-o results.csv' writes them all."
+    undecided = f", {points.tally(0)} undecided" if points.tally(0) else ""
+    yield f"Of {len(points)} points, {points.tally(-1)} are feasible, {points.tally(1)} infeasible{undecided}."
+
+
+def _check(result: CheckResult) -> Iterator[str]:
+    if result.points:
+        yield from _points(result, result.points)
+        return
+    assert result.problem is not None
+    yield f"{result.problem.name}: the file is valid."
+    sections = {name: getattr(result, name) for name in ("variables", "controls", "states", "constraints")}
+    yield from _table(
+        (f"{len(names)} {title[: -(len(names) == 1) or None]}:", listed(names, 20))
+        for title, names in sections.items()
+        if names
+    )
+
+
+def _formula(result: FormulaResult, title: str, meaning: str) -> Iterator[str]:
+    if result.expression is not None:
+        yield from (f"{step.name} = {step.expression}" for step in result.steps)
+        yield f"{title} = {result.expression}"
+        yield from (f"{name}* = {law}" for name, law in result.laws.items())
+        yield from (f"  where {condition}" for condition in result.domain)
+        yield f"Feasible where {meaning}."
+
+
+def _simplify(result: SimplifyResult) -> Iterator[str]:
+    yield from _formula(result, "R", "R >= 0")
+    if result.redundant is not None:
+        dropped = f"Dropped, as proven not to shape the region within the bounds: {', '.join(result.redundant)}."
+        yield dropped if result.redundant else "No constraint was proven redundant."
+
+
+def _psi(result: PsiResult) -> Iterator[str]:
+    if not result.points or len(result.steps) < _LISTED_ROWS:
+        yield from _formula(result, "psi", "psi <= 0")
+    yield from _points(result, result.points)
+
+
+def _volume(result: VolumeResult) -> Iterator[str]:
+    yield f"Volume: {figure_text(result.volume)}"
+    yield f"Share of the window: {figure_text(result.fraction)}"
+    yield f"Method: {result.method}" + (f", {result.samples} samples" if result.samples else "")
+
+
+def _box(result: BoxResult) -> Iterator[str]:
+    if result.box:
+        yield "Enclosing box:"
+        yield from _ranges((_axis(result, name), ends) for name, ends in result.box.items())
+    if result.extent:
+        yield from _ranges([("Extent", result.extent)])
+
+
+def _parts(result: PartsResult) -> Iterator[str]:
+    yield f"{result.part_count} part{'s, proven separate' if result.part_count > 1 else 's' * (not result.parts)}."
+    for number, part in enumerate(result.parts, 1):
+        yield f"Part {number}: volume {figure_text(part.volume)}"
+        yield from _ranges((_axis(result, name), ends) for name, ends in part.box.items())
+
+
+def _inner(result: InnerResult) -> Iterator[str]:
+    if result.inner:
+        yield f"Ranges that hold jointly ({result.guarantee}), of volume {number_text(result.volume)}:"
+        yield from _table((_axis(result, name), span_text(span)) for name, span in result.inner.items())
+
+
+def _flex(result: FlexResult) -> Iterator[str]:
+    yield {
+        True: "Flexible: every point within the bounds is feasible.",
+        False: "Not flexible: some points within the bounds are infeasible.",
+        None: "Undecided: the bounds may hold infeasible points.",
+    }[result.flexible]
+    yield f"  chi = {figure_text(result.chi)}"
+    if result.critical_point:
+        yield f"  Critical point: {_point(result, result.critical_point)}"
+    yield f"Flexibility index ({result.shape}): {figure_text(result.index) if math.isfinite(result.index.value) else 'no limit found'}"
+    yield f"  {'Best centre' if result.center else 'Nominal'}: {_point(result, result.nominal)}"
+    if result.confidence:
+        yield f"  Confidence: {figure_text(result.confidence)}"
+    if result.index_point:
+        yield f"  Limited by {listed(result.limiting)} at {_point(result, result.index_point)}"
+    if result.index_box:
+        yield "  Feasible throughout: " + ", ".join(f"{n} {span_text(span)}" for n, span in result.index_box.items())
+    if len(result.ranking) > 1:
+        yield "Constraints give way in this order:"
+        yield from _table(
+            (rank.constraint, figure_text(rank.index) if math.isfinite(rank.index.value) else "no limit found")
+            for rank in result.ranking[:_LISTED_ROWS]
+        )
+
+
+def _probability(result: ProbabilityResult) -> Iterator[str]:
+    if result.volume and result.fraction:
+        yield f"Volume where the probability is at least {result.level:g}: {figure_text(result.volume)}"
+        yield f"Share of the window: {figure_text(result.fraction)}"
+    if result.probability and result.failure:
+        yield f"Probability of feasibility: {figure_text(result.probability)}"
+        yield f"Probability of failure: {figure_text(result.failure)}"
+    if result.shares:
+        yield "Share of the failures:"
+        yield from _table((name, figure_text(share)) for name, share in islice(result.shares.items(), _LISTED_ROWS))
+    yield f"Method: {result.method}, {result.samples} samples"
+
+
+def _sample(result: SampleResult) -> Iterator[str]:
+    yield f"{result.count} points of {listed(result.columns)}."
+
+
+def _fit(result: FitResult) -> Iterator[str]:
+    yield f"Fitted to {result.runs} runs:"
+    rows = (
+        [n, str(m.degree), f"{m.r2:.4f}", f"{m.q2:.4f}", f"{number_text(m.rmse, 4)} {m.unit}"]
+        for n, m in result.models.items()
+    )
+    yield from _table([["response", "degree", "R2", "Q2", "residual standard error"], *rows])
+    if not result.files:
+        yield "'-o problem.yaml' writes the problem file."
+
+
+_WRITERS: dict[str, Callable[[Any], Iterator[str]]] = {
+    "CheckResult": _check,
+    "SimplifyResult": _simplify,
+    "PsiResult": _psi,
+    "VolumeResult": _volume,
+    "BoxResult": _box,
+    "PartsResult": _parts,
+    "InnerResult": _inner,
+    "FlexResult": _flex,
+    "ProbabilityResult": _probability,
+    "SampleResult": _sample,
+    "FitResult": _fit,
+    "FilesResult": lambda _: iter(()),
+}
+
+
+def describe(result: Result) -> Iterator[str]:
+    said = False
+    for line in _WRITERS[type(result).__name__](result):
+        said = True
+        yield line
+    yield from (f"Note: {note}" if said else note for note in result.notes)

@@ -1,0 +1,36 @@
+"""Growing a shape in any region. An LP's psi has kinks, so the shape is grown against its exact rows instead."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rfeasibility.model.logic import all_of
+from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.inscribe import Shape, grow
+from rfeasibility.numeric.local import climb
+from rfeasibility.numeric.region import Region
+from rfeasibility.operations.intervals import Array
+from rfeasibility.regions.linear_program import LinearProgram
+
+
+def grow_in(
+    region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget
+) -> Array:
+    if not (isinstance(region, LinearProgram) and region.exact):
+        return grow(region, window, shape, start, hints, budget)
+    size = len(window)
+    cube = Window.between(window.names, np.zeros(size), np.ones(size))
+    corners = np.random.default_rng(0).integers(0, 2, (size, 64))
+    known = dict.fromkeys(part for part, _ in region.rest_parts)
+    current = start
+    for attempt in range(30):
+        worst = climb(lambda unit, at=current: region.excess(shape.place(at, unit)), cube, region.point_cost, budget)  # type: ignore[misc]
+        points = np.hstack([shape.place(current, np.column_stack([worst, corners])), *(h[:, None] for h in hints)])
+        count = len(known)
+        known |= dict.fromkeys(part for cuts in region.cuts(points) for part, _ in cuts)
+        if attempt and (len(known) == count or budget.exhausted):
+            break
+        current = grow(Formula(all_of(*known), window.names), window, shape, start, hints, budget.part(0.5))
+    return current

@@ -43,14 +43,10 @@ class Mark:
 def draw_marks(sheet: Sheet, axes: Any, frame: Frame, marks: Sequence[Mark]) -> None:
     for mark in marks:
         label, colour, style = STYLES[mark.kind]
-        sides = [mark.sides[name] for name in frame.shown if name in mark.sides]
-        if not sides:
-            sheet.note(f"There is no {label.lower()} to draw on these axes.")
+        if not mark.sides:
+            sheet.note(f"There is no {label.lower()} to draw.")
             continue
-        # Along a control shown as an axis, a mark spans the whole range.
-        whole = [Span(lo, hi) for lo, hi in zip(frame.lo, frame.hi, strict=True)]
-        spans = [mark.sides.get(name, span) for name, span in zip(frame.shown, whole, strict=True)]
-        ends = np.array([[span.min, span.max] for span in spans])
+        ends = np.array([[mark.sides[name].min, mark.sides[name].max] for name in frame.shown])
         within = np.clip(ends, frame.lo[:, None], frame.hi[:, None])
         beyond = (np.abs(ends - within) > 1e-6 * (frame.hi - frame.lo)[:, None]).any()
         if beyond:
@@ -59,17 +55,16 @@ def draw_marks(sheet: Sheet, axes: Any, frame: Frame, marks: Sequence[Mark]) -> 
             continue
         options: dict[str, Any] = {"color": colour, "zorder": 7 if mark.kind in _POINTS else 6, "clip_on": False}
         if mark.kind in _POINTS:
-            options |= {"marker": style, "ms": 8 if style == "o" else 10, "mec": "white", "mew": 0.8}
-            options["ls"] = "none" if len(sides) == len(spans) else ":"
+            options |= {"marker": style, "ms": 8 if style == "o" else 10, "mec": "white", "mew": 0.8, "ls": "none"}
         else:
             options |= {"ls": style, "lw": 1.5}
         coordinates = list(_edges(within))
-        if axes.name == "3d" and len(spans) == 2:
+        if axes.name == "3d" and len(ends) == 2:
             coordinates.append(0 * coordinates[0])
-        elif len(spans) == 1 and mark.kind in _POINTS:
+        elif len(ends) == 1 and mark.kind in _POINTS:
             coordinates.append(0 * coordinates[0])
             options["transform"] = axes.get_xaxis_transform()
-        elif len(spans) == 1:
+        elif len(ends) == 1:
             coordinates = list(joined([np.array([[end, end], [0, 1]]) for end in within[0]]))
             options["transform"] = axes.get_xaxis_transform()
         sheet.name(label, axes.plot(*coordinates, **options)[0])

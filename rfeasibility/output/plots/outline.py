@@ -30,7 +30,7 @@ def thin_layers(sheet: Sheet, view: View, nodes: Array) -> list[Layer]:
     """What the grid's feasible `nodes` leave out, with a note on each kind."""
     slivers = find_slivers(view, view.region, nodes, 0.5)
     layers = []
-    # The last hundredth of a sharp corner lies under the boundary's line, and is not worth a warning.
+    # The last hundredth of a sharp corner is drawn as boundary, and is not worth a warning.
     apart = ~tracing.grown(tracing.touching(nodes), 1 + len(nodes) // 100)
     if (slivers.undecided & apart).any():
         layers.append(Layer("Undecided", slivers.undecided, DOUBT, DOUBT_FILL))
@@ -38,6 +38,8 @@ def thin_layers(sheet: Sheet, view: View, nodes: Array) -> list[Layer]:
     if (slivers.found & apart).any():
         layers.append(Layer("Feasible, not to scale", slivers.found, THIN, THIN))
         sheet.note("Some of the region is thinner than the grid, and is drawn wider than it is. --zoom shows more.")
+    elif slivers.found.any():
+        layers.append(Layer("", slivers.found, EDGE, EDGE))
     if not layers and not nodes.any():
         fix = " Try --project, or another slice with --set." if view.hidden and not view.project else ""
         sheet.note(f"No point of {'the picture' if view.share == 1 else 'a blank panel'} is feasible.{fix}")

@@ -130,15 +130,15 @@ def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: 
     """The analyses are imported on demand, since most pictures need none and they load SciPy."""
     # A third of the time is kept for the picture itself.
     timeout = effort.timeout and effort.timeout * 2 / 3 / max(len(show), 1)
-    shared: dict[str, Any] = {"settings": settings, "seed": effort.seed, "timeout": timeout}
+    shared: dict[str, Any] = {"settings": settings, "joint": joint, "seed": effort.seed, "timeout": timeout}
     if "box" in show:
         from rfeasibility.analysis.box import box
 
-        yield Mark.enclosing(box(problem, joint=joint, **shared).box)
+        yield Mark.enclosing(box(problem, **shared).box)
     if "inner" in show:
         from rfeasibility.analysis.inner import inner_box
 
-        yield Mark("inner", inner_box(problem, joint=joint, **shared).inner or {})
+        yield Mark("inner", inner_box(problem, **shared).inner or {})
     if "index" in show or "critical" in show:
         from rfeasibility.analysis.flex import flex
 
@@ -146,5 +146,5 @@ def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: 
         both = Mark("index", found.index_box or {}), Mark.at("critical", found.critical_point)
         yield from (mark for mark in both if mark.kind in show)
     if "nominal" in show:
-        window = study_model(problem, settings, False).window
+        window = study_model(problem, settings, joint).window
         yield Mark.at("nominal", window.named(nominal_of(problem, window)))

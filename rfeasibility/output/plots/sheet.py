@@ -44,7 +44,8 @@ class Sheet:
         self.legend_at = (1.02, 1.0)
 
     def name(self, label: str, artist: Artist) -> None:
-        self.entries.setdefault(label, artist)
+        if label:
+            self.entries.setdefault(label, artist)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

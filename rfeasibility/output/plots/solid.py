@@ -49,7 +49,7 @@ def _face_colours(sheet: Sheet, view: View, mesh: Mesh) -> Array:
 
 
 def _draw_dots(sheet: Sheet, axes: Any, view: View, nodes: Array) -> None:
-    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin_layers(sheet, view, nodes)]
+    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin_layers(sheet, view, nodes) if layer.label]
     if nodes.any() and (nodes.ndim == 2 or np.ptp(np.argwhere(nodes), axis=0).max() < 2) and nodes.mean() < 0.005:
         layers.append(("Feasible, not to scale", tracing.touching(nodes), EDGE))
     for label, pixels, colour in layers:

@@ -7,11 +7,13 @@ parameters:                 # fixed numbers; --set radius=1.5 overrides one
   radius: 2
 
 variables:                  # the axes; their bounds are the window of study
-  x: [-3, 3]                # short for {bounds: [-3, 3]}
+  x:                        # 'x: [-3, 3]' is enough where there are only bounds
+    bounds: [-3, 3]
+    distribution: {type: normal, mean: 0, sd: 0.5}   # for 'rfeas probability'
   y:
     bounds: [-1, 3]
     nominal: 1              # the usual value, where 'rfeas flex' starts
-    distribution: {type: normal, mean: 1, sd: 0.3}   # for 'rfeas probability'
+    distribution: {type: normal, mean: 1, sd: 0.3}
 
 definitions:                # named expressions
   distance_squared: x^2 + y^2

@@ -100,9 +100,12 @@ def cluster_runner(address: str, timeout: float | None) -> Iterator[Runner]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask", "Install rfeas with its extra: pip install '.[cluster]'.") from None
+    client = Client.__new__(Client)  # one that fails to connect must be closed too, or it stalls Python's exit
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client.__init__(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
+        with suppress(Exception):
+            client.close()
         fix = "Check that it is running, and give its address as in tcp://host:8786."
         raise InputError(f"cannot reach a Dask scheduler at {address} ({error})", fix) from None
     run_id = secrets.token_hex(8)

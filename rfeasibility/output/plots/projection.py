@@ -45,7 +45,7 @@ class Projection:
         shown = unit_grid(self.size, len(self.rows))
         nodes = np.rint(shown * (self.size - 1)).astype(int)
         least, (dimension, count) = self._psi(self.best), self.best.shape
-        for turn in range(min(_MOST_ROUNDS, 40 * (dimension - len(self.rows)))):
+        for turn in range(min(_MOST_ROUNDS, 80 + 40 * (dimension - len(self.rows)))):
             first, second = (self._best_at(nodes + self.random.integers(-2, 3, nodes.shape)) for _ in range(2))
             if turn % 4 == 0:
                 trial = (first + second) / 2

@@ -94,8 +94,11 @@ def find_slivers(view: View, region: Region, nodes: Array, seconds: float) -> Sl
             break
         most = int(np.clip((budget.units - budget.spent) / (2 * region.cell_cost), 16, _MOST_CELLS))
         waiting = (cells[most:], scores[:, most:]) if len(cells) > most else None
-        times = halvings(len(cells), int(min(1024, 1e6 / region.cell_cost)) + 1)
-        cells = cells[:most].split(scores[:, :most], times)
+        # A formula pays mostly for each round, and an LP or a search for each cell.
+        batch = 2048 if view.region.condition else int(min(1024, 1e6 / region.cell_cost)) + 1
+        cells = cells[:most].split(scores[:, :most], halvings(len(cells), batch))
+        still_wanted = pixels.meets(cells, ~(seen | found))
+        cells = cells[still_wanted] if still_wanted.any() else cells[:1]
     else:
         cells = Cells.join([waiting[0], cells]) if waiting else cells
     return Slivers(found, (stuck | pixels.under(cells)) & ~(seen | grown(found)))

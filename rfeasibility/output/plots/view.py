@@ -22,7 +22,7 @@ from rfeasibility.regions.model import Model
 from rfeasibility.symbolic.r_function import r_values
 
 _GRID_SECONDS = 0.4
-_NODES = {1: (65, 2049), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis
+_NODES = {1: (65, 1025), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ class View(Frame):
         count = len(self.shown)
         fewest, most = _NODES[count]
         cost = self.region.point_cost * (2**count + 2 if self.projected else 1)
+        cost *= 1 if self.region.condition else 3  # values from a solver cost more than its verdicts
         seconds = min(_GRID_SECONDS, (self.effort.timeout or math.inf) / 4) * self.share
         affordable = (seconds * UNITS_PER_SECOND / cost) ** (1 / count)
         return int(max(fewest, min(affordable, most * min(1.0, self.share) ** 0.4))) | 1
@@ -98,7 +99,14 @@ class View(Frame):
 
     @cached_property
     def _projection(self) -> Projection:
-        return Projection(self.region, self.window, self.rows, self.nominal, self.effort.seed, self.budget(0.8))
+        return Projection(
+            self.region,
+            self.window,
+            self.rows,
+            self.nominal,
+            self.effort.seed,
+            self.budget(0.8),
+        )
 
     def lift(self, unit: Array) -> Array:
         """The point of the window that each point of the picture stands for."""

@@ -73,9 +73,10 @@ def reach(
         found.append(minimise(objective, region, window, Goal(tolerance / 2), share, start=start, hints=hints))
         if found[-1].lower == math.inf:
             return Reach(None)
-    # A point found for one end bounds all the others too.
+    # A point found for one end bounds all the others too. An exact rational one lies within an ulp of its float.
     points = np.array([bracket.point for bracket in found if bracket.upper < math.inf]).reshape(-1, len(window)).T
-    shared = Tape(sides, window.names).over(points, points)[1].min(axis=1, initial=math.inf)
+    around = np.nextafter(points, -math.inf), np.nextafter(points, math.inf)
+    shared = Tape(sides, window.names).over(*around)[1].min(axis=1, initial=math.inf)
     figures = [
         bracketed(
             max(b.lower, floor),

@@ -59,9 +59,8 @@ def parts(
         target = (*searchable(model), None) if len(groups) == 1 else (region, window, cells)
         ends = box.reach(axes, target[0], target[1], rtol or box.DEFAULT_RTOL, share.part(0.5), target[2])
         if ends.ranges and (ends.occupied or occupied):
-            size = volume.proven_volume(pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells), window)[
-                0
-            ]
+            paving = pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells)
+            size = volume.proven_volume(paving, window)[0]
             found.append(Part(dict(zip(window.names, ends.ranges, strict=True)), size))
             accurate &= ends.accurate and volume.relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
         elif ends.ranges:
@@ -76,6 +75,7 @@ def parts(
         names = conflict(model, budget)
         return replace(result, conflict=names, notes=(*result.notes, box.empty_note(names)))
     if doubtful:
-        note = f"Undecided: {doubtful} further patch{'es' * (doubtful > 1)} of the window may hold a part too thin to prove."
+        patches = f"{doubtful} further patch{'es' * (doubtful > 1)}"
+        note = f"Undecided: {patches} of the window may hold a part too thin to prove."
         result = replace(result, outcome="undecided", notes=(*result.notes, note))
     return graded(result, accurate, effort, volume.DEFAULT_RTOL)

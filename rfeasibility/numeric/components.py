@@ -89,4 +89,7 @@ def components(region: Region, window: Window, budget: Budget) -> list[tuple[Cel
         return []
     labels = graph.labels(graph.edges)
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    return [(graph.cells[group], bool((graph.verdict[group] == INSIDE).any())) for group in groups]
+    # A cell in the rounding margin around the window shows nothing about the window itself.
+    nearest = window.clip(graph.cells.centre)
+    occupied = (graph.verdict == INSIDE) & ((graph.cells.lo <= nearest) & (nearest <= graph.cells.hi)).all(axis=0)
+    return [(graph.cells[group], bool(occupied[group].any())) for group in groups]

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.model.algebra import ZERO, add, multiply
-from rfeasibility.model.graph import Node
+from rfeasibility.model.algebra import ZERO, add, linear, multiply, number, terms_of
+from rfeasibility.model.graph import Node, walk
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.tape import Tape, enclose_constant
 from rfeasibility.operations.rewriting import gradients, substitute
@@ -16,6 +16,14 @@ _MOST_CURVED_AXES = 40
 
 def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, list[Node]] | None:
     """The constant term and coefficients, if the expression is affine in the named symbols."""
+    constant, terms = terms_of(expression)
+    if all(term.op == "symbol" for _, term in terms):  # the usual case, and worth a short cut
+        factors = {term.data: factor for factor, term in terms}
+        rest = linear(((factor, term) for factor, term in terms if term.data not in names), constant)
+        return rest, [number(factors[name]) if name in factors else ZERO for name in names]
+    # The slope of y*(1/y + 1) is 1, but its constant term cannot be read off at y = 0.
+    if any(part.op == "power" and part.data < 0 and not part.symbols.isdisjoint(names) for part in walk([expression])):
+        return None
     slopes = gradients([expression], names)[0]
     if any(not slope.symbols.isdisjoint(names) for slope in slopes):
         return None
@@ -42,6 +50,8 @@ def hessian(expression: Node, names: tuple[str, ...]) -> Tape:
 
 def is_convex(expression: Node, window: Window) -> bool:
     """True only if every matrix in the interval Hessian over the window is positive semidefinite."""
+    if all(term.op == "symbol" for _, term in terms_of(expression)[1]):
+        return True
     names = tuple(name for name in window.names if name in expression.symbols)
     slopes = gradients([expression], names)[0]
     curved = [name for name, slope in zip(names, slopes, strict=True) if slope.symbols]

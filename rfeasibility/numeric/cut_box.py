@@ -34,7 +34,7 @@ def share_bounds(plane: Plane) -> Array:
         weights = np.abs(plane.slope)
         reach = weights.sum(axis=0)
         weights /= reach
-        level = 0.5 - np.array([plane.value + plane.error, plane.value - plane.error]) / (2 * reach)
+        level = 0.5 - np.array([plane.value + plane.error, plane.value - plane.error]) / reach / 2
         slack = (len(weights) + 4) * 2 * EPS
         level += np.array([[-slack], [slack]])
         if len(weights) > MOST_AXES:

@@ -43,7 +43,12 @@ def grid_boxes(region: Region, window: Window) -> tuple[list[Array], float]:
     ticks = np.linspace(window.lo, window.hi, size).T
     nodes = np.array(np.meshgrid(*ticks, indexing="ij")).reshape(axes, -1)
     boxes, steps = _largest_boxes((region.prove(nodes) != OUTSIDE).reshape((size,) * axes))
+    # The window's exact ends may lie off the outermost nodes, which matters where it is narrow and far from 0.
+    outer = window.outer
+    inner_width = (window.clip(outer.hi) - window.clip(outer.lo))[:, 0]
+    if not (inner_width > 0).all():
+        return [], 1.0
+    step_shares = (np.diff(ticks).max(axis=1) + ((outer.hi - outer.lo)[:, 0] - inner_width)) / inner_width
     # A box that holds no node at all is thinner than one step along some axis.
-    step_shares = np.diff(ticks).max(axis=1) / window.width
     share = max(steps * float(step_shares.prod()), float(step_shares.max())) * (1 + 1e-9)
     return [np.take_along_axis(ticks, box, axis=1) for box in boxes], min(share, 1.0)

@@ -41,9 +41,10 @@ class PointJudge:
             margin = np.abs(points) * EPS + spread
             lower, upper = self.tape.over(points - margin, points + margin)
             values = np.clip(self.tape.at(points), lower, upper)
-            # Unbounded doubt is an overflow or a pole, not rounding, and gets no benefit.
+            # Unbounded doubt, or a NaN, is an overflow or a pole, not rounding, and gets no benefit.
             doubtful = (lower <= 0) & (upper >= 0)
-            values = np.where(doubtful, np.where(np.isfinite(upper - lower), 0.0, np.inf), values)
+            rounded = np.isfinite(upper - lower) & ~np.isnan(values)
+            values = np.where(doubtful, np.where(rounded, 0.0, np.inf), values)
             values = np.where(np.isnan(values), np.where(upper < 0, upper, np.inf), values)
         found = {}
         for leaf, low, value, high in zip(self.leaves, lower, values, upper, strict=True):

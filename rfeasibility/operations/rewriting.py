@@ -44,9 +44,16 @@ def _partials(part: Node) -> Sequence[Node]:
         return [number(weight) for weight in part.data[1]]
     if part.op == "power":
         return [scale(part.data, integer_power(part.args[0], part.data - 1))]
-    rule = OPERATIONS[part.op].partials
-    assert rule is not None
-    return rule(*part.args)
+    operation = OPERATIONS[part.op]
+    assert operation.partials is not None
+    slopes = operation.partials(*part.args)
+    return slopes if operation.domain(*part.args) is logic.TRUE else [_sealed(slope, part) for slope in slopes]
+
+
+def _sealed(slope: Node, owner: Node) -> Node:
+    """The same slope, kept from cancelling: only its infinity shows the edge in sqrt(x)^2, or atan(tan(x))'s jump."""
+    constant, terms = algebra.terms_of(slope)
+    return algebra.linear(((factor, node("named", term, data=owner)) for factor, term in terms), constant)
 
 
 def gradients(roots: Iterable[Node], names: Sequence[str]) -> list[list[Node]]:

@@ -15,6 +15,7 @@ from rfeasibility.model.algebra import (
     call,
     divide,
     integer_power,
+    is_number,
     linear,
     multiply,
     negate,
@@ -82,6 +83,14 @@ def _extreme(point: Rule, interval: Rule, sign: int) -> Operation:
         return first_wins, subtract(ONE, first_wins)
 
     return Operation(point, interval, partials, arity=2)
+
+
+def _power_partials(base: Node, exponent: Node) -> tuple[Node, Node]:
+    by_base = multiply(exponent, power(base, subtract(exponent, ONE)))
+    if not is_number(exponent):
+        # Below a base of 0 the power is continued flat, which 0^0 = 1 would hide at an exponent of 1.
+        by_base = multiply(by_base, call("step", base))
+    return by_base, multiply(power(base, exponent), call("log", base))
 
 
 _HALF = Fraction(1, 2)
@@ -193,7 +202,7 @@ OPERATIONS: dict[str, Operation] = {
     "pow": Operation(
         lambda base, exponent: np.power(np.maximum(base, 0.0) + 0.0, exponent),
         intervals.real_power,
-        lambda a, b: (multiply(b, power(a, subtract(b, ONE))), multiply(power(a, b), call("log", a))),
+        _power_partials,
         lambda a, b: (
             nonnegative(a) if positive(b) is TRUE else any_of(positive(a), all_of(nonnegative(a), positive(b)))
         ),

@@ -32,11 +32,13 @@ def implied_limits(model: Model) -> tuple[Array, Array]:
                 if form and form[1][0] is not ZERO:
                     owners.append(row)
                     outputs += [form[1][0], divide(negate(form[0]), form[1][0])]
-    tape = Tape(outputs, names)
+    tape, ceiling = Tape(outputs, names), hi.copy()
     for _ in range(len(model.controls) + 1):
         lower, upper = (side[:, 0] for side in tape.over(lo[:, None], hi[:, None]))
         np.minimum.at(hi, owners, np.where(lower[::2] > 0, upper[1::2], np.inf))
         np.maximum.at(lo, owners, np.where(upper[::2] < 0, lower[1::2], -np.inf))
+    # Ends that cross mean an empty region. They meet within the stated limits, so that no range is inverted.
+    lo = np.minimum(lo, ceiling)
     return lo[size:], np.maximum(hi, lo)[size:]
 
 

@@ -98,15 +98,16 @@ def build_model(
         if name in problem.controls
     }
     solved: dict[str, Node] = {}
+    notes: tuple[str, ...] = ()
     if problem.equations or problem.states:
         residuals = {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()}
         lenient = len(controls) < len(problem.controls) or not held.keys().isdisjoint(problem.variables)
         solution = eliminate(problem.equations, residuals, problem.states, controls, window, lenient=lenient)
-        solved = solution.values
+        solved, notes = solution.values, solution.notes
         constraints = dict(zip(constraints, substitute(constraints.values(), solved), strict=True))
         limits |= solution.domains
         limits |= {f"limits of {name}": within_limits(v, problem.quantities[name]) for name, v in solved.items()}
-    notes = tuple(
+    notes += tuple(
         f"--set holds {name} outside its bounds."
         for name, value in held.items()
         if name in problem.variables and is_outside(value, problem.variables[name])

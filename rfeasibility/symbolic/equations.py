@@ -7,7 +7,7 @@ from functools import cache
 from rfeasibility.model.algebra import ONE, ZERO, divide, is_number, linear, multiply, negate, number, subtract
 from rfeasibility.model.errors import InputError, listed
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import TRUE, all_of, nonnegative, nonzero, positive
+from rfeasibility.model.logic import TRUE, all_of, complement, leaves, nonnegative, nonzero, positive
 from rfeasibility.model.problem import Quantity, Statement
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_form
@@ -25,6 +25,7 @@ _MOST_CRAMER = 8
 class Solved:
     values: dict[str, Node]  # in the variables and the remaining controls
     domains: dict[str, Node]  # for each equation, where it and its solution are defined
+    notes: tuple[str, ...] = ()
 
 
 def within_limits(value: Node, quantity: Quantity, *, strictly: bool = False) -> Node:
@@ -67,6 +68,7 @@ class _System:
         self.lineage = {name: {name} for name in residuals}
         self.values: dict[str, Node] = {}
         self.ambiguous: InputError | None = None
+        self.notes: list[str] = []
         lower, upper = zip(*map(_span, unknowns.values()), strict=True) if unknowns else ((), ())
         self.signs = Signs(window + Window(tuple(unknowns), lower, upper), TRUE)
         for row, quantity in enumerate(unknowns.values(), len(window)):  # samples far out would show nothing
@@ -80,7 +82,20 @@ class _System:
         subject = f"the equation{'s' * (len(names) > 1)} {listed(repr(name) for name in names)}"
         return InputError(f"{subject}: {cause}", fix, self.statements[equations[0]].place)
 
+    def may_be_open(self, used: Sequence[str], names: Sequence[str], holds: Node) -> bool:
+        """Whether a division by 0 may hide solutions, as at x = 0 in x*y = x. A lone y then meets two trial values."""
+        if len(names) > 1:
+            return not self.signs.never(complement(holds))
+        trials = self.signs.samples[self.signs.window.names.index(names[0]), :2].tolist()
+        residuals = (substitute([self.pending[used[0]]], {names[0]: number(trial)})[0] for trial in trials)
+        return not self.signs.never(all_of(*(complement(nonzero(residual)) for residual in residuals)))
+
     def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node) -> None:
+        if any(leaf.op == "nonzero" for leaf in leaves(holds)) and self.may_be_open(used, list(values), holds):
+            self.notes.append(
+                f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, values))}, "
+                "since a coefficient is 0. They count as infeasible."
+            )
         for name in used:
             del self.pending[name]
         self.domains[used[0]] = all_of(self.domains[used[0]], holds)
@@ -171,6 +186,9 @@ class _System:
             self.domains[equation] = all_of(
                 self.domains[equation], nonnegative(residual), nonnegative(negate(residual))
             )
+        elif self.signs.seems_zero(residual):
+            cause = "one seems to follow from the others, but that could not be proven"
+            raise self.error([equation], cause, "Remove the one that repeats the others.")
         elif variables := sorted(residual.symbols - set(unknown)):
             cause = f"inconsistent, unless the variables ({listed(variables)}) take special values"
             raise self.error([equation], cause, "Remove an equation, or make one of those a state.")
@@ -204,4 +222,4 @@ def eliminate(
     for name, value in reversed(system.values.items()):
         values[name] = substitute([value], values)[0]
     domains = dict(zip(system.domains, substitute(system.domains.values(), values), strict=True))
-    return Solved({name: values[name] for name in system.unknowns if name in values}, domains)
+    return Solved({name: values[name] for name in system.unknowns if name in values}, domains, tuple(system.notes))

@@ -4,7 +4,7 @@ import numpy as np
 
 from rfeasibility.model.algebra import ZERO, is_number, negate
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of, guard
+from rfeasibility.model.logic import all_of, complement, conjuncts, guard
 from rfeasibility.numeric.budget import budget_of
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.optimise import is_empty
@@ -27,7 +27,12 @@ class Signs:
     def never(self, condition: Node) -> bool:
         if condition not in self._never:
             both = all_of(condition, self.assumed)
-            self._never[condition] = not self.where(condition).any() and is_empty(both, self.window, budget_of(0.03))
+            parts = set(conjuncts(both))
+            # Intervals cannot show that x >= 0 and x < 0 conflict.
+            opposed = any(complement(part) in parts for part in conjuncts(condition) if part.op == "negative")
+            self._never[condition] = opposed or (
+                not self.where(condition).any() and is_empty(both, self.window, budget_of(0.03))
+            )
         return self._never[condition]
 
     def positive(self, expression: Node) -> bool:

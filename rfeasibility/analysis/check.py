@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from rfeasibility.analysis.points import GivenPoint, batch_of, free_names, judge_points
-from rfeasibility.analysis.verdicts import Verdicts
+from rfeasibility.analysis.verdicts import NO_VERDICTS, Verdicts
 from rfeasibility.model.errors import InputError
 from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import INTERNAL, Result
@@ -27,7 +27,7 @@ class CheckResult(Result):
     states: tuple[str, ...]
     constraints: tuple[str, ...]
     feasible: bool | None = None
-    points: Verdicts = Verdicts(())
+    points: Verdicts = NO_VERDICTS
     table: "Table | None" = field(default=None, metadata=INTERNAL)
 
 
@@ -54,7 +54,7 @@ def check(
     elif len(points) or not free_names(problem, settings, joint)[0]:
         verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol)
     else:
-        verdicts = Verdicts(())
+        verdicts = NO_VERDICTS
     feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True
     return CheckResult(
         problem=problem,

@@ -9,12 +9,12 @@ import numpy as np
 
 from rfeasibility.analysis.points import GivenPoint, judge_points
 from rfeasibility.analysis.prune import redundant
-from rfeasibility.analysis.verdicts import Batch, Verdicts
+from rfeasibility.analysis.verdicts import NO_VERDICTS, Batch, Verdicts
 from rfeasibility.model import limits
 from rfeasibility.model.algebra import call
 from rfeasibility.model.errors import InputError
 from rfeasibility.model.graph import Node, node, walk
-from rfeasibility.model.logic import all_of, conjuncts, is_junction, leaves, map_leaves
+from rfeasibility.model.logic import FALSE, all_of, conjuncts, is_junction, leaves, map_leaves
 from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.numeric.budget import Effort
@@ -23,10 +23,10 @@ from rfeasibility.regions.build import closed_form, model_parts, signs_over
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Model, Settings, build_model
 from rfeasibility.symbolic.controls import Elimination, optimal_law
-from rfeasibility.symbolic.latex_names import latex_name
+from rfeasibility.symbolic.latex_names import distinct_latex_names, latex_name
 from rfeasibility.symbolic.printing import LatexPrinter, Printer, tree_size
 from rfeasibility.symbolic.r_function import fold_comparisons, r_formula
-from rfeasibility.symbolic.steps import Names, as_steps, tidy
+from rfeasibility.symbolic.steps import ONE_FORMULA, Names, as_steps, tidy
 
 _FEW_COMPARISONS = 5
 _MOST_ROWS = 2000
@@ -70,7 +70,7 @@ class SimplifyResult(FormulaResult):
 @dataclass(frozen=True, kw_only=True)
 class PsiResult(FormulaResult):
     controls: dict[str, str] = field(default_factory=dict)
-    points: Verdicts = Verdicts(())
+    points: Verdicts = NO_VERDICTS
 
 
 def _domain(condition: Node) -> list[Node]:
@@ -82,6 +82,12 @@ def _domain(condition: Node) -> list[Node]:
             valued.add(part)
             found += part.args if part.op == "all" else ()
     return conjuncts(all_of(*(part for part in found if part not in valued)))
+
+
+def _beyond_domain(condition: Node) -> tuple[str, ...]:
+    if set(_domain(condition)) <= set(conjuncts(condition)):
+        return ()
+    return ("Where one side of an 'or' is undefined, this formula does not apply, and the other side decides.",)
 
 
 def _written(
@@ -97,7 +103,9 @@ def _written(
     shaped = dict(zip(guards, roots[1 + len(laws) :], strict=True))
     conditions = [map_leaves(part, lambda leaf: node(leaf.op, shaped[leaf])) for part in domain]
     quantities = model.problem.quantities
-    text, latex = Printer(), LatexPrinter(lambda n: latex_name(n, quantities[n].latex if n in quantities else ""))
+    used = {*laws, *(name for name, _ in steps)}.union(*(piece.symbols for piece in pieces))
+    given = {name: quantities[name].latex if name in quantities else "" for name in sorted(used)}
+    text, latex = Printer(names.taken), LatexPrinter(distinct_latex_names(given).__getitem__)
     controls = dict(zip(laws, roots[1:], strict=False))
     lines = [f"{latex.name(name)} &= {latex.expression(value)}" for name, value in steps]
     lines.append(f"{latex_name(title)} &= {latex.expression(roots[0])}")
@@ -140,8 +148,13 @@ def simplify(
     formula = r_formula(condition, chosen, (lambda _, part: part) if few else names.numbered)
     top = formula.args[0] if formula.op == "named" and not few else formula
     written = _written(named, names, "R", top, _domain(condition), {})
+    written = replace(written, notes=written.notes + _beyond_domain(condition))
     source = Source(model.condition, (*model.window.names, *model.controls), chosen)
     return SimplifyResult(**vars(replace(written, source=source)), alpha=float(chosen), redundant=dropped)
+
+
+def _brief(slope: Node) -> str:
+    return Printer().expression(slope) if tree_size(slope, ONE_FORMULA) < ONE_FORMULA else "a coefficient of it"
 
 
 def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
@@ -155,23 +168,24 @@ def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
     )
     if formula is None:
         note = "The controls can make every constraint hold by any margin, so psi is -inf wherever it is defined."
+        if condition is FALSE:
+            note = "A constraint is undefined everywhere, or a hard limit can never hold, so no point is feasible."
         return FormulaResult(problem=model.problem, notes=(*model.notes, note))
     laws, notes = {}, list(model.notes)
     if len(found.stages) == 1:
         name, rows = found.stages[0]
         if law := optimal_law(name, rows, formula, signs_over(model.window, model_parts(model))):
             laws[name], slopes = law
-            notes += [
-                f"The law for {name} is undefined where {Printer().expression(slope)} is 0." for slope in slopes[:5]
-            ]
-    if any(slope.symbols for _, rows in found.stages for row in rows for slope in row.slopes.values()):
+            notes += dict.fromkeys(f"The law for {name} is undefined where {_brief(s)} is 0." for s in slopes[:5])
+    if not found.valid_everywhere:
         notes.append("The controls' coefficients vary, so the formula holds within the variables' bounds only.")
-    return replace(_written(model, names, "psi", formula, _domain(condition), laws), notes=tuple(notes))
+    written = _written(model, names, "psi", formula, _domain(condition), laws)
+    return replace(written, notes=(*notes, *_beyond_domain(condition)))
 
 
 def _grid(model: Model, size: int) -> Batch:
     count = len(model.with_axes().window)
-    if size < 2 or count * np.log(size) > np.log(limits.GRID_POINTS) + 1e-9:
+    if not 2 <= size <= limits.GRID_POINTS or size**count > limits.GRID_POINTS:
         fix = f"Give 2 or more, with at most {limits.GRID_POINTS} points in all; --set holds a variable."
         raise InputError(f"--grid {size} over {count} axes is out of range", fix)
     axes = np.meshgrid(*np.linspace(model.window.lo, model.window.hi, size).T, indexing="ij")

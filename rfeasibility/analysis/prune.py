@@ -1,5 +1,7 @@
 """Which constraints shape a region: those proven redundant, and those that make it empty."""
 
+from itertools import compress
+
 import numpy as np
 
 from rfeasibility.model.algebra import direction_of
@@ -11,10 +13,12 @@ from rfeasibility.numeric.containment import holds_throughout
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.optimise import find_point, is_empty
 from rfeasibility.numeric.region import Region
-from rfeasibility.numeric.tape import Tape
+from rfeasibility.numeric.tape import Tape, blocks
 from rfeasibility.regions.build import build_region, model_parts
 from rfeasibility.regions.joint import joint_model
 from rfeasibility.regions.model import Model
+
+_SETUP_COST = 2_000  # of building the model of the other constraints, for each of them
 
 
 def searchable(model: Model) -> tuple[Region, Window]:
@@ -54,8 +58,11 @@ def redundant(model: Model, budget: Budget) -> tuple[str, ...]:
     needed = _needed_at_samples(model)
     candidates = [name for name in reversed(model.constraints) if name not in needed]
     for position, name in enumerate(candidates):
+        if budget.exhausted:
+            break
+        budget.spend(_SETUP_COST * len(kept), 1)
         rest = joint_model(model.keeping(kept.keys() - {name}))
-        if rest is None or budget.exhausted:
+        if rest is None:
             continue
         share = budget.part(min(1.0, 3 / (len(candidates) - position)), seconds=1.0)
         others = conjuncts(rest.condition)
@@ -75,5 +82,8 @@ def _needed_at_samples(model: Model) -> set[str]:
     if joint is None:
         return set()
     points = joint.window.place(np.random.default_rng(0).random((len(joint.window), 4096)))
-    fails = ~(Tape(list(joint.conditions.values()), joint.window.names).at(points) <= 0)
-    return {name for name, row in zip(joint.conditions, fails[:, fails.sum(axis=0) == 1], strict=True) if row.any()}
+    tape, needed = Tape(list(joint.conditions.values()), joint.window.names), np.zeros(len(joint.conditions), bool)
+    for part in blocks(points.shape[1], tape.block):
+        fails = ~(tape.at(points[:, part]) <= 0)
+        needed |= fails[:, fails.sum(axis=0) == 1].any(axis=1)
+    return set(compress(joint.conditions, needed))

@@ -236,3 +236,6 @@ class Verdicts(Sequence[PointVerdict]):
         doubt = max(batch.doubt for batch in self.batches)
         search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
         return (search,) if doubt else ()
+
+
+NO_VERDICTS = Verdicts(())

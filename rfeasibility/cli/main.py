@@ -1,13 +1,14 @@
 """The entry point, and the one place that turns outcomes into exit codes."""
 
+import gc
 import io
 import json
 import os
 import signal
 import sys
 import traceback
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout, suppress
 from typing import NoReturn
 
 import click
@@ -23,6 +24,19 @@ EXIT_CODES = {"done": 0, "negative": 1, "error": 2, "undecided": 3, "crashed": 7
 COMMANDS = {**ANALYSES, **TOOLS}
 
 
+class _Help(Exception):
+    """The text of --help or --version."""
+
+
+def _parsed(make_context: Callable[[], click.Context]) -> click.Context:
+    """Click prints help as it parses. Holding that back lets `run` handle a failed write as for any result."""
+    with redirect_stdout(io.StringIO()) as printed:
+        try:
+            return make_context()
+        except click.exceptions.Exit:
+            raise _Help(printed.getvalue()) from None
+
+
 class _Group(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -31,7 +45,7 @@ class _Group(click.Group):
         """Commands return a result and print nothing, so their parsed options go to `answer`."""
         name, command, args = self.resolve_command(ctx, ctx.args)
         assert command is not None
-        with command.make_context(name, args, parent=ctx) as inner, progress_bar():
+        with _parsed(lambda: command.make_context(name, args, parent=ctx)) as inner, progress_bar():
             return answer(command, inner.params)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -77,10 +91,10 @@ def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> 
 
 def _answer(args: list[str]) -> Answer:
     try:
-        with rfeas.make_context("rfeas", list(args or ["--help"])) as context:
+        with _parsed(lambda: rfeas.make_context("rfeas", list(args or ["--help"]))) as context:
             return rfeas.invoke(context)  # type: ignore[return-value]
-    except click.exceptions.Exit:
-        return Answer("done" if args else "error", [])
+    except _Help as help_text:
+        return Answer("done" if args else "error", [str(help_text)])
     except click.ClickException as error:
         where = getattr(getattr(error, "ctx", None), "command_path", "rfeas")
         return _refusal(InputError(error.format_message().rstrip("."), f"See '{where} --help'."), args)
@@ -88,6 +102,8 @@ def _answer(args: list[str]) -> Answer:
         return _refusal(error, args)
     except BrokenPipeError:
         raise
+    except MemoryError:
+        return _refusal(InputError("there is not enough memory", "Ask for less, or allow more."), args, "crashed")
     except Exception as error:
         traceback.print_exc()
         fault = InputError(f"internal error: {error!r}", "This is a fault in rfeas. Please report it, with the file.")
@@ -125,6 +141,13 @@ def main() -> NoReturn:
     # Our matrices are small, so BLAS threads only cost start-up time and address space.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    # Expression graphs hold many objects and no cycles, so frequent collections only cost time.
+    gc.set_threshold(50_000)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller, who wants only the exit code
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -16,6 +16,7 @@ Rational = Fraction | int
 _EXACT_BITS = 8_000  # past this a constant stays an unevaluated node, so that folding cannot blow up
 _MERGED_TERMS = 256  # a longer sum stays one shared term, so that chains of definitions stay linear
 _LARGEST = 10**limits.MAGNITUDE
+_NONE, _WHOLE = Fraction(0), Fraction(1)
 
 
 def number(value: Rational | float) -> Node:
@@ -46,22 +47,29 @@ def terms_of(expression: Node) -> tuple[Fraction, list[tuple[Fraction, Node]]]:
     if expression.op == "sum":
         constant, coefficients = expression.data
         return constant, list(zip(coefficients, expression.args, strict=True))
-    return Fraction(0), [(Fraction(1), expression)]
+    return _NONE, [(_WHOLE, expression)]
+
+
+def _plus_times(start: Fraction, weight: Rational, factor: Fraction) -> Fraction:
+    """Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
+    scaled = factor if weight == 1 else -factor if weight == -1 else factor * weight
+    return start + scaled if start else scaled
 
 
 def linear(terms: Iterable[tuple[Rational, Node]], constant: Rational = 0) -> Node:
     """constant + the sum of coefficient * term."""
-    total = Fraction(constant)
+    total = Fraction(constant) if constant else _NONE
     collected: dict[Node, Fraction] = {}
     for weight, term in terms:
-        offset, parts = terms_of(term)
-        merged = [(collected.get(part, 0) + weight * factor, part) for factor, part in parts[: _MERGED_TERMS + 1]]
-        shifted = total + weight * offset if offset else total
-        if len(parts) <= _MERGED_TERMS and foldable(shifted) and all(foldable(factor) for factor, _ in merged):
-            total = shifted
-            collected.update((part, factor) for factor, part in merged)
-        else:
-            collected[term] = collected.get(term, Fraction(0)) + weight
+        if len(term.args) <= _MERGED_TERMS:
+            offset, parts = terms_of(term)
+            merged = {part: _plus_times(collected.get(part, _NONE), weight, factor) for factor, part in parts}
+            shifted = _plus_times(total, weight, offset) if offset else total
+            if foldable(shifted) and all(map(foldable, merged.values())):
+                total = shifted
+                collected.update(merged)
+                continue
+        collected[term] = collected.get(term, _NONE) + weight
     kept = {part: factor for part, factor in collected.items() if factor}
     if not kept:
         return number(total)
@@ -79,7 +87,7 @@ def subtract(left: Node, right: Node) -> Node:
 
 
 def scale(factor: Rational, expression: Node) -> Node:
-    return linear([(factor, expression)])
+    return expression if factor == 1 else linear([(factor, expression)])
 
 
 def negate(expression: Node) -> Node:
@@ -87,8 +95,9 @@ def negate(expression: Node) -> Node:
 
 
 def _factored(expression: Node) -> tuple[Fraction, Node]:
-    constant, terms = terms_of(expression)
-    return terms[0] if constant == 0 and len(terms) == 1 else (Fraction(1), expression)
+    if expression.op == "sum" and len(expression.args) == 1 and not expression.data[0]:
+        return expression.data[1][0], expression.args[0]
+    return _WHOLE, expression
 
 
 def multiply(left: Node, right: Node) -> Node:
@@ -100,7 +109,8 @@ def multiply(left: Node, right: Node) -> Node:
     if not foldable(a * b):
         return node("product", left, right)
     (base, m), (other, n) = ((f.args[0], f.data) if f.op == "power" else (f, 1) for f in (x, y))
-    return scale(a * b, integer_power(base, m + n) if base is other else node("product", x, y))
+    merges = base is other and abs(m + n) <= limits.EXPONENT
+    return scale(a * b, integer_power(base, m + n) if merges else node("product", x, y))
 
 
 def integer_power(base: Node, exponent: int) -> Node:

@@ -15,13 +15,22 @@ class Place:
     text: str | None = None
 
 
+_LONGEST_SENTENCE = 600
+_MOST_COMPARED = 5_000
+
+
+def _shortened(text: str) -> str:
+    """A message may quote a name or value of any length."""
+    return text if len(text) <= _LONGEST_SENTENCE else f"{text[:200]} ... {text[-200:]}"
+
+
 class InputError(Exception):
     """Input that cannot be used: the cause, what to write instead, and its place if it has one."""
 
     def __init__(self, cause: str, fix: str = "", place: Place | None = None) -> None:
         super().__init__(cause, fix, place)
-        self.cause = cause
-        self.fix = fix
+        self.cause = _shortened(cause)
+        self.fix = _shortened(fix)
         self.place = place or Place()
 
     @property
@@ -42,7 +51,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to a mistyped one, or else lists them."""
     words = list(known)
     folded = {candidate.casefold(): candidate for candidate in words}
-    close = difflib.get_close_matches(word.casefold()[:100], folded, n=1)
+    close = difflib.get_close_matches(word.casefold()[:100], list(folded)[:_MOST_COMPARED], n=1)
     if close:
         return f"Did you mean '{folded[close[0]]}'?"
     return f"Use one of: {listed(words)}." if words else ""

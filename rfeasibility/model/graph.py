@@ -5,6 +5,7 @@ Nothing here recurses: users' graphs can be thousands of nodes deep.
 """
 
 from collections.abc import Callable, Hashable, Iterable
+from fractions import Fraction
 from threading import RLock
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -21,12 +22,26 @@ class Node:
         self.op = op
         self.args = args
         self.data = data
-        self.symbols: frozenset[str] = (
-            frozenset([data]) if op == "symbol" else frozenset().union(*(arg.symbols for arg in args))
-        )
+        self.symbols: frozenset[str] = frozenset([data]) if op == "symbol" else _symbols_of(args)
 
     def __repr__(self) -> str:
         return f"<{self.op} of {len(self.args)}: {self.data}>"
+
+
+def _symbols_of(args: tuple[Node, ...]) -> frozenset[str]:
+    """An argument's own set is shared where it will do, since a set is far larger than a node."""
+    if len(args) == 1:
+        return args[0].symbols
+    sets = [arg.symbols for arg in args]
+    found = frozenset().union(*sets)
+    return next((known for known in sets if len(known) == len(found)), found)
+
+
+def _quick_key(op: str, data: Any) -> Hashable:
+    """Hashing a Fraction takes a modular inverse, so its two integers stand in for it."""
+    if op == "sum":
+        return data[0].as_integer_ratio(), *[weight.as_integer_ratio() for weight in data[1]]
+    return data.as_integer_ratio() if type(data) is Fraction else data
 
 
 _living: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
@@ -34,7 +49,7 @@ _lock = RLock()
 
 
 def node(op: str, *args: Node, data: Hashable = None) -> Node:
-    key = (op, tuple(map(id, args)), data)
+    key = (op, tuple(map(id, args)), _quick_key(op, data))
     with _lock:
         found = _living.get(key)
         if found is None:
@@ -50,16 +65,17 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> 
     """Every node once, arguments first. A node for which `enter` is false counts as a leaf."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Node | None] = list(roots)[::-1]  # None stands above a node whose arguments are pending
     while stack:
-        current, finished = stack.pop()
-        if finished:
-            order.append(current)
+        current = stack.pop()
+        if current is None:
+            order.append(stack.pop())  # type: ignore[arg-type]
         elif current not in seen:
             seen.add(current)
-            stack.append((current, True))
-            if enter is None or enter(current):
-                stack.extend((arg, False) for arg in reversed(current.args))
+            if current.args and (enter is None or enter(current)):
+                stack += (current, None, *current.args[::-1])
+            else:
+                order.append(current)
     return order
 
 

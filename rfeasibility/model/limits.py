@@ -11,6 +11,7 @@ MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300, or are 0
 VARIABLES = 200
 UNKNOWNS = 1_000  # controls and states together
 CONSTRAINTS = 20_000
+CORRELATED = 1_000  # quantities that appear under `correlations`
 GRID_POINTS = 4_000_000
 SAMPLES = 1_000_000_000
 DESIGN_ROWS = 10_000_000

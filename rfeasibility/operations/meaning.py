@@ -6,6 +6,7 @@ The domain is collected before anything cancels, so x/x still needs x != 0.
 import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,11 +36,16 @@ class Truth(NamedTuple):
 
 Meaning = Value | Truth
 
+# Each constant in a chain of definitions is checked for overflow, which must not walk the chain again.
+_approximations: WeakKeyDictionary[Node, np.float64] = WeakKeyDictionary()
+
 
 def approximate(constant: Node) -> float:
     """A float near an expression that has no symbols."""
 
     def rule(part: Node, args: list[np.float64]) -> np.float64:
+        if part.args and not args:
+            return _approximations[part]
         if part.op == "number":
             return np.float64(part.data)
         if part.op == "pi":
@@ -50,7 +56,8 @@ def approximate(constant: Node) -> float:
         return args[0] ** part.data if part.op == "power" else np.float64(OPERATIONS[part.op].point(*args))
 
     with np.errstate(all="ignore"):
-        return float(fold([constant], rule)[0])
+        value = _approximations[constant] = fold([constant], rule, lambda part: part not in _approximations)[0]
+    return float(value)
 
 
 def _power(base: Node, exponent: Node) -> Value:
@@ -70,7 +77,8 @@ def _arithmetic(part: Node, args: list[Value]) -> Value:
     else:
         own = OPERATIONS[part.op].domain(*operands) if part.op in OPERATIONS else TRUE
         result = Value(rebuild(part, operands), own)
-    return Value(result.expression, all_of(*(arg.domain for arg in args), result.domain))
+    domains = [value.domain for value in (*args, result) if value.domain is not TRUE]
+    return Value(result.expression, all_of(*domains) if domains else TRUE)
 
 
 def _logical(part: Node, args: list[Meaning]) -> Truth:
@@ -107,10 +115,12 @@ def interpret(tree: Node, scope: Mapping[str, Meaning]) -> Meaning:
 
 def _refuse_overflow(value: Value) -> None:
     constant = value.expression
-    can_overflow = constant.op in ("power", "pow", "exp", "sinh", "cosh", "sum")
-    if constant.symbols or not can_overflow or any(is_number(arg) and arg.data == 0 for arg in constant.args):
+    can_overflow = constant.op in ("power", "pow", "exp", "sinh", "cosh", "sum", "product")
+    if constant.symbols or not can_overflow:
         return
-    if value.domain is TRUE and abs(approximate(constant)) > 10.0**limits.MAGNITUDE:
+    # A pole or an undefined argument is no overflow: it makes the comparison false.
+    ordinary = value.domain is TRUE or all(0 < abs(approximate(arg)) < math.inf for arg in constant.args)
+    if ordinary and abs(approximate(constant)) > 10.0**limits.MAGNITUDE:
         raise InputError(f"a constant is larger than 1e{limits.MAGNITUDE}", "Rescale it, or compare logarithms.")
 
 

@@ -1,7 +1,5 @@
 """Points and their verdicts as CSV."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
@@ -15,6 +13,7 @@ if TYPE_CHECKING:
     from rfeasibility.reading.tables import Table
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+_NEEDS_QUOTES = re.compile('[",;\t\r\n]')
 _VERDICTS = {True: "true", False: "false", None: "undecided"}
 
 
@@ -24,10 +23,18 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if runs and not _NUMBER.fullmatch(cell.strip()) else cell
 
 
-def _lines(rows: Iterable[Sequence[object]]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows(rows)
-    return buffer.getvalue()
+def _cell(text: str) -> str:
+    text = as_text(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _cells(texts: Sequence[str]) -> Iterator[str]:
+    """Most columns of text repeat a few values, so each is worked out once."""
+    return map({text: _cell(text) for text in set(texts)}.__getitem__, texts)
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> str:
+    return "\n".join(map(",".join, rows)) + "\n"
 
 
 def _distinct(headers: Iterable[str]) -> list[str]:
@@ -36,7 +43,7 @@ def _distinct(headers: Iterable[str]) -> list[str]:
         while header in seen:
             header += "_"
         seen[header] = None
-    return list(map(as_text, seen))
+    return list(map(_cell, seen))
 
 
 def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[str]:
@@ -48,22 +55,20 @@ def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[s
         if not position:
             own = [*values, "feasible", "psi", "r", *block.constraints, "limiting", "reason"]
             yield _lines([_distinct([*own, *extra_headers])])
-        limiting = {names: as_text("; ".join(names)) for names in set(block.limiting)}
-        reasons = {reason: as_text(reason) for reason in set(block.reason)}
-        columns: list[Iterable[object]] = [
-            *values.values(),
-            map(_VERDICTS.get, block.feasible),
-            block.psi,
-            block.r,
-            *block.constraints.values(),
-            map(limiting.get, block.limiting),
-            map(reasons.get, block.reason),
-            *(map(as_text, column) for column in zip(*islice(extra, len(block.psi)), strict=True)),
+        limiting = {names: _cell("; ".join(names)) for names in set(block.limiting)}
+        columns: list[Iterable[str]] = [
+            *(map(repr, column) for column in values.values()),
+            map(_VERDICTS.__getitem__, block.feasible),
+            *(map(repr, column) for column in (block.psi, block.r, *block.constraints.values())),
+            map(limiting.__getitem__, block.limiting),
+            _cells(block.reason),
+            *map(_cells, zip(*islice(extra, len(block.psi)), strict=True)),
         ]
         yield _lines(zip(*columns, strict=True))
+    next(extra, None)  # the reader checks at its end that the table has not grown
 
 
 def columns_csv(columns: Mapping[str, Array], count: int) -> Iterator[str]:
     yield _lines([_distinct(columns)])
     for part in blocks(count):
-        yield _lines(zip(*(column[part].tolist() for column in columns.values()), strict=True))
+        yield _lines(zip(*(map(repr, column[part].tolist()) for column in columns.values()), strict=True))

@@ -25,6 +25,12 @@ def checked_target(path: PathLike, suffixes: Collection[str], inputs: Iterable[P
         raise InputError("the output is a folder", "Name a file.", place)
     if not os.path.isdir(target.parent):
         raise InputError(f"there is no folder '{target.parent}'", "Create it first.", place)
+    real = os.path.realpath(target)
+    needed = [real] if os.path.exists(real) else []
+    if os.path.isfile(real) or not needed:
+        needed.append(os.path.dirname(real))  # the temporary file goes there
+    if not all(os.access(item, os.W_OK) for item in needed):
+        raise InputError("cannot write the file: it or its folder is read-only", "Choose another place.", place)
     return target.suffix.lower()
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -48,11 +48,29 @@ def json_text(result: Result, command: str, files: Sequence[str] = ()) -> Iterat
         return
     points = data.pop("points")
     yield json.dumps(_plain(data), indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "points": ['
-    encode = json.JSONEncoder(allow_nan=False).encode
-    for position, point in enumerate(points):
-        try:
-            text = encode(vars(point))
-        except ValueError:
-            text = encode(_plain(point))
-        yield f"{',' if position else ''}\n    {text}"
+    for position, block in enumerate(points.blocks()):
+        template, columns = _row_template(vars(block))
+        yield ("," if position else "") + ",".join(map(f"\n    {template}".__mod__, zip(*columns, strict=True)))
     yield "\n  ]\n}\n"
+
+
+def _row_template(table: Mapping[str, Any]) -> tuple[str, list[Iterable[str]]]:
+    """One row of nested columns as JSON with a %s for each value, and the columns as JSON text.
+
+    This is several times faster than encoding a dictionary for each row.
+    """
+    slots: list[str] = []
+    columns: list[Iterable[str]] = []
+    for name, content in table.items():
+        slot, inner = _row_template(content) if isinstance(content, Mapping) else ("%s", [_encoded(content)])
+        slots.append(f"{json.dumps(name).replace('%', '%%')}: {slot}")
+        columns += inner
+    return "{" + ", ".join(slots) + "}", columns
+
+
+def _encoded(column: list[Any]) -> Iterable[str]:
+    if not isinstance(column[0], float):
+        return map({value: json.dumps(value) for value in set(column)}.__getitem__, column)
+    if math.isfinite(sum(column)):
+        return map(repr, column)
+    return (repr(value) if math.isfinite(value) else "null" for value in column)

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from rfeasibility.model.errors import listed
-from rfeasibility.model.results import Range, Result
+from rfeasibility.model.results import Figure, Range, Result
 from rfeasibility.output.numbers import figure_text, number_text, span_text
 
 if TYPE_CHECKING:
@@ -158,6 +158,10 @@ def _inner(result: InnerResult) -> Iterator[str]:
         yield from _table((_axis(result, name), span_text(span)) for name, span in result.inner.items())
 
 
+def _index(index: Figure) -> str:
+    return figure_text(index) if math.isfinite(index.value) else "no limit found"
+
+
 def _flex(result: FlexResult) -> Iterator[str]:
     yield {
         True: "Flexible: every point within the bounds is feasible.",
@@ -167,7 +171,7 @@ def _flex(result: FlexResult) -> Iterator[str]:
     yield f"  chi = {figure_text(result.chi)}"
     if result.critical_point:
         yield f"  Critical point: {_point(result, result.critical_point)}"
-    yield f"Flexibility index ({result.shape}): {figure_text(result.index) if math.isfinite(result.index.value) else 'no limit found'}"
+    yield f"Flexibility index ({result.shape}): {_index(result.index)}"
     yield f"  {'Best centre' if result.center else 'Nominal'}: {_point(result, result.nominal)}"
     if result.confidence:
         yield f"  Confidence: {figure_text(result.confidence)}"
@@ -177,10 +181,7 @@ def _flex(result: FlexResult) -> Iterator[str]:
         yield "  Feasible throughout: " + ", ".join(f"{n} {span_text(span)}" for n, span in result.index_box.items())
     if len(result.ranking) > 1:
         yield "Constraints give way in this order:"
-        yield from _table(
-            (rank.constraint, figure_text(rank.index) if math.isfinite(rank.index.value) else "no limit found")
-            for rank in result.ranking[:_LISTED_ROWS]
-        )
+        yield from _table((rank.constraint, _index(rank.index)) for rank in result.ranking[:_LISTED_ROWS])
 
 
 def _probability(result: ProbabilityResult) -> Iterator[str]:

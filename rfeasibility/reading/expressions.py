@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from fractions import Fraction
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from rfeasibility.model import limits
-from rfeasibility.model.algebra import PI, number
+from rfeasibility.model.algebra import ONE, PI, ZERO, number
 from rfeasibility.model.errors import InputError, Place, suggest
 from rfeasibility.model.graph import Node, node, pairwise_reduce, symbol
 from rfeasibility.operations.table import ALIASES, FUNCTIONS
@@ -38,6 +39,10 @@ _MISTAKES = {
     "√": "Write 'sqrt(x)'.",
     ".": "A name has no parts, and a number has one decimal point.",
 }
+_PLUS, _MINUS = Fraction(1), Fraction(-1)
+_SMALLEST, _LARGEST = Fraction(1, 10**limits.MAGNITUDE), 10**limits.MAGNITUDE
+_LOOKAHEAD = 12  # tokens
+_CHAINED_FACTORS = 16  # a longer product is joined in balanced groups, so that it stays shallow
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b\u2060\ufeff]+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
@@ -55,7 +60,7 @@ class _Token(NamedTuple):
 
 
 def _difference(left: Node, right: Node) -> Node:
-    return node("sum", left, right, data=(Fraction(0), (Fraction(1), Fraction(-1))))
+    return node("sum", left, right, data=(ZERO.data, (_PLUS, _MINUS)))
 
 
 def parse(
@@ -78,8 +83,11 @@ class _Parser:
         self.locate = locate
         self.depth = 0
         self.index = 0
-        self.tokens = [self._token(match) for match in _TOKEN.finditer(text) if match.lastgroup != "space"]
-        self.tokens.append(_Token("end", "", len(text)))
+        # Tokens are read as needed, so that a fault early in a huge text is reported at once.
+        found = (self._token(match) for match in _TOKEN.finditer(text) if match.lastgroup != "space")
+        self.unread = chain(found, [_Token("end", "", len(text))])
+        self.tokens = list(islice(self.unread, _LOOKAHEAD))
+        self.next = self.tokens[0]
 
     def _token(self, match: re.Match[str]) -> _Token:
         kind, text = str(match.lastgroup), match.group()
@@ -87,15 +95,16 @@ class _Parser:
             kind, text = "sign", text.lower()
         return _Token(kind, _PASTED.get(text, text), match.start())
 
-    @property
-    def next(self) -> _Token:
-        return self.tokens[self.index]
+    def advance(self) -> None:
+        self.tokens.extend(islice(self.unread, 1))
+        self.index += 1
+        self.next = self.tokens[self.index]
 
     def take(self, *signs: str) -> str | None:
         token = self.next
         if token.kind != "sign" or token.text not in signs:
             return None
-        self.index += 1
+        self.advance()
         return token.text
 
     def error(self, cause: str, fix: str, token: _Token | None = None) -> InputError:
@@ -112,9 +121,19 @@ class _Parser:
             return self.error("a comma is out of place", "Write decimals with a point, as in 0.5; join with 'and'.")
         ends_operand = self.index > 0 and (before.kind != "sign" or before.text == ")")
         if ends_operand and (token.kind in ("number", "name") or token.text == "("):
-            return self.error("an operator is missing", f"To multiply, write '{before.text}*{token.text}'.")
+            return self.error("an operator is missing", self._operator_advice(before, token))
         shown = token.text if token.text.isprintable() else ascii(token.text)[1:-1]
         return self.error(f"'{shown}' is out of place", _MISTAKES.get(token.text, "Remove it, or complete the term."))
+
+    def _operator_advice(self, before: _Token, token: _Token) -> str:
+        if before.kind == token.kind == "number":
+            return "Write a number with one decimal point and no spaces, as in 1000.5, or '*' to multiply."
+        if token.kind == "name" and token.text not in self.names and before.kind == "number":
+            word = token.text.lower()
+            if word not in (*FUNCTIONS, *ALIASES, "pi", "π"):
+                return f"Leave out units, and write '{before.text}*{token.text}' to multiply."
+        left = "(...)" if before.text == ")" else before.text
+        return f"To multiply, write '{left}*{'(...)' if token.text == '(' else token.text}'."
 
     def nested(self, rule: Callable[[], Node]) -> Node:
         self.depth += 1
@@ -157,22 +176,25 @@ class _Parser:
         return node("and", *links) if len(links) == 2 else links[0] if links else left
 
     def sum(self) -> Node:
-        terms, signs = [self.product()], [Fraction(1)]
+        terms, signs = [self.product()], [_PLUS]
         while sign := self.take("+", "-"):
-            signs.append(Fraction(1 if sign == "+" else -1))
+            signs.append(_PLUS if sign == "+" else _MINUS)
             terms.append(self.product())
-        return terms[0] if len(terms) == 1 else node("sum", *terms, data=(Fraction(0), tuple(signs)))
+        return terms[0] if len(terms) == 1 else node("sum", *terms, data=(ZERO.data, tuple(signs)))
 
     def product(self) -> Node:
-        tree = self.factor()
+        groups, count = [self.factor()], 1
         while sign := self.take("*", "/"):
-            tree = node("product" if sign == "*" else "divide", tree, self.factor())
-        return tree
+            if count % _CHAINED_FACTORS == 0:
+                groups.append(ONE)
+            groups[-1] = node("product" if sign == "*" else "divide", groups[-1], self.factor())
+            count += 1
+        return pairwise_reduce(groups, lambda a, b: node("product", a, b))
 
     def factor(self) -> Node:
         if sign := self.take("+", "-"):
             operand = self.nested(self.factor)
-            return operand if sign == "+" else _difference(number(0), operand)
+            return operand if sign == "+" else _difference(ZERO, operand)
         base = self.primary()
         if self.next.kind == "exponent":
             digits = unicodedata.normalize("NFKC", self.next.text)
@@ -183,10 +205,10 @@ class _Parser:
         text = text.replace("−", "-")
         too_long = len(text) > limits.DIGITS or len(text.lower().partition("e")[2].lstrip("+-0")) > 4
         value = Fraction(0) if too_long else Fraction(text)
-        if too_long or (value and not Fraction(1, 10**limits.MAGNITUDE) <= abs(value) <= 10**limits.MAGNITUDE):
+        if too_long or (value and not _SMALLEST <= abs(value) <= _LARGEST):
             fix = f"Keep it between 1e-{limits.MAGNITUDE} and 1e{limits.MAGNITUDE}, within {limits.DIGITS} digits."
             raise self.error("this number is out of range", fix)
-        self.index += 1
+        self.advance()
         return number(value)
 
     def primary(self) -> Node:
@@ -200,7 +222,7 @@ class _Parser:
             return tree
         if token.kind != "name":
             raise self.unexpected()
-        self.index += 1
+        self.advance()
         function = ALIASES.get(token.text.lower(), token.text.lower())
         if self.next.text == "(" and (function in FUNCTIONS or token.text not in self.names):
             return self.call(function, token)
@@ -211,7 +233,8 @@ class _Parser:
         if function in FUNCTIONS:
             raise self.error(f"'{token.text}' is a function", f"Write '{function}(x)'.", token)
         fix = "For Euler's number write 'exp(x)'." if token.text == "e" else suggest(token.text, self.names)
-        raise self.error(f"'{token.text}' is not declared", fix or "Write a number here.", token)
+        fix = fix or "Write a number here; a formula of other names goes under 'definitions'."
+        raise self.error(f"'{token.text}' is not declared", fix, token)
 
     def call(self, function: str, token: _Token) -> Node:
         if function not in FUNCTIONS:
@@ -236,5 +259,5 @@ class _Parser:
 
     def _spaced_comma_in_call(self) -> bool:
         """Whether a nearby comma has a space after it, as in max(x, 0,5), which marks the glued one as a slip."""
-        near = self.tokens[max(0, self.index - 12) : self.index + 12]
-        return any(a.text == "," and b.offset > a.offset + 1 for a, b in zip(near, near[1:], strict=False))
+        near = self.tokens[max(0, self.index - _LOOKAHEAD) :]
+        return any(a.text == "," and b.offset > a.offset + 1 for a, b in pairwise(near))

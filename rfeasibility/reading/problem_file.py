@@ -7,12 +7,13 @@ import re
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
 from rfeasibility.model import limits
 from rfeasibility.model.errors import InputError, Place
-from rfeasibility.model.problem import Expectation, Problem, Quantity, Statement
+from rfeasibility.model.problem import Expectation, Problem, Statement
 from rfeasibility.model.version import FILE_FORMAT
 from rfeasibility.operations.meaning import Truth, approximate, define, interpret_statement
 from rfeasibility.reading.decoding import detect_encoding, reading
@@ -24,7 +25,7 @@ from rfeasibility.reading.yaml_tree import Entry, read_yaml
 TEXTS = ("name", "description", "source")
 SECTIONS = ("format", *TEXTS, *KEYS, "definitions", "equations", "constraints", "correlations", "alpha", "expect")
 EXPECT_KEYS = ("run", "gives", "rtol", "atol")
-_COMPARISON = re.compile("[<>=≤≥⩽⩾≦≧]")
+_LANDMARK = re.compile(r"(?P<dash>^\s*-)|(?P<comparison>[<>=≤≥⩽⩾≦≧]+)|\b(?:and|or)\b", re.IGNORECASE)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -46,10 +47,13 @@ def read_problem(content: bytes, file: str) -> Problem:
     _check_format(root)
     top = root.fields("a problem file", SECTIONS)
     sections = {name: top[name].pairs(f"'{name}'") if name in top else [] for name in (*KEYS, "definitions")}
+    for name in ("parameters", "definitions"):
+        if name in top:
+            _refuse_split_items(top[name])
     sections["equations"] = _labelled(top.get("equations"), "equations", "e")
     sections["constraints"] = _labelled(top.get("constraints"), "constraints", "c")
-    _check_names(sections)
     _check_counts(sections, root)
+    _check_names(sections)
     declared = {
         section: {key.text.strip(): read_quantity(section, key, value) for key, value in sections[section]}
         for section in KEYS
@@ -78,7 +82,7 @@ def read_problem(content: bytes, file: str) -> Problem:
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
     )
-    _check_meanings(problem, declared["parameters"])
+    _check_meanings(problem)
     return problem
 
 
@@ -97,6 +101,10 @@ def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entr
     """The entries of a mapping, or of a list, whose unnamed items are numbered."""
     if entry is None:
         return []
+    if entry.kind == "scalar":
+        fix = "Start each on its own line, with '- ' (a dash and a space) or with 'name: '."
+        raise entry.error(f"'{section}' must be a list or a mapping", fix)
+    _refuse_split_items(entry)
     if entry.kind != "list":
         return entry.pairs(f"'{section}'")
     pairs = [
@@ -108,6 +116,21 @@ def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entr
     keys = [Entry("scalar", key.place, key.text) for key, _ in pairs]
     Entry("mapping", entry.place, children=[part for key in keys for part in (key, key)]).pairs(f"'{section}'")
     return pairs
+
+
+def _refuse_split_items(entry: Entry) -> None:
+    """Inside [ ] or { }, YAML ends an item at any comma, even that of max(a, b) or 0,5."""
+    if entry.style != "flow":
+        return
+    for item, following in pairwise(entry.children):
+        if item.kind == following.kind == "scalar" and not item.style:
+            if item.text.count("(") > item.text.count(")"):
+                fix = "Put the whole expression in quotes."
+            elif item.text[-1:].isdigit() and following.text.isdigit():
+                fix = "Write decimals with a point, as in 0.5."
+            else:
+                continue
+            raise following.error("inside brackets, YAML ends the expression at this comma", fix)
 
 
 def _check_names(sections: Mapping[str, list[tuple[Entry, Entry]]]) -> None:
@@ -141,24 +164,29 @@ def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -
     text = entry.scalar(f"'{name}'")
     if not text.strip():
         raise key.error(f"'{name}' is empty", "Write an expression, or remove the line.")
-    _refuse_joined_items(entry, in_list=key.kind == "numbered")
+    _refuse_joined_items(entry)
     tree = parse(text, names, entry.locate, equation=section == "equations")
     return Statement(name, " ".join(text.split()), tree, entry.place)
 
 
-def _refuse_joined_items(entry: Entry, in_list: bool) -> None:
-    """YAML folds an over-indented list item into the line above, where its dash reads as a minus."""
-    if entry.style:
+def _refuse_joined_items(entry: Entry) -> None:
+    """YAML folds an over-indented list item into the line above, where its dash reads as a minus.
+
+    The result parses only if a line that starts with a dash lies between two comparisons of one chain.
+    """
+    if entry.style or len(entry.lines) < 2:
         return
-    compared = False
+    compared, dash = False, None
     for row, line in enumerate(entry.lines):
-        code = line.partition(" #")[0]
-        compares = bool(_COMPARISON.search(code))
-        if compared and code.lstrip().startswith("- ") and (compares or in_list):
-            place = Place(entry.place.file, (entry.place.line or 1) + row, line.index("-") + 1, line)
-            fix = "Line up its dash with the one above. If it continues that line, put the whole in quotes."
-            raise InputError("this item is indented too far, so YAML joins it to the line above", fix, place)
-        compared = compared or compares
+        for mark in _LANDMARK.finditer(line.partition(" #")[0]):
+            if mark["dash"]:
+                if compared and not dash:
+                    dash = Place(entry.place.file, (entry.place.line or 1) + row, mark.end(), line)
+            elif mark["comparison"] and dash:
+                fix = "Line up its dash with the one above. If it continues that line, put the whole in quotes."
+                raise InputError("this item is indented too far, so YAML joins it to the line above", fix, dash)
+            else:
+                compared, dash = bool(mark["comparison"]), None
 
 
 def _in_order_of_use(definitions: dict[str, Statement]) -> dict[str, Statement]:
@@ -172,8 +200,8 @@ def _in_order_of_use(definitions: dict[str, Statement]) -> dict[str, Statement]:
         raise InputError(cause, fix, definitions[cycle[0]].place) from None
 
 
-def _check_meanings(problem: Problem, parameters: Mapping[str, Quantity]) -> None:
-    scope = define(problem.definitions, {name: p.value for name, p in parameters.items() if p.value})
+def _check_meanings(problem: Problem) -> None:
+    scope = define(problem.definitions, {name: p.value for name, p in problem.parameters.items() if p.value})
     for statement in problem.equations.values():
         interpret_statement(statement, scope)
     for statement in problem.constraints.values():

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from rfeasibility.model import limits
 from rfeasibility.model.errors import suggest
 from rfeasibility.model.graph import Node
 from rfeasibility.model.problem import DISTRIBUTIONS, Distribution, Quantity
@@ -39,10 +40,12 @@ def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | 
             raise entry.error(f"the variable '{name}' cannot be free", window)
         return None, None
     if entry.kind != "list":
-        other = "A fixed number goes under 'parameters'." if finite else "Write 'free' for no limits."
+        other = (
+            "Use square brackets. A fixed number goes under 'parameters'." if finite else "Write 'free' for no limits."
+        )
         raise entry.error(f"{what} must be [lower, upper]", other)
     if len(entry.children) != 2:
-        cause = f"{what} have {len(entry.children)} values, not 2"
+        cause = f"{what} must be 2 values, not {len(entry.children)}"
         raise entry.error(cause, "Write [lower, upper], with a point for decimals, as in [0.5, 1.5].")
     signs = [infinite_sign(end) for end in entry.children]
     if finite and any(signs):
@@ -105,8 +108,7 @@ def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
 
 
 def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[tuple[str, str], Fraction]:
-    random = [name for name, quantity in quantities.items() if quantity.distribution]
-    matrix = np.eye(len(random))
+    random = {name: quantity for name, quantity in quantities.items() if quantity.distribution}
     found: dict[tuple[str, str], Fraction] = {}
     for item in entry.items("'correlations'"):
         if item.kind != "list" or len(item.children) != 3:
@@ -121,7 +123,12 @@ def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[
         if not -1 < value < 1:
             raise item.error(f"a correlation of {float(value):g} is out of range", "Keep it between -1 and 1.")
         found[a, b] = found[b, a] = value
-        matrix[random.index(a), random.index(b)] = matrix[random.index(b), random.index(a)] = float(value)
+    rows = {name: row for row, name in enumerate(dict.fromkeys(a for a, _ in found))}
+    if len(rows) > limits.CORRELATED:
+        raise entry.error(f"more than {limits.CORRELATED} quantities are correlated", "Split the problem.")
+    matrix = np.eye(len(rows))
+    for (a, b), value in found.items():
+        matrix[rows[a], rows[b]] = float(value)
     if found and np.linalg.eigvalsh(matrix)[0] < 1e-12:
         raise entry.error("the correlations contradict each other (not positive definite)", "Weaken some of them.")
     return found

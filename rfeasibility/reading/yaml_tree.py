@@ -26,11 +26,12 @@ _HINTS = (
     (r":\s+-\s", "A leading '- ' starts a list in YAML. Put the expression in quotes, or write '-x'."),
     (r"(:|^\s*-)\s+[*&>%@`\[{]", f"YAML reads the first character as markup. Close any bracket. {_QUOTE}"),
     (r":\s.*:\s", "Put text that holds ': ' in quotes, and start each entry on its own line."),
+    (r"^\s*-[^\s-][^:]*$", "Put a space after the dash that starts a list item."),
     (r"^\s*[^\s:]+:\S", "Put a space after the colon."),
 )
 
 
-@dataclass
+@dataclass(slots=True)
 class Entry:
     """A scalar, list or mapping. `size` and `length` count its values and characters with aliases expanded."""
 
@@ -101,6 +102,8 @@ class Entry:
 
 def _merge(mapping: Entry) -> None:
     """Apply the merge key. Earlier sources win over later ones, and the mapping's own keys over all."""
+    if all(key.text != "<<" for key in mapping.children[::2]):
+        return
     pairs = list(zip(mapping.children[::2], mapping.children[1::2], strict=True))
     taken = {key.text for key, _ in pairs}
     mapping.children = []
@@ -113,6 +116,10 @@ def _merge(mapping: Entry) -> None:
                 if pair[0].text not in taken:
                     taken.add(pair[0].text)
                     mapping.children += pair
+
+
+def _too_deep(place: Place) -> InputError:
+    return InputError(f"nested more than {limits.YAML_DEPTH} deep", "Flatten the file.", place)
 
 
 class _Builder:
@@ -154,13 +161,13 @@ class _Builder:
             self.count(self.anchors[event.anchor], place)
             self.attach(self.anchors[event.anchor], None)
         elif isinstance(event, yaml.ScalarEvent):
-            lines = self.lines[event.start_mark.line : self.place(event.end_mark).line]
+            lines = self.lines[event.start_mark.line : event.end_mark.line + 1]
             entry = Entry("scalar", place, event.value, event.style or "", lines, length=len(event.value))
             self.count(entry, place)
             self.attach(entry, event.anchor)
         elif isinstance(event, yaml.CollectionStartEvent):
             if len(self.open) > limits.YAML_DEPTH:
-                raise InputError(f"nested more than {limits.YAML_DEPTH} deep", "Flatten the file.", place)
+                raise _too_deep(place)
             kind = "list" if isinstance(event, yaml.SequenceStartEvent) else "mapping"
             entry = Entry(kind, place, style="flow" if event.flow_style else "")
             self.count(entry, place)
@@ -175,6 +182,10 @@ class _Builder:
         marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
         places = [self.place(mark) for mark in marks] or [self.root.place]
         cause = f"this is not valid YAML ({error.problem})"
+        if "nesting" in (error.problem or ""):  # the YAML library's own limit, met while it looks ahead
+            return _too_deep(places[0])
+        if "escape" in (error.problem or ""):
+            return InputError(cause, "Use single quotes around text that holds a backslash.", places[0])
         if "flow" in (error.context or "") or "quoted" in (error.context or ""):
             return InputError(cause, "Close the bracket or quote that opens here.", places[-1])
         for place in places:

@@ -1,7 +1,7 @@
 """Expressions and guards as text in problem-file syntax, and as LaTeX."""
 
-from collections.abc import Callable, Iterable
-from decimal import Decimal
+from collections.abc import Callable, Collection, Iterable
+from decimal import Context, Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from rfeasibility.model.logic import fold_conditions
 from rfeasibility.operations.table import FUNCTIONS
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_EXACT_BITS = 990  # longer integers are past what the parser reads back
+_ROUNDED = Context(prec=40)
 
 
 class _Printed(NamedTuple):
@@ -24,7 +26,9 @@ class _Printed(NamedTuple):
 
 
 def decimal_text(value: Fraction) -> str | None:
-    """The exact decimal of a non-negative fraction, or None if it does not end."""
+    """The exact decimal of a non-negative fraction, or None if it does not end. A huge fraction is rounded."""
+    if max(value.numerator, value.denominator).bit_length() > _EXACT_BITS:
+        value = Fraction(_ROUNDED.divide(value.numerator, value.denominator))
     places = value.denominator.bit_length()
     digits, remainder = divmod(value.numerator * 10**places, value.denominator)
     if remainder:
@@ -38,7 +42,11 @@ class Printer:
     """Problem-file syntax. The LaTeX printer overrides the spellings."""
 
     times = "*"
-    words = {"pi": "pi", "all": " and ", "any": " or ", "nonpositive": " >= 0", "negative": " > 0"}  # noqa: RUF012
+    words = {"all": " and ", "any": " or ", "nonpositive": " >= 0", "negative": " > 0"}  # noqa: RUF012
+
+    def __init__(self, declared: Collection[str] = ()) -> None:
+        """A declared name beats the constant pi, which then needs another spelling."""
+        self.pi = next((word for word in ("pi", "PI", "π") if word not in declared), "acos(-1)")
 
     def name(self, name: str) -> str:
         return name
@@ -108,7 +116,7 @@ class Printer:
 
     def _rule(self, part: Node, args: list[_Printed]) -> _Printed:
         if part.op in ("symbol", "named", "pi"):
-            return self._whole(self.words["pi"] if part.op == "pi" else self.name(part.data), _ATOM)
+            return self._whole(self.pi if part.op == "pi" else self.name(part.data), _ATOM)
         if part.op in ("sum", "number"):
             return self._sum(part, args)
         if part.op == "product":
@@ -129,7 +137,6 @@ class Printer:
 class LatexPrinter(Printer):
     times = r" \, "
     words = {  # noqa: RUF012
-        "pi": r"\pi",
         "all": r" \wedge ",
         "any": r" \vee ",
         "nonpositive": r" \geq 0",
@@ -138,6 +145,7 @@ class LatexPrinter(Printer):
 
     def __init__(self, spell: Callable[[str], str]) -> None:
         self.spell = spell
+        self.pi = r"\pi"
 
     def name(self, name: str) -> str:
         return self.spell(name)
@@ -159,9 +167,13 @@ class LatexPrinter(Printer):
         return (FUNCTIONS[op].latex or rf"\{op}\left({{0}}\right)").format(args)
 
 
-def tree_size(root: Node, most: int) -> int:
-    """How many operations the expression prints as, counted no further than `most`."""
+def tree_sizes(root: Node, most: int) -> dict[Node, int]:
+    """How many operations each part of the expression prints as, counted no further than `most`."""
     size: dict[Node, int] = {}
     for part in walk([root], lambda part: part.op != "named"):
         size[part] = 1 if part.op == "named" else min(1 + sum(size[arg] for arg in part.args), most)
-    return size[root]
+    return size
+
+
+def tree_size(root: Node, most: int) -> int:
+    return tree_sizes(root, most)[root]

@@ -7,13 +7,14 @@ from itertools import count
 
 from rfeasibility.model.graph import Node, fold, node, walk
 from rfeasibility.operations.rewriting import rebuild
-from rfeasibility.symbolic.printing import Printer, tree_size
+from rfeasibility.symbolic.printing import Printer, tree_size, tree_sizes
 from rfeasibility.symbolic.rational import equivalent_forms, is_rational
 
 ONE_FORMULA = 75  # operations; about two lines of text
 _SHARED_SIZE = 6
 _DEEPEST = 25  # well inside what the parser reads back
 _MOST_TIDIED = 60
+_LARGEST_TIDIED = 300  # operations
 
 
 class Names:
@@ -43,11 +44,13 @@ def tidy(expression: Node) -> Node:
     order = walk([expression], lambda part: part.op != "named")
     outermost = {expression, *(arg for part in order if not is_rational(part) for arg in part.args)}
     allowance = iter(range(_MOST_TIDIED))
+    sizes = tree_sizes(expression, _LARGEST_TIDIED)
 
     def rule(part: Node, args: list[Node]) -> Node:
-        rebuilt = rebuild(part, args) if args else part
-        compound = is_rational(rebuilt) and any(inner.op == "sum" for inner in walk(rebuilt.args, is_rational))
-        if part in outermost and compound and tree_size(rebuilt, 300) < 300 and next(allowance, None) is not None:
+        rebuilt = part if not args or tuple(args) == part.args else rebuild(part, args)
+        if part not in outermost or sizes[part] >= _LARGEST_TIDIED or not is_rational(rebuilt):
+            return rebuilt
+        if any(inner.op == "sum" for inner in walk(rebuilt.args, is_rational)) and next(allowance, None) is not None:
             return min(equivalent_forms(rebuilt), key=lambda form: len(Printer().expression(form)))
         return rebuilt
 

@@ -1,0 +1,106 @@
+import codecs
+import math
+
+import pytest
+from commands import SQUARE, assert_refused
+
+CLEAN = "name: Café\nvariables:\n  µ: {bounds: [0, 2], unit: °C}\nconstraints:\n  c: µ² <= 1\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1e-3", 0.001), ("1.0e3", 1000), ("-.5", -0.5), ("010", 10), ('"5"', 5), ("2*pi", math.tau), ("1/3", 1 / 3)],
+)
+def test_number(rfeas, write, text, value):
+    file = write(f"parameters: {{a: {text}}}\nvariables: {{x: [{text}, 2000]}}\nconstraints: [x >= a]\n")
+    assert rfeas("psi", file, "--point", "0", "--json").json["points"][0]["psi"] == pytest.approx(value, rel=1e-15)
+    assert rfeas("psi", file, "--grid", 2, "--json").json["points"][0]["point"]["x"] == pytest.approx(value, rel=1e-15)
+
+
+def test_words_that_yaml_calls_booleans_are_names(rfeas, write):
+    file = write("variables:\n  NO: [0, 1]\n  OFF: [0, 1]\nconstraints: [NO <= OFF]\n")
+    assert rfeas("check", file, "--json").json["variables"] == ["NO", "OFF"]
+
+
+@pytest.mark.parametrize(
+    ("rest", "line", "phrase"),
+    [
+        ("constraints:\n  c: x <= 1\n  c: y <= 1", 6, "twice"),
+        ("constraints:\n  - c: x <= 1\n  - c: y <= 1", 6, "twice"),
+        ("controls:\n  x: free", 5, "both 'variables' (line 2) and 'controls'"),
+        ("constraint:\n  c: x <= 1", 4, "Did you mean 'constraints'?"),
+        ("constraints:\n  c: - x + 1 <= 0", 5, "quotes"),
+        ("constraints:\n  c:\n    - x + 1 <= 0", 6, "quotes"),
+        ("constraints:\n  c: |x| <= 1", 5, "abs"),
+        ("constraints:\n  c: ! x > 1", 5, "'not'"),
+        ("constraints:\n  c: !x > 1", 5, "'not'"),
+        ("constraints:\n  - - x <= 0", 5, "quotes"),
+        ("constraints:\n  - x <= 1 + y\n    - y <= 0", 6, "indented too far"),
+        ("constraints:\n  - x <= 1 + y\n    -y <= 0", 6, "indented too far"),
+        ("constraints:\n  - x <= 1\n  -y <= 0", 6, "space after the dash"),
+        ("constraints:\n  -x <= 1", 5, "a dash and a space"),
+        ("constraints: [x <= 0,5]", 4, "0.5"),
+        ("constraints: [max(x, y) <= 1]", 4, "quotes"),
+        ("parameters: {a: 0,5}", 4, "0.5"),
+        ("parameters:\n  a: 0,5", 5, "0.5"),
+        ("  z: [0,5, 1,5]", 4, "point for decimals"),
+        ("  z: [2, 1]", 4, "reversed"),
+        ("  z: [0, inf]", 4, "infinite"),
+        ('  z: {bounds: [0, 1], latex: "\\mu"}', 4, "single quotes"),
+        ("constraints:\n\tc: x <= 1", 5, "not tabs"),
+        ("definitions:\n  a: a + 1", 5, "cycle"),
+        ("format: 2\nnovelty: 1", 4, "needs a newer rfeas"),
+    ],
+)
+def test_refusal(rfeas, write, rest, line, phrase):
+    assert_refused(rfeas, write(f"{SQUARE}{rest}\n"), line, phrase)
+
+
+@pytest.mark.parametrize("text", ['"- x + 1 <= 0"', "-x + 1 <= 0", "1\n    - x <= 0", ">\n    - x\n    + 1 <= 0"])
+def test_a_leading_minus_is_kept(rfeas, write, text):
+    file = write(f"{SQUARE}constraints:\n  c: {text}\n")
+    assert rfeas("psi", file, "--json").json["expression"] == "1 - x"
+
+
+def test_an_item_may_wrap_before_a_minus(rfeas, write):
+    file = write(f"{SQUARE}constraints:\n  - x <= 1\n    - y and\n    -x <= 0\n")
+    assert rfeas("psi", file, "--json").json["expression"] == "max(x + y - 1, -x)"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n").encode(),
+    ],
+    ids=["clean", "bom", "utf-16", "utf-16-unmarked", "utf-16-be", "cp1252", "crlf"],
+)
+def test_encoding(rfeas, tmp_path, content):
+    (tmp_path / "p.yaml").write_bytes(content)
+    assert rfeas("check", "p.yaml", "--json").json["problem"]["name"] == "Café"
+    assert rfeas("check", "p.yaml", "--point", "0.5").out.startswith("Feasible at µ = 0.5 °C")
+    assert rfeas("psi", "p.yaml", "--json").json["expression"] == "µ^2 - 1"
+
+
+def test_anchors_aliases_and_merge_keys(rfeas, write):
+    file = write("""
+        variables:
+          a: &first {bounds: &range [0, 2], unit: K}
+          b: *range
+          c: {<<: *first, bounds: [0, 3]}
+        constraints: [a <= 5]
+    """)
+    assert rfeas("volume", file, "--json").json["volume"]["value"] == pytest.approx(12)
+    assert "c = 1 K" in rfeas("check", file, "--point", "1,1,1").out
+
+
+@pytest.mark.parametrize("name", ["missing.yaml", "."])
+def test_a_file_that_cannot_be_read(rfeas, name):
+    ran = rfeas("check", name)
+    assert ran.code == 2
+    assert ran.err.startswith(f"Error: {name}: cannot read the file")

@@ -117,7 +117,7 @@ class Window:
         return self.lo[:, None] + unit * self.width[:, None]
 
     def contains(self, points: Array) -> Array:
-        return ((self.lo[:, None] <= points) & (points <= self.hi[:, None])).all(axis=0)
+        return np.asarray(((self.lo[:, None] <= points) & (points <= self.hi[:, None])).all(axis=0))
 
     def relative_widths(self, cells: Cells) -> Array:
         return (cells.hi - cells.lo) / np.where(self.width > 0, self.width, 1.0)[:, None]

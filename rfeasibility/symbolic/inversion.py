@@ -123,7 +123,8 @@ def _peel(side: Node, value: Node, unknown: str, signs: Signs) -> tuple[Node, Br
 
 def solutions(residual: Node, unknown: str, signs: Signs) -> Branches | None:
     """Each solution of residual = 0, with the condition under which it is one. None if there is no closed form."""
-    waiting, found = [(residual, ZERO, TRUE)], []
+    waiting = [(residual, ZERO, TRUE)]
+    found: Branches = []
     for _ in range(_MOST_STEPS):
         if not waiting:
             return found

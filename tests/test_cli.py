@@ -81,6 +81,7 @@ def test_fields_of_a_point_and_a_figure(rfeas, write):
         ("check --tol nan", 2),
         ("check --unknown", 2),
         ("simplify --alpha -1", 2),
+        ("simplify --format c", 2),
         ("volume --rtol 0", 2),
         ("volume --seed -1", 2),
         ("volume --method mc --samples 100 --rtol 1e-9", 3),

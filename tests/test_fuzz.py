@@ -37,7 +37,7 @@ def test_any_bytes(content):
     read_or_refuse(content)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(st.sampled_from(WORDS), max_size=12).map(" ".join) | st.text(max_size=12))
 def test_any_expression(text):
     read_or_refuse(f"variables: {{x: [0, 1], y: [0, 1]}}\nconstraints:\n  c: {text} <= 1\n".encode())

@@ -7,7 +7,7 @@ import sys
 import large_problems
 import pytest
 from building import problem
-from commands import COMMANDS, SQUARE, line
+from commands import SQUARE, line
 
 import rfeasibility as api
 from rfeasibility.model import limits
@@ -136,7 +136,7 @@ def test_definitions_that_use_the_last_twice_are_not_expanded(rfeas, write, kind
         assert len(ran.out) < 200_000
 
 
-@pytest.mark.parametrize("command", [name for name in COMMANDS if name != "report"])  # which only runs the others
+@pytest.mark.parametrize("command", ["volume", "box", "flex", "probability", "sample", "plot"])
 def test_every_command_takes_sixty_such_definitions(rfeas, write, command):
     ran = rfeas(*line(command, write(large_problems.doubling_conditions(60))))
     assert ran.code in (0, 3) or (command, ran.code) == ("flex", 1), ran.err

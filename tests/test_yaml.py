@@ -48,6 +48,7 @@ def test_words_that_yaml_calls_booleans_are_names(rfeas, write):
         ("  z: [0, inf]", 4, "infinite"),
         ('  z: {bounds: [0, 1], latex: "\\mu"}', 4, "single quotes"),
         ("constraints:\n\tc: x <= 1", 5, "not tabs"),
+        ("```", 4, "Remove the ```"),
         ("definitions:\n  a: a + 1", 5, "cycle"),
         ("format: 2\nnovelty: 1", 4, "needs a newer rfeas"),
     ],
@@ -77,8 +78,9 @@ def test_an_item_may_wrap_before_a_minus(rfeas, write):
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace(" ", "\xa0").encode(),
     ],
-    ids=["clean", "bom", "utf-16", "utf-16-unmarked", "utf-16-be", "cp1252", "crlf"],
+    ids=["clean", "bom", "utf-16", "utf-16-unmarked", "utf-16-be", "cp1252", "crlf", "non-breaking"],
 )
 def test_encoding(rfeas, tmp_path, content):
     (tmp_path / "p.yaml").write_bytes(content)

@@ -56,7 +56,7 @@ def redundant(model: Model, budget: Budget) -> tuple[str, ...]:
     """Constraints that can all be dropped together without changing the region in the window, for any control."""
     kept = dict(model.conditions)
     needed = _needed_at_samples(model)
-    candidates = [name for name in reversed(model.constraints) if name not in needed]
+    candidates = [name for name in reversed(list(model.constraints)) if name not in needed]
     for position, name in enumerate(candidates):
         if budget.exhausted:
             break

@@ -80,7 +80,7 @@ def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> 
     _complain(error_lines(error))
     place = error.place
     details = {"message": error.message, "file": place.file, "line": place.line, "column": place.column}
-    data = {
+    data: dict[str, object] = {
         "schema": JSON_SCHEMA,
         "command": args[0] if args[0] in COMMANDS else None,
         "version": __version__,
@@ -92,7 +92,7 @@ def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> 
 def _answer(args: list[str]) -> Answer:
     try:
         with _parsed(lambda: rfeas.make_context("rfeas", list(args or ["--help"]))) as context:
-            return rfeas.invoke(context)  # type: ignore[return-value]
+            return rfeas.invoke(context)
     except _Help as help_text:
         return Answer("done" if args else "error", [str(help_text)])
     except click.ClickException as error:

@@ -69,6 +69,8 @@ def answer(command: click.Command, given: dict[str, Any]) -> Answer:
     name = str(command.name)
     # The other commands write their own files.
     file_format = _file_format(name, given) if given.get("output") and name in (*ANALYSES, "verify") else None
+    if given.get("language") in ("python", "c") and given["as_json"] and not file_format:
+        raise InputError(f"--json has nowhere to put the code of --format {given['language']}", "Add -o FILE.")
     if name in ANALYSES:
         result: Any = analyse(command, api.load(given["file"]), given)
     else:

@@ -37,7 +37,7 @@ def _bits(value: Rational) -> int:
 def foldable(value: Rational) -> bool:
     """Whether an exact value is short enough to keep, and within the range of floats."""
     size = _bits(value)
-    return size < 900 or (size <= _EXACT_BITS and Fraction(1, _LARGEST) <= abs(value) <= _LARGEST)
+    return size < 900 or (size <= _EXACT_BITS and Fraction(1, _LARGEST) <= abs(Fraction(value)) <= _LARGEST)
 
 
 def terms_of(expression: Node) -> tuple[Fraction, list[tuple[Fraction, Node]]]:

@@ -65,7 +65,7 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> 
     """Every node once, arguments first. A node for which `enter` is false counts as a leaf."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack: list[Node | None] = list(roots)[::-1]  # None stands above a node whose arguments are pending
+    stack: list[Node | None] = [*reversed(list(roots))]  # None stands above a node whose arguments are pending
     while stack:
         current = stack.pop()
         if current is None:

@@ -42,7 +42,7 @@ def as_data(result: Result) -> dict[str, Any]:
 
 
 def json_text(result: Result, command: str, files: Sequence[str] = ()) -> Iterator[str]:
-    data = {"command": command} | _fields(result) | ({"files": files} if files else {})
+    data: dict[str, Any] = {"command": command} | _fields(result) | ({"files": files} if files else {})
     if len(data.get("points", ())) <= _STREAMED:
         yield json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
         return

@@ -20,7 +20,7 @@ _BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
 _UNPRINTABLE = re.compile("[^\t\n\r\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _HINTS = (
     (r"^\s*\t", "Indent with spaces, not tabs."),
-    (r"^[ ]*\xa0", "Indent with ordinary spaces, not non-breaking ones."),
+    (r"^\s*```", "Remove the ``` lines, which came along from a document."),
     (r"(:|^\s*-)\s+\|", "Write 'abs(x)' for a magnitude."),
     (r"(:|^\s*-)\s+!", "Write 'not' for a negation."),
     (r":\s+-\s", "A leading '- ' starts a list in YAML. Put the expression in quotes, or write '-x'."),
@@ -151,7 +151,8 @@ class _Builder:
             self.anchors[anchor] = entry
 
     def feed(self, event: Any) -> None:
-        place = self.place(event.start_mark)
+        start, end = event.start_mark, event.end_mark
+        place = self.place(start)
         tag = getattr(event, "tag", None)
         if tag and tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "seq", "map"):
             raise InputError("YAML reads a leading '!' as a tag", "Write 'not' for a negation.", place)
@@ -161,7 +162,7 @@ class _Builder:
             self.count(self.anchors[event.anchor], place)
             self.attach(self.anchors[event.anchor], None)
         elif isinstance(event, yaml.ScalarEvent):
-            lines = self.lines[event.start_mark.line : event.end_mark.line + 1]
+            lines = self.lines[start.line : end.line + 1]
             entry = Entry("scalar", place, event.value, event.style or "", lines, length=len(event.value))
             self.count(entry, place)
             self.attach(entry, event.anchor)
@@ -197,6 +198,7 @@ class _Builder:
 
 
 def read_yaml(text: str, file: str) -> Entry:
+    text = text.replace("\xa0", " ")  # pasted text has non-breaking spaces, which YAML takes for letters
     builder = _Builder(text, file)
     if odd := _UNPRINTABLE.search(text):
         before = _BREAK.split(text[: odd.start()])

@@ -35,6 +35,8 @@ def feasible_points(model: Model, region: Region, window: Window, seed: int, bud
 
 def roomiest(region: Region, centres: Array, offsets: Array, largest: float) -> list[tuple[Array, float]]:
     """The few centres, far apart, about which `offsets` can be scaled the most. Sampled, so only a start."""
+    if not centres.size:
+        return []
     centres = centres[:, : int(np.clip(3e7 / (region.point_cost * offsets.shape[1] * 14), 2, 400))]
     low, high = np.full(centres.shape[1], largest * 1e-7), np.full(centres.shape[1], largest)
     for _ in range(12):
@@ -77,6 +79,8 @@ def candidate_centres(
     )
     starts = roomiest(region, feasible_points(model, region, window, seed, budget.part(0.2)), offsets, largest)
     for position, (centre, size) in enumerate(starts[: 1 if region.is_convex(window) else None]):
+        if position and budget.exhausted:
+            return
         best = grow_in(region, window, shape, np.append(centre, size), hints, budget.part(1 / (len(starts) - position)))
         near = 1e-9 * shape.stride(best)[:-1]
         lo, hi = window.clip(np.column_stack([best[:-1] - near, best[:-1] + near])).T.tolist()

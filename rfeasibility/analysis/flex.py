@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 from rfeasibility.analysis.accuracy import check_choice, graded
 from rfeasibility.analysis.centering import candidate_centres
-from rfeasibility.analysis.flexibility_index import IndexFinder, Limit
+from rfeasibility.analysis.flexibility_index import IndexFinder, Limit, limiting_at
 from rfeasibility.analysis.flexibility_test import largest_psi
 from rfeasibility.analysis.gauges import Gauge, box_gauge, ellipsoid_gauge
-from rfeasibility.analysis.verdicts import Batch
 from rfeasibility.model.errors import listed
+from rfeasibility.model.logic import leaves
 from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import Figure, Point, Result, Span, bracketed
 from rfeasibility.numeric.budget import Budget, Effort
 from rfeasibility.numeric.region import INSIDE, OUTSIDE
 from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.build import build_region
+from rfeasibility.regions.closed_form import ControlledRegion
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Model, Settings
 
@@ -54,23 +55,23 @@ def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
     )
 
 
-def _index(model: Model, finder: IndexFinder, budget: Budget) -> tuple[Limit, int]:
+def _index(model: Model, region: ControlledRegion, finder: IndexFinder, budget: Budget) -> tuple[Limit, int]:
     """The limit, and the verdict on the nominal point."""
     nominal = finder.gauge.nominal[:, None]
-    region = build_region(model, finder.gauge.window(1.0))
+    if not region.valid_everywhere:
+        region = build_region(model, finder.gauge.window(1.0))
     verdict = int(region.solve(nominal).verdict[0])
     if verdict == INSIDE:
-        return finder.find(model, budget), verdict
-    attains = Batch(model, nominal, region=region).limiting()[:, 0]
-    names = frozenset(name for name, on in zip(model.conditions, attains, strict=True) if on)
+        return finder.find(model, budget, region), verdict
+    names = limiting_at(model, region, nominal[:, 0])
     return Limit(0.0, 0.0 if verdict == OUTSIDE else math.inf, 0.0, nominal[:, 0], names), verdict
 
 
-def _best_gauge(model: Model, gauge: Gauge, rtol: float, seed: int, budget: Budget) -> Gauge:
+def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: float, seed: int, budget: Budget) -> Gauge:
     hints: list[Array] = []
 
     def index_at(trial: Gauge) -> float:
-        limit = _index(model, IndexFinder(trial, rtol), budget.part(0.15))[0]
+        limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15))[0]
         hints.extend([] if limit.point is None else [limit.point])
         return limit.estimate
 
@@ -124,12 +125,12 @@ def flex(
     region = build_region(model)
     peak = largest_psi(region, window, wanted, budget.part(0.35))
     if center:
-        gauge = _best_gauge(model, gauge, wanted, seed, budget.part(0.55))
+        gauge = _best_gauge(model, region, gauge, wanted, seed, budget.part(0.55))
     finder = IndexFinder(gauge, wanted)
-    limit, verdict = _index(model, finder, budget.part(0.7))
+    limit, verdict = _index(model, region, finder, budget.part(0.7))
     ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
     if verdict == INSIDE:
-        ranked = list(finder.ranking(model, limit, budget.part(1.0, seconds=math.inf if region.condition else 0.05)))
+        ranked = list(finder.ranking(model, limit, budget.part(1.0, seconds=math.inf if region.condition else 0.15)))
     chi, index = (_figure(found.lower, found.upper, found.estimate, wanted) for found in (peak, limit))
     flexible = (
         True if peak.passes else False if peak.lower > 0 or (peak.lower == -math.inf and peak.estimate > 0) else None
@@ -160,7 +161,9 @@ def flex(
         center=window.named(gauge.nominal) if center else None,
     )
     if shape == "box" and 0 < limit.lower < math.inf:
-        reach = gauge.window(limit.lower * (1 - 1e-12))
+        # At the index itself, an expression may just cease to be defined.
+        closed = region.condition is not None and all(leaf.op == "le" for leaf in leaves(region.condition))
+        reach = gauge.window(limit.lower * (1 if closed else 1 - 1e-12))
         lo, hi = reach.clip(reach.outer.lo)[:, 0].tolist(), reach.clip(reach.outer.hi)[:, 0].tolist()
         result = replace(result, index_box=dict(zip(window.names, map(Span, lo, hi), strict=True)))
     accurate = all(

@@ -44,11 +44,17 @@ class Limit:
     limiting: frozenset[str] = frozenset()
 
 
+def limiting_at(model: Model, region: ControlledRegion, point: Array) -> frozenset[str]:
+    attains = Batch(model, point[:, None], region=region).limiting()[:, 0]
+    return frozenset(name for name, on in zip(model.conditions, attains, strict=True) if on)
+
+
 class IndexFinder:
     def __init__(self, gauge: Gauge, rtol: float) -> None:
         self.gauge = gauge
         self.rtol = rtol
         self._known: dict[Node, Limit] = {}
+        self._stuck: set[Node] = set()  # parts whose proof ran out of work, and get little more
 
     def _affine(self, part: Node) -> Limit | None:
         gauge = self.gauge
@@ -85,7 +91,10 @@ class IndexFinder:
             failure = Formula(
                 substitute([complement(signed)], dict(zip(gauge.names, variables, strict=True)))[0], window.names
             )
-            best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget)
+            allowed = budget.part(1.0, seconds=0.02 if part in self._stuck else math.inf)
+            best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), allowed)
+            if best.lower < reach:
+                self._stuck.add(part)
             found = Limit(max(min(best.lower, reach), known.lower if known else 0.0))
             if best.point is not None and best.estimate <= reach:
                 point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
@@ -101,12 +110,9 @@ class IndexFinder:
         point = None if first is None else limits[first].point
         if first is None or point is None:
             return Limit(lower)
-        judged = PointJudge([part for part, _ in parts], region.names).at(point[:, None])
-        tied = [
-            sources
-            for (part, sources), limit in zip(parts, limits, strict=True)
-            if limit.lower <= limits[first].upper and judged.value(part)[0] >= 0
-        ]
+        rivals = [parts[i] for i, limit in enumerate(limits) if i != first and limit.lower <= limits[first].upper]
+        judged = PointJudge([part for part, _ in rivals], region.names).at(point[:, None])
+        tied = [sources for part, sources in rivals if judged.value(part)[0] >= 0]
         upper = min(limit.upper for limit in limits)
         return Limit(lower, upper, limits[first].estimate, point, parts[first][1].union(*tied))
 
@@ -120,8 +126,8 @@ class IndexFinder:
             if best.estimate <= gauge.index_of(outside) * (1 + 1e-9):
                 return best
         near, far = 0.0, 1.0
-        for _ in range(8):
-            steps = np.linspace(near, far, 17)
+        for _ in range(5):
+            steps = np.linspace(near, far, 65)
             fails = region.classify(gauge.nominal[:, None] + np.outer(outside - gauge.nominal, steps[1:])) == OUTSIDE
             first = int(np.append(fails[:-1], True).argmax())
             near, far = steps[first], steps[first + 1]
@@ -131,8 +137,7 @@ class IndexFinder:
         )
         proven = np.flatnonzero((region.prove(points) == OUTSIDE) & gauge.window(size).contains(points))
         indices = Tape([gauge.index], gauge.names).over(points, points)[1][0]
-        limiting = Batch(model, points[:, :1], region=region).limiting()[:, 0]
-        names = frozenset(name for name, on in zip(model.conditions, limiting, strict=True) if on)
+        names = limiting_at(model, region, points[:, 0])
         return Limit(
             0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0], names
         )
@@ -142,8 +147,9 @@ class IndexFinder:
         gauge, best = self.gauge, Limit(0.0)
         by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
         cube = Window.between(gauge.names, np.zeros(len(gauge.names)), np.ones(len(gauge.names)))
+        margin = 1e-9 if by_corners else self.rtol / 8
         for _ in range(40):
-            trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - self.rtol / 8))
+            trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - margin))
 
             def place(unit: Array, trial: float = trial) -> Array:
                 return gauge.nominal[:, None] + trial * gauge.offsets(unit)
@@ -155,21 +161,29 @@ class IndexFinder:
                 )
                 values = region.excess(some)
                 outside = some[:, values.argmax()] if values.max() > 0 else None
-                if outside is None:
+                if outside is None and (best.point is not None or size == SIZES[-1]):
                     found = contains(region, gauge.window(trial), budget)
                     if found.proven:
                         return replace(best, lower=trial)
                     outside = found.witness
+                    if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
+                        margin *= 100
+                        continue
             else:
-                peak = place(climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget)[:, None])
+                peak = place(
+                    climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget.part(0.3))[:, None]
+                )
                 outside = peak[:, 0] if region.classify(peak)[0] == OUTSIDE else None
             closer = None if outside is None else self._crossing(model, region, outside, size, budget)
             if closer is None or closer.estimate >= best.estimate:
                 break
             best = closer
-            if budget.overdue:
+            if budget.overdue or (budget.exhausted and not by_corners):
                 break
-        return self._proven(model, region, best, size, budget) if prove else replace(best, lower=0.0)
+        # Where nothing was found, the next size will cover this one too.
+        if prove and (best.point is not None or size == SIZES[-1] or (size == SIZES[0] and not by_corners)):
+            return self._proven(model, region, best, size, budget)
+        return replace(best, lower=0.0)
 
     def _proven(self, model: Model, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
         gauge = self.gauge
@@ -182,18 +196,25 @@ class IndexFinder:
             best = self._crossing(model, region, found.point, size, budget)
         return replace(best, lower=max(min(found.lower, reach), 0.0), upper=min(best.upper, found.upper))
 
-    def find(self, model: Model, budget: Budget, *, prove: bool = True) -> Limit:
+    def find(
+        self, model: Model, budget: Budget, region: ControlledRegion | None = None, *, prove: bool = True
+    ) -> Limit:
+        """`region` is reused if it is valid beyond the window."""
         lower = 0.0
         for size in SIZES:
-            region, reach = build_region(model, self.gauge.window(size)), size**self.gauge.exponent
+            reach = size**self.gauge.exponent
+            if region is None or not region.valid_everywhere:
+                region = build_region(model, self.gauge.window(size))
             if isinstance(region, ClosedForm):
                 found = self._closed(region, size, budget.part(0.7))
-                stages = region.elimination.stages
-                if not any(slope.symbols for _, rows in stages for row in rows for slope in row.slopes.values()):
-                    if (
-                        found.lower > reach and found.upper - found.lower <= self.rtol * found.lower
-                    ) or found.lower == math.inf:
-                        return found
+                if found.point is not None and not region.valid_everywhere:
+                    # A row for slopes of either sign also names constraints that have no weight at this point.
+                    attained = found.limiting & limiting_at(model, region, found.point)
+                    found = replace(found, limiting=attained or found.limiting)
+                if region.valid_everywhere and (
+                    found.lower == math.inf or found.lower >= found.upper / (1 + self.rtol)
+                ):
+                    return found
             else:
                 found = self._implicit(model, region, size, budget, prove)
             lower = max(lower, min(found.lower, reach))
@@ -220,3 +241,4 @@ class IndexFinder:
             if not (group and names) or budget.exhausted:
                 return
             limit = self.find(model.keeping(names), budget.part(0.5), prove=False)
+            budget.spend(1e4, len(names))  # building a region

@@ -82,7 +82,7 @@ def _corner_peak(region: ControlledRegion, window: Window, budget: Budget) -> Pe
         if budget.overdue:
             upper, passes = math.inf, False
             break
-    lower = float(region.bounds(point, point)[0][0])
+    lower = float(region.floor(point, point)[0])
     return Peak(lower, upper, best, point[:, 0], passes and lower <= 0)
 
 

@@ -24,6 +24,7 @@ from rfeasibility.regions.build import build_region
 from rfeasibility.regions.growth import grow_in
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Settings
+from rfeasibility.regions.search import Search
 
 _MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.15, 0.3, 0.45)  # of each width, given up until a proof succeeds
 _MOST_RESTARTS = 12
@@ -59,12 +60,12 @@ def _shape(window: Window) -> Shape:
     )
 
 
-def _shrunk(ends: Array, window: Window) -> Iterator[Window]:
+def _shrunk(ends: Array, window: Window, least: float) -> Iterator[Window]:
     """Ever smaller boxes with short decimal ends. A face on the window's edge is first tried where it is."""
     lo, hi = ends.reshape(2, -1)
     width, edges = hi - lo, (window.clip(window.outer.lo)[:, 0], window.clip(window.outer.hi)[:, 0])
     on_edge = np.abs(lo - window.lo) <= 1e-8 * width, np.abs(hi - window.hi) <= 1e-8 * width
-    for margin in _MARGINS:
+    for margin in (margin for margin in _MARGINS if margin >= least):
         for keep_edges in (True, False) if margin and np.any(on_edge) else (True,):
             sides = []
             for side, (sign, end, exact) in enumerate(((1, lo, window.lower), (-1, hi, window.upper))):
@@ -86,32 +87,32 @@ def _decimal_between(a: float, b: float) -> Fraction:
     return simplest_between(min(a, b), max(a, b))
 
 
-def _cut_off(ends: Array, point: Array) -> Array | None:
-    """The box with one face moved in to a point, at the least loss. None if the point is on a face already."""
+def _nearest_face(ends: Array, point: Array) -> tuple[int, float]:
+    """The face that gives up least by moving in to a point, and the share that it gives up."""
     lo, hi = ends.reshape(2, -1)
     losses = np.append(point - lo, hi - point) / np.tile(hi - lo, 2)
-    if losses.min() < 1e-3:
-        return None
-    moved = ends.copy()
-    moved[losses.argmin()] = np.tile(point, 2)[losses.argmin()]
-    return moved
+    return int(losses.argmin()), float(losses.min())
 
 
 def _proven_box(region: Region, window: Window, start: Array, hints: list[Array], budget: Budget) -> Window | None:
     """Grow a box, then prove it. A point that the proof finds inside it is a hole that growing missed."""
+    shape = _shape(window)
     for restarts_left in reversed(range(_MOST_RESTARTS)):
-        ends = grow_in(region, window, _shape(window), start, hints, budget.part(0.4))
-        for attempt, box in enumerate(_shrunk(ends, window)):
-            found = contains(region, box, budget.part(0.25))
+        ends = grow_in(region, window, shape, start, hints, budget.part(0.4))
+        for attempt, box in enumerate(_shrunk(ends, window, 1e-4 if isinstance(region, Search) else 0.0)):
+            found = contains(region, box, budget.part(0.2, least=0.15))
             if found.proven:
                 return box
             if budget.overdue:
                 return None
             if found.witness is not None and restarts_left and not budget.exhausted:
-                moved = _cut_off(ends, found.witness)
-                if moved is not None or attempt > 5:
+                face, loss = _nearest_face(ends, found.witness)
+                if loss > 1e-3 or (attempt > 5 and region.condition is not None):
                     hints.append(found.witness)
-                    start = ends if moved is None else moved
+                    start = ends.copy()
+                    if loss > 1e-3:  # a hole too small for slopes to show, so the face may not cross it again
+                        limits = shape.lower if face < len(window) else shape.upper
+                        start[face] = limits[face] = found.witness[face % len(window)]
                     break
         else:
             return None
@@ -146,8 +147,13 @@ def inner_box(
                 window.clip(np.column_stack([centre - size * hull.width / 2, centre + size * hull.width / 2])).T.ravel()
             )
     convex = region.is_convex(window)
-    starts, hints = starts[: 1 if convex else None], []  # type: ignore[var-annotated]
-    found = [_proven_box(region, window, s, hints, budget.part(1 / (len(starts) - i))) for i, s in enumerate(starts)]
+    starts = starts[: 1 if convex else None]
+    hints: list[Array] = []
+    found: list[Window | None] = []
+    for position, start in enumerate(starts):
+        if not (budget.exhausted and any(found)):
+            share_left = 1 / (len(starts) - position) if region.condition is not None else 0.8
+            found.append(_proven_box(region, window, start, hints, budget.part(share_left)))
     best = max(filter(None, found), key=lambda box: float(np.log(box.width).sum()), default=None)
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)
     result = InnerResult(problem=problem, notes=model.notes, empty=None, volume_upper=upper)

@@ -9,7 +9,7 @@ from rfeasibility.analysis.accuracy import graded
 from rfeasibility.analysis.points import GivenPoint, coordinates
 from rfeasibility.analysis.randomness import FARTHEST, Randomness
 from rfeasibility.analysis.verdicts import Batch
-from rfeasibility.analysis.volume import relative_error
+from rfeasibility.analysis.volume import relative_error, statistical_figure
 from rfeasibility.model.errors import InputError, Place, listed
 from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import Figure, Result
@@ -101,10 +101,6 @@ def probability_map(problem: Problem, settings: Settings | None, seed: int) -> t
     return window, at
 
 
-def _figure(estimate: Estimate, size: float = 1.0) -> Figure:
-    return Figure(estimate.value * size, estimate.lower * size, estimate.upper * size, "statistical")
-
-
 def _opposite(estimate: Estimate) -> Estimate:
     return Estimate(1 - estimate.value, 1 - estimate.upper, 1 - estimate.lower, estimate.samples)
 
@@ -159,8 +155,8 @@ def _overall(study: _Study, effort: Effort, budget: Budget) -> ProbabilityResult
     result = ProbabilityResult(
         problem=study.model.problem,
         notes=study.notes + (() if failing.value else ("No draw failed, which does not show that none can.",)),
-        probability=_figure(passing),
-        failure=_figure(failing),
+        probability=statistical_figure(passing),
+        failure=statistical_figure(failing),
         shares=shares,
         method="splitting" if rare else "sobol",
         samples=passing.samples,
@@ -185,8 +181,8 @@ def _design_space(study: _Study, level: float, effort: Effort, budget: Budget) -
         problem=study.model.problem,
         notes=study.notes + (() if share.value else (none,)),
         level=level,
-        volume=_figure(share, float(design.width.prod())),
-        fraction=_figure(share),
+        volume=statistical_figure(share, float(design.width.prod())),
+        fraction=statistical_figure(share),
         method="sobol",
         samples=share.samples,
     )

@@ -72,12 +72,15 @@ def window_splitting(region: Region, window: Window, seed: int) -> Splitting:
     return Splitting(lambda normal: region.excess(window.place(ndtr(normal))), len(window), region.point_cost, seed)
 
 
+def statistical_figure(estimate: Estimate, size: float = 1.0) -> Figure:
+    value, lower, upper = (x and x * size for x in (estimate.value, estimate.lower, estimate.upper))
+    return Figure(value, lower, upper, "statistical")
+
+
 def _statistical(model: Model, share: Estimate, within: Window, method: str) -> VolumeResult:
     with np.errstate(over="ignore"):
         sizes = float(within.width.prod()), float((within.width / model.window.width).prod())
-    volume, fraction = (
-        Figure(*(x and x * size for x in (share.value, share.lower, share.upper)), "statistical") for size in sizes
-    )
+    volume, fraction = (statistical_figure(share, size) for size in sizes)
     notes = [*model.notes]
     if not share.value:
         notes.append("No sample was feasible, which does not show that the region is empty.")
@@ -148,7 +151,13 @@ def volume(
         share = sampler.estimate if samples else sampler.refine(lambda e: relative_error(e) <= wanted, budget)
         result = _statistical(model, share, model.window, method.replace("auto", "sobol"))
         return graded(result, relative_error(share) <= wanted or (rtol is None and bool(samples)), effort, wanted)
-    paving = pave(region, model.window, wanted, budget.part(0.7 if method == "auto" else 1), give_up=method == "auto")
+    paving = pave(
+        region,
+        model.window,
+        wanted,
+        budget.part(0.7 if method == "auto" else 1),
+        give_up=method == "auto" and len(model.window) > 1,
+    )
     size, fraction = proven_volume(paving, model.window)
     result = VolumeResult(problem=problem, notes=model.notes, volume=size, fraction=fraction, method="interval")
     if (

@@ -60,6 +60,9 @@ def guard(op: str, expression: Node) -> Node:
     at_most_zero, below_zero = _plain_sign(negate(expression))
     if below_zero or (op == "nonpositive" and at_most_zero) or (op == "nonzero" and _plain_sign(expression)[1]):
         return TRUE
+    constant, terms = terms_of(expression)
+    if constant == 0 and len(terms) == 1:  # only the factor's sign matters
+        expression = terms[0][1] if terms[0][0] > 0 or op == "nonzero" else negate(terms[0][1])
     return FALSE if is_number(expression) else node(op, expression)
 
 

@@ -4,6 +4,7 @@ Work is counted, not timed, so that a call without a timeout always gives the sa
 """
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -24,24 +25,36 @@ def report_progress(label: str, fraction: float) -> None:
         callback(label, min(fraction, 1.0))
 
 
+class _Meter(threading.local):
+    units = 0  # whole units add up exactly, so earlier work in the process cannot change a result
+
+
+_meter = _Meter()
+
+
+def charge(units: float) -> None:
+    """Count work against every open budget. For solvers whose cost their callers cannot foresee."""
+    _meter.units += round(units)
+
+
 @dataclass
 class Budget:
     units: float
     deadline: float = math.inf
     label: str = ""  # work without one reports no progress
-    parent: "Budget | None" = None
-    spent: float = 0.0
+    root: "Budget | None" = None
+    opened: float = field(default_factory=lambda: _meter.units)
+
+    @property
+    def spent(self) -> float:
+        return _meter.units - self.opened
 
     def spend(self, cost: float, count: float) -> None:
         """Record `count` evaluations of something whose tape has `cost` operations."""
-        units = cost * count + min(cost, _LONGEST_CHAIN) * CALL_OVERHEAD
-        budget = self
-        while budget.parent:
-            budget.spent += units
-            budget = budget.parent
-        budget.spent += units
-        if budget.label:
-            report_progress(budget.label, budget.spent / budget.units)
+        charge(cost * count + min(cost, _LONGEST_CHAIN) * CALL_OVERHEAD)
+        root = self.root or self
+        if root.label:
+            report_progress(root.label, root.spent / root.units)
 
     @property
     def overdue(self) -> bool:
@@ -51,11 +64,11 @@ class Budget:
     def exhausted(self) -> bool:
         return self.spent >= self.units or self.overdue
 
-    def part(self, share: float, seconds: float = math.inf) -> "Budget":
-        """A share of what is left, worth at most `seconds` of counted work."""
+    def part(self, share: float, seconds: float = math.inf, least: float = 0.0) -> "Budget":
+        """A share of what is left, worth from `least` to `seconds` of counted work."""
         now = time.monotonic()
-        units = min(max(self.units - self.spent, 1.0) * share, seconds * UNITS_PER_SECOND)
-        return Budget(units, now + (self.deadline - now) * share, self.label, self)
+        units = max(min((self.units - self.spent) * share, seconds * UNITS_PER_SECOND), least * UNITS_PER_SECOND, 1.0)
+        return Budget(units, now + (self.deadline - now) * share, self.label, self.root or self)
 
 
 def budget_of(seconds: float) -> Budget:

@@ -16,7 +16,6 @@ from rfeasibility.numeric.region import Region
 from rfeasibility.operations.intervals import Array
 
 _ROUNDS = 60
-_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class _Grower:
         rows = np.argsort(-values.max(axis=1) / scale, kind="stable")[: 4 * size + 4]
         places, best, each = probes[:, values[rows].argmax(axis=1)], values[rows].max(axis=1), np.arange(len(rows))
         moves = np.hstack([np.eye(size), -np.eye(size)])
-        for step in [1.0, 1.0, *0.25 * 0.45 ** np.arange(14 if self.region.condition is not None else 4)]:
+        for step in [1.0, *(0.25 * 0.45 ** np.arange(14) if self.region.condition is not None else (0.1, 0.02))]:
             trial = np.clip(places[:, :, None] + step * moves[:, None], 0, 1)
             found = self.rows(self.shape.place(parameters, trial.reshape(size, -1))).reshape(len(scale), len(rows), -1)[
                 rows, each
@@ -76,7 +75,7 @@ class _Grower:
     def step(self, start: Array, trust: float, rows: Array, places: Array, scale: Array) -> Array:
         stride, size, each = self.shape.stride(start), len(self.window), np.arange(len(rows))
         span = np.ptp(self.shape.place(start, self.probes), axis=1)
-        nudges = _STEP * np.where(span > 0, span, self.window.width)
+        nudges = (1e-6 if self.region.condition is not None else 1e-3) * np.where(span > 0, span, self.window.width)
         offsets = np.hstack([np.zeros((size, 1)), np.diag(nudges), -np.diag(nudges)])
 
         def evaluate(change: Array) -> tuple[Array, Array]:
@@ -91,7 +90,15 @@ class _Grower:
             return np.append(loss, values[:, 0]), np.vstack([gradient * stride, jacobian])
 
         lower, upper = (np.clip((end - start) / stride, -trust, trust) for end in (self.shape.lower, self.shape.upper))
-        change = slsqp(evaluate, np.zeros(len(start)), lower, upper, 25 if self.region.condition is not None else 6)
+        if self.region.condition is None:
+            # Each value costs a solve, so the rows are linearised once. The rounds then converge as Newton steps do.
+            values, slopes = evaluate(np.zeros(len(start)))
+
+            def model(change: Array) -> tuple[Array, Array]:
+                loss, gradient = self.shape.loss(start + change * stride)
+                return np.append(loss, values[1:] + slopes[1:] @ change), np.vstack([gradient * stride, slopes[1:]])
+
+        change = slsqp(model if self.region.condition is None else evaluate, np.zeros(len(start)), lower, upper, 25)
         return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
 
 
@@ -105,7 +112,7 @@ def grow(region: Region, window: Window, shape: Shape, start: Array, hints: Sequ
         trial = grower.step(current, trust, rows, places, scale)
         new_rows, new_places, new_excess, new_scale = grower.worst(trial)
         change = (trial - current) / shape.stride(current)
-        buried = ((new_places > 0) & (new_places < 1)).all(axis=0) & (new_excess > max(1e-9, excess.max(initial=0.0)))
+        buried = ((new_places > 0) & (new_places < 1)).all(axis=0) & (new_excess > max(1e-12, excess.max(initial=0.0)))
         if buried.any() or new_excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
             trust /= 3
         else:

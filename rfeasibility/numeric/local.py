@@ -177,16 +177,20 @@ def climb(function: Callable[[Array], Array], window: Window, cost: float, budge
     """A high point of a function of points (axes, n), by sampling and then a shrinking pattern search."""
     size = len(window)
     random = np.random.default_rng(0)
-    count = int(np.clip(2e7 / cost, 64, 4096))
+    count = int(np.clip(2e6 / cost, 64, 4096))
     unit = np.concatenate(
         [random.random((size, count)), random.integers(0, 2, (size, min(count // 2, 8 << size)))], axis=1
     )
     values = function(window.place(unit))
     order = np.argsort(-values, kind="stable")[:3]
     unit, values = unit[:, order], values[order]
-    for step in 0.25 * 0.6 ** np.arange(26):
+    for step in 0.25 * 0.4 ** np.arange(14):
+        if budget.exhausted:
+            break
         moves = np.concatenate([np.eye(size), -np.eye(size), random.normal(size=(size, 2 * size))], axis=1)
-        trial = np.clip(unit[:, :, None] + step * moves[:, None, :], 0.0, 1.0)
+        trial = np.clip(
+            unit[:, :, None] + step * np.hstack([moves, 0.5 * moves, 4 * moves[:, : 2 * size]])[:, None], 0.0, 1.0
+        )
         found = function(window.place(trial.reshape(size, -1))).reshape(len(values), -1)
         budget.spend(cost, found.size)
         better = np.flatnonzero(found.max(axis=1) > values)

@@ -30,7 +30,7 @@ class _Minimiser(BranchAndBound):
         self.tape = Tape([objective], window.names)
         self.linearisation = Linearisation(objective, window.names)
         self.lagrangian: Linearisation | None = None
-        self.batch = 512 if region.condition is not None else 64
+        self.batch = 512 if region.condition is not None else 256
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
@@ -182,6 +182,13 @@ def minimise(
     if hints:
         search.offer(np.array(hints).T)
     closed_form = region.condition is not None
+    if not closed_form and start is None and objective.symbols and goal.cutoff == math.inf:
+        # Such a region may have no proof of infeasibility to steer the search, so sampling finds it a good point.
+        def merit(points: Array) -> Array:
+            return np.where(region.classify(points) == INSIDE, -search.tape.at(points)[0], -np.inf)
+
+        peak = local.climb(merit, window, region.point_cost, budget.part(0.5))[:, None]
+        search.offer(peak + (window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
     search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
     for share in (0.3, 1.0) if closed_form else ():
         if not search.settled and start is None:
@@ -212,24 +219,24 @@ class _WorstPoint(BranchAndBound):
     def __init__(self, region: Region, window: Window, goal: Goal) -> None:
         super().__init__(window, goal)
         self.region = region
-        self.batch = 512 if region.condition is not None else 64
+        self.batch = 512 if region.condition is not None else 128
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
-        self.accept(points, -self.region.psi(points), lambda tried: -self.region.bounds(tried, tried)[0])
+        self.accept(points, -self.region.psi(points), lambda tried: -self.region.floor(tried, tried))
 
     def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
         lower = -self.region.ceiling(cells.lo, cells.hi)
         first = cells[np.argsort(lower, kind="stable")[: max(16, len(cells) // 8)]]
         self.offer(first.centre)
-        budget.spend(self.region.cell_cost + 3 * self.region.point_cost, len(cells))
+        budget.spend(self.region.cell_cost * (1 + len(self.window)), len(cells))
         return cells, lower, cells.usable(self.window.relative_widths(cells), self.window)
 
 
 def maximise_psi(region: Region, window: Window, goal: Goal, budget: Budget) -> Bracket:
     """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
     search = _WorstPoint(region, window, goal)
-    peak = local.climb(region.psi, window, region.point_cost, budget)
+    peak = local.climb(region.psi, window, region.point_cost, budget.part(0.5))
     search.offer(peak[:, None])
     search.run(budget)
     return search.bracket

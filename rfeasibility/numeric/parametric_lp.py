@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfeasibility.numeric.budget import charge
 from rfeasibility.operations.intervals import EPS, Array
 
 _PROBE = 96  # points on which a new basis is tried, before it is tried on all
 _MOST_KEPT = 200
+_SOLVE_COST = 40_000  # in the units of numeric.budget
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class ParametricLp:
         """An optimal basis for one point, or None if the hard rows conflict."""
         if self.system is None:
             self._load(system)
+        charge(_SOLVE_COST + 500 * len(self.weights))
         count, statuses = len(self.weights), self.highspy.HighsModelStatus
         scaled = right[:count] * self._row_scale
         sizes = np.sort(np.abs(scaled[(scaled != 0) & (self.weights > 0)]))
@@ -108,6 +111,7 @@ class ParametricLp:
 
     def _apply(self, basis: Basis, systems: Array | None, right: Array) -> tuple[Array, Array, Array]:
         """A basis's solution at n points, its rounding error, and where it is optimal."""
+        charge(8000 + right.size * (1 if systems is None else 10 * self.size))
         count, chosen = len(self.weights), right[basis.rows]
         if systems is None:
             assert self.system is not None

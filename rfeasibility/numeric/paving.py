@@ -20,7 +20,7 @@ _ROUNDING = (_BLOCK + 1000) * EPS  # of a block's sum of products, with room for
 
 def surveys(region: Region, cells: Cells, window: Window, budget: Budget, *, measure: bool = False) -> Iterator[Survey]:
     """Survey cells in blocks that bound the memory and the time of each step."""
-    size = max(64, min(_BLOCK, int(_SURVEY_BYTES / (16 * len(cells.known) + 1)), int(3e7 / region.cell_cost)))
+    size = max(256, min(_BLOCK, int(_SURVEY_BYTES / (16 * len(cells.known) + 1)), int(3e7 / region.cell_cost)))
     for part in blocks(len(cells), size):
         yield region.survey(cells[part], window, measure=measure)
         budget.spend(region.cell_cost, part.stop - part.start)
@@ -103,7 +103,7 @@ class _Paver:
             chosen = _widest(gaps, gap, allowance, (budget.units - budget.spent) / (2 * self.region.cell_cost))
             parents = pool[np.flatnonzero(chosen)]
             wanted = min(1024, 3e6 / self.region.cell_cost)
-            times = halvings(len(parents.cells), int(wanted) + 1)
+            times = halvings(len(parents.cells), int(wanted) + 64)
             children = self.examine(parents.cells.split(parents.scores, times), budget)
             pool = _Pool.join([pool[np.flatnonzero(~chosen)], *children])
         self.retire(pool.cells, pool.amounts)

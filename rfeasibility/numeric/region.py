@@ -61,6 +61,9 @@ class Region(ABC):
         """The upper bounds alone, which may be cheaper."""
         return self.bounds(lo, hi)[1]
 
+    def floor(self, lo: Array, hi: Array) -> Array:
+        return self.bounds(lo, hi)[0]
+
     def classify(self, points: Array) -> Array:
         """A floating-point verdict for each point, for sampling."""
         return np.where(self.psi(points) <= 0, INSIDE, OUTSIDE)

@@ -159,5 +159,7 @@ class Tape:
 
 
 def enclose_constant(constant: Node) -> tuple[float, float]:
+    if constant.op == "number":
+        return intervals.round_down(constant.data), intervals.round_up(constant.data)
     lower, upper = Tape([constant], ()).over(np.empty((0, 1)), np.empty((0, 1)))
     return float(lower[0, 0]) + 0.0, float(upper[0, 0])

@@ -58,8 +58,8 @@ def _search(model: Model, window: Window, parts: list[Part]) -> Search:
     rows = affine_rows(parts, {name: controls[name] for name in affine})
     found = rows and eliminate(*rows, affine, signs_over(window + window_of(searched), parts), 40 + len(parts))
     if found:
-        return Search(found, window.names, list(searched), controls)
+        return Search(found, window, list(searched), controls)
     if unbounded:
         cause = f"the control '{unbounded[0]}' cannot be eliminated beside the nonlinear ones, and has no finite bounds"
         raise model.error(cause, "A global search needs a range, such as [0, 100].", unbounded[0])
-    return Search(Elimination(parts, []), window.names, list(controls), controls)
+    return Search(Elimination(parts, []), window, list(controls), controls)

@@ -34,6 +34,7 @@ class Solution:
 class ControlledRegion(Region):
     control_names: tuple[str, ...]
     method: str
+    valid_everywhere = True  # and not only over the window that it was built for
 
     @abstractmethod
     def solve(self, points: Array) -> Solution:
@@ -95,6 +96,7 @@ class ClosedForm(Formula, ControlledRegion):
     def __init__(self, elimination: Elimination, names: Sequence[str], controls: Mapping[str, Quantity]) -> None:
         super().__init__(all_of(*(part for part, _ in elimination.parts)), names)
         self.elimination = elimination
+        self.valid_everywhere = elimination.valid_everywhere
         self.controls = controls
         self.control_names = tuple(controls)
 

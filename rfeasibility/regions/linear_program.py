@@ -47,7 +47,9 @@ class LinearProgram(ControlledRegion):
         self, rows: list[Row], rest: list[Part], joint: Node, names: Sequence[str], controls: Mapping[str, Quantity]
     ) -> None:
         self.names, self.control_names = tuple(names), tuple(controls)
-        self.lp_rows = rows
+        # Comparisons without controls join the LP, so that it stops at the level that they set.
+        plain = [Row({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
+        self.lp_rows = rows = rows + plain
         self.rest_parts = rest
         self.rest = Formula(all_of(*(part for part, _ in rest)), names)
         self.joint = Formula(joint, (*names, *controls))
@@ -65,8 +67,8 @@ class LinearProgram(ControlledRegion):
         soft = np.array([float(bool(row.sources)) for row in rows])
         if (soft != weights).any():
             self.margins = ParametricLp(soft, len(controls), matrix)
-        self.point_cost = (0.6 if self.constant_slopes else 6.0) * len(rows) * (len(controls) + 4)
-        self.cell_cost = 2 * self.point_cost + 2 * self.joint.cell_cost
+        self.point_cost = (0.3 if self.constant_slopes else 3.0) * len(rows) * (len(controls) + 4)
+        self.cell_cost = 2 * self.point_cost + self.joint.cell_cost
         self._cuts: dict[tuple[int, ...], Part | None] = {}
 
     def _solve(self, lp: ParametricLp, points: Array) -> LpSolution:

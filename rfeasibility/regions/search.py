@@ -5,26 +5,31 @@ that meets the constraints proves a point or cell feasible. Infeasible needs a b
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
+from rfeasibility.model.algebra import scale
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of, conjuncts, softened
+from rfeasibility.model.logic import all_of, comparison, conjuncts, leaves, map_leaves, softened
 from rfeasibility.model.problem import Quantity
+from rfeasibility.numeric.budget import CALL_OVERHEAD, charge
 from rfeasibility.numeric.cells import Cells, Window, halvings
 from rfeasibility.numeric.formula import Formula
+from rfeasibility.numeric.minimax import MOST_BLENDED, blended_bound, kink_place
 from rfeasibility.numeric.planes import Plane
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED, Survey, verdict_of, whole_shares
 from rfeasibility.numeric.rounding import PointJudge
-from rfeasibility.numeric.tape import blocks
+from rfeasibility.numeric.tape import Tape, blocks
 from rfeasibility.operations.intervals import EPS, TINY, Array, verdicts
 from rfeasibility.regions.closed_form import BackSubstitution, ControlledRegion, Solution
 from rfeasibility.regions.model import window_of
 from rfeasibility.symbolic.controls import Elimination
 
 _CELLS = 60_000  # in play at once, over all the points of a block
-_BLOCK = 1024
+_BLOCK = 2048
+_CAREFUL = 1e-13
 _SIGN = None  # as an accuracy: only the sign of psi matters
 
 
@@ -35,40 +40,41 @@ class _Minimum:
     controls: Array
 
 
-def _blended_bound(planes: list[Plane], dimension: int) -> Array:
-    """The largest of several functions is at least any average of them, and a level average bounds best."""
-    bases = np.array([plane.value - plane.error for plane in planes])
-    slopes = np.array([plane.dense_slope(dimension) for plane in planes])
-    cells, first = np.arange(bases.shape[1]), bases.argmax(axis=0)
-    base, slope = bases[first, cells], slopes[first, :, cells].T
-    size = np.abs(base) + np.abs(slope).sum(axis=0)
-    best = np.full(len(cells), -np.inf)
-    for _ in range(min(dimension + 1, 2 * len(planes) - 3, 6)):
-        row = (bases - (np.sign(slope) * slopes).sum(axis=1)).argmax(axis=0)
-        change = slopes[row, :, cells].T - slope
-        share = np.clip(np.nan_to_num(-(slope * change).sum(axis=0) / np.square(change).sum(axis=0)), 0.0, 1.0)
-        size = size + np.abs(bases[row, cells]) + np.abs(change).sum(axis=0)
-        base, slope = base + share * (bases[row, cells] - base), slope + share * change
-        best = np.fmax(best, base - np.abs(slope).sum(axis=0) - size * ((dimension + 32) * EPS) - TINY)
-    return best
+def _balanced_margins(condition: Node, window: Window, controls: Window) -> Node:
+    """The condition with every leaf a comparison, scaled by how fast the variables move it. The sign is kept."""
+    soft, both = softened(condition), window + controls
+    compared = [leaf for leaf in leaves(soft) if leaf.op == "le"]
+    unit = np.random.default_rng(0).random((2, len(both), 64))
+    tape = Tape(compared, both.names)
+    first, second = (tape.at(both.place(u)) for u in unit)
+    shifted = tape.at(both.place(np.vstack([unit[1, : len(window)], unit[0, len(window) :]])))
+    with np.errstate(all="ignore"):
+        sizes = np.median(np.nan_to_num(np.abs(shifted - first) + 0.05 * np.abs(second - first)), axis=1)
+    powers = dict(zip(compared, np.frexp(sizes)[1].clip(-900, 900).tolist(), strict=True))
+    return map_leaves(
+        soft, lambda leaf: comparison(scale(Fraction(2) ** -powers[leaf], leaf.args[0])) if leaf in powers else leaf
+    )
 
 
 class Search(ControlledRegion):
     method = "global search"
 
     def __init__(
-        self, elimination: Elimination, names: Sequence[str], searched: Sequence[str], controls: Mapping[str, Quantity]
+        self, elimination: Elimination, window: Window, searched: Sequence[str], controls: Mapping[str, Quantity]
     ) -> None:
-        self.names, self.control_names = tuple(names), tuple(controls)
+        self.names, self.control_names = window.names, tuple(controls)
+        self.valid_everywhere = elimination.valid_everywhere
         self.range = window_of({name: controls[name] for name in searched})
         condition = all_of(*(part for part, _ in elimination.parts))
-        self.joint = Formula(condition, (*names, *searched))
+        self.joint = Formula(condition, (*window.names, *searched))
         # A control that keeps clear of the hard limits serves a whole cell, which one on a limit cannot.
-        self.margin = Formula(softened(condition), self.joint.names)
+        self.margin = Formula(_balanced_margins(condition, window, self.range), self.joint.names)
         self.recover = BackSubstitution(elimination, self.joint.names, controls)
         self.judge = PointJudge([condition], self.joint.names)
-        self.point_cost = 8.0 * 3 ** len(searched) * self.joint.cell_cost
-        self.cell_cost = 6 * self.point_cost
+        self.step_cost = 1.5 * self.joint.cell_cost + 200
+        # Rough, and only for planning: the search charges for the work that it really does.
+        self.point_cost = 2.0 * 3 ** len(searched) * self.step_cost
+        self.cell_cost = 3 * self.point_cost
 
     def _minimum(self, formula: Formula, lo: Array, hi: Array, accuracy: float | None) -> _Minimum:
         count = lo.shape[1]
@@ -84,28 +90,38 @@ class Search(ControlledRegion):
         centre, box = lo / 2 + hi / 2, self.range.outer
         owners, cells = np.arange(count), box[np.zeros(count, dtype=int)]
         scores = cells.usable(np.ones(cells.lo.shape), self.range) + TINY
-        beam = int(np.clip(_CELLS / count, 64, 4096) * min(1.0, 1000 / formula.cell_cost)) + 8
+        widest = int(np.clip(_CELLS / count, 64, 4096) * min(1.0, 1000 / self.step_cost)) + 8
         required = [part for part in conjuncts(formula.condition) if part.op == "le"]
-        for _ in range(60 * len(self.range)):
-            times = max(halvings(len(owners), 1024), 2)
+        for level in range(30 * len(self.range)):
+            times = max(halvings(len(owners), 512), 2)
             owners, cells = np.repeat(owners, 1 << times), cells.split(scores, times)
             whole = Cells.of(np.vstack([lo[:, owners], cells.lo]), np.vstack([hi[:, owners], cells.hi]))
             planes = formula.planes(whole.lo, whole.hi)
             low, high = formula.combine(planes, len(owners))
-            if 1 < len(required) <= 40:
-                low = np.maximum(low, _blended_bound([planes[part] for part in required], len(whole.lo)))
+            if 1 < len(required) <= MOST_BLENDED:
+                low = np.maximum(low, blended_bound([planes[part] for part in required], len(whole.lo)))
             scores, slope = self._influence(planes, cells, size, low, high)
-            for z in (cells.centre, np.where(slope[size:] > 0, cells.lo, cells.hi)):
+            balanced = kink_place(planes, required, size, len(whole.lo))
+            for place in (np.where(slope[size:] > 0, 0.0, 1.0), (balanced + 1) / 2):
+                z = cells.lo * (1 - place) + cells.hi * place
                 self._improve(formula, centre, owners, self.range.clip(z), found)
+            charge(self.step_cost * (len(owners) + CALL_OVERHEAD))
             best = found.value[owners]
             if accuracy is _SIGN:
                 keep = (low <= 0) & (best > 0)
             else:
-                keep = (low < np.inf) & ~(low >= best - accuracy * np.abs(best))
+                # Near psi = 0 a relative accuracy is out of reach, so the first cells' spread sets a floor.
+                if not level:
+                    spread = np.where(np.isfinite(high - low), high - low, np.inf).reshape(count, -1).min(axis=1)
+                    spread = np.where(np.isfinite(spread), spread, 0.0) * (1e-3 if accuracy > _CAREFUL else 0.0)
+                keep = (low < np.inf) & ~(low >= best - accuracy * (np.abs(best) + spread[owners]))
             # Past the point where the cell's own width dominates, narrower controls prove no more.
             keep &= scores[size:].sum(axis=0) > 0.25 * scores[:size].sum(axis=0)
             scores = cells.usable(np.where(self.range.relative_widths(cells) > 1e-15, scores[size:], 0), self.range)
             keep &= scores.any(axis=0)
+            # Once the cells are small, a rough answer follows only the best few. The rest keep their bounds.
+            rough = accuracy is not _SIGN and accuracy > _CAREFUL and level > 2 * len(self.range)
+            beam = min(widest, 4 << len(self.range)) if rough else widest
             order = np.lexsort((low, ~keep, owners))
             keep[order[np.arange(len(order)) - np.searchsorted(owners[order], owners[order]) >= beam]] = False
             np.minimum.at(found.low, owners[~keep], low[~keep])
@@ -146,22 +162,54 @@ class Search(ControlledRegion):
         return self._minimum(self.joint, points, points, 1e-7).value
 
     def rows(self, points: Array) -> Array:
-        return self._minimum(self.margin, points, points, 1e-11).value[None]
+        return self._minimum(self.margin, points, points, 1e-8).value[None]
 
     def classify(self, points: Array) -> Array:
         found = self._minimum(self.joint, points, points, _SIGN)
         return np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
 
-    def ceiling(self, lo: Array, hi: Array) -> Array:
+    def _steered(self, lo: Array, hi: Array, controls: Array, changes: Array) -> Array:
+        """A proven upper bound on psi over each cell, with controls that move linearly across it.
+
+        `changes`, of shape (controls, axes, n), is their move from the centre to each upper face. Where that
+        follows the optimum, the bound is of second order.
+        """
+        size, reach = len(lo), np.abs(changes).sum(axis=1)
+        ends = self.range.clip(controls - reach), self.range.clip(controls + reach)
+        law = changes / (reach[:, None] * (1 + 1e-12) + TINY)
+        planes = self.joint.planes(np.vstack([lo, ends[0]]), np.vstack([hi, ends[1]]))
+        with np.errstate(all="ignore"):
+            for leaf, plane in planes.items():
+                slope = plane.dense_slope(size + len(controls))
+                rise = np.abs(slope[:size] + np.einsum("kn,kan->an", slope[size:], law)).sum(axis=0) + plane.error
+                rise += (np.abs(slope).sum(axis=0) + np.abs(plane.value) + rise) * ((len(slope) + 8) * EPS)
+                low, high = np.fmax(plane.low, plane.value - rise), np.fmin(plane.high, plane.value + rise)
+                planes[leaf] = replace(plane, low=low, high=high)
+        return np.where(np.isnan(controls + reach).any(axis=0), np.inf, self.joint.combine(planes, lo.shape[1])[1])
+
+    def _law(self, formula: Formula, lo: Array, hi: Array, accuracy: float) -> tuple[Array, Array]:
+        """The best controls at each centre, and how they change from there to each upper face."""
         centre = lo / 2 + hi / 2
-        choices = [self._minimum(self.joint, centre, centre, 1e-8).controls]
-        if self.margin.condition is not self.joint.condition:
+        points = np.hstack(
+            [centre, *(np.where(np.arange(len(lo))[:, None] == axis, hi, centre) for axis in range(len(lo)))]
+        )
+        best = self._minimum(formula, points, points, accuracy).controls.reshape(len(self.range), len(lo) + 1, -1)
+        return best[:, 0], best[:, 1:] - best[:, :1]
+
+    def ceiling(self, lo: Array, hi: Array) -> Array:
+        best, changes = self._law(self.joint, lo, hi, 1e-9)
+        choices = [best]
+        if any(leaf.op != "le" for leaf in leaves(self.joint.condition)):
+            centre = lo / 2 + hi / 2
             clear = self._minimum(self.margin, centre, centre, 1e-4).controls
-            choices = [self.range.clip(choices[0] + t * (clear - choices[0])) for t in (0, 1e-6, 1e-4, 1e-2)] + [clear]
-        return np.min([self._held(lo, hi, controls) for controls in choices], axis=0)
+            choices = [self.range.clip(best + t * (clear - best)) for t in (0, 1e-6, 1e-4, 1e-2)] + [clear]
+        return np.min([np.minimum(self._held(lo, hi, z), self._steered(lo, hi, z, changes)) for z in choices], axis=0)
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
-        return self._minimum(self.joint, lo, hi, 1e-9).low, self.ceiling(lo, hi)
+        return self.floor(lo, hi), self.ceiling(lo, hi)
+
+    def floor(self, lo: Array, hi: Array) -> Array:
+        return self._minimum(self.joint, lo, hi, 1e-9).low
 
     def _verdicts(self, lo: Array, hi: Array) -> Array:
         centre = lo / 2 + hi / 2
@@ -169,7 +217,12 @@ class Search(ControlledRegion):
         low = np.full(len(found.low), -np.inf)
         doubtful = np.flatnonzero(found.value > 0)
         low[doubtful] = self._minimum(self.joint, lo[:, doubtful], hi[:, doubtful], _SIGN).low
-        return verdict_of(low, self._held(lo, hi, found.controls))
+        high = self._held(lo, hi, found.controls)
+        hopeful = np.flatnonzero((found.value < 0) & (high > 0) & (lo < hi).any(axis=0))
+        if len(hopeful):
+            ends = lo[:, hopeful], hi[:, hopeful]
+            high[hopeful] = self._steered(*ends, *self._law(self.margin, *ends, 1e-3))
+        return verdict_of(low, high)
 
     def prove(self, points: Array) -> Array:
         return self._verdicts(points, points)
@@ -180,7 +233,7 @@ class Search(ControlledRegion):
         return Survey(cells, verdict, cells.usable(window.relative_widths(cells) * used, window), whole_shares(verdict))
 
     def solve(self, points: Array) -> Solution:
-        found = self._minimum(self.joint, points, points, 1e-13)
+        found = self._minimum(self.joint, points, points, _CAREFUL)
         joint = np.vstack([points, found.controls])
         attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
         psi = np.where(attained.value(self.joint.condition) <= 0, np.minimum(found.value, 0.0), found.value)

@@ -47,6 +47,11 @@ class Elimination:
     parts: list[Part]
     stages: list[tuple[str, list[Row]]]  # each control, with the rows that held it when it was eliminated
 
+    @property
+    def valid_everywhere(self) -> bool:
+        """Slopes that vary had their signs established over one window only."""
+        return not any(slope.symbols for _, rows in self.stages for row in rows for slope in row.slopes.values())
+
 
 def parts_of(conditions: Mapping[str, Node]) -> list[Part]:
     sources: dict[Node, set[str]] = {}

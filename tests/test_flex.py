@@ -1,0 +1,136 @@
+import math
+
+import numpy as np
+import pytest
+from building import example, problem
+
+import rfeasibility
+
+SQUARE = {"x": [-1, 1], "y": [-1, 1]}
+NORMAL = {"bounds": [-1, 1], "distribution": {"type": "normal", "mean": 0, "sd": 0.5}}
+
+
+def holds(figure, exact):
+    return figure.guarantee == "proven" and figure.lower <= exact * (1 + 1e-15) and exact * (1 - 1e-15) <= figure.upper
+
+
+def random_problem(seed):
+    """A wavy boundary, a hole and a union, with psi written again in NumPy. Odd seeds add a control."""
+    a, b, c, d, e = np.random.default_rng(seed).uniform(0.3, 0.9, 5).round(2)
+    z = "z" if seed % 2 else "0"
+    rows = [
+        f"y + {a}*sin(4*x)/3 - {z} <= {b}",
+        f"(x - {c})^2 + (y + {d}/2)^2 >= 0.003",
+        f"x*y >= -{e}/2 or x^2 <= 0.1",
+    ]
+
+    def psi(x, y):
+        wave = y + a * np.sin(4 * x) / 3 - 0.1 * (seed % 2) - b
+        return np.max([wave, 0.003 - (x - c) ** 2 - (y + d / 2) ** 2, np.minimum(-e / 2 - x * y, x * x - 0.1)], axis=0)
+
+    return problem(SQUARE, rows, controls={"z": [-0.1, 0.1]} if seed % 2 else {}), psi
+
+
+def grid_over(box):
+    return np.meshgrid(*(np.linspace(span.min, span.max, 401) for span in box.values()))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_sample_contradicts_chi_the_index_or_the_inner_box(seed):
+    made, psi = random_problem(seed)
+    result, inner = rfeasibility.flex(made), rfeasibility.inner_box(made)
+    sampled = psi(*np.meshgrid(*[np.linspace(-1, 1, 801)] * 2)).max()
+    assert result.chi.lower - 5e-3 <= sampled <= result.chi.upper + 1e-15
+    assert psi(*grid_over(result.index_box)).max() <= 1e-15
+    assert psi(*result.index_point.values()) == pytest.approx(0, abs=1e-5)
+    assert max(map(abs, result.index_point.values())) == pytest.approx(result.index.value, rel=1e-5)
+    assert psi(*grid_over(inner.inner)).max() <= 1e-15
+    assert 4 * result.index.lower**2 * 0.999 <= inner.volume <= inner.volume_upper <= 1.1 * inner.volume
+
+
+def test_a_hole_that_no_grid_sees_stays_outside_the_inner_box():
+    result = rfeasibility.inner_box(problem({"x": [0, 1], "y": [0, 1]}, ["(x - 0.3137)^2 + (y - 0.4711)^2 >= 1e-10"]))
+    assert result.inner["x"].min >= 0.3137 + 1e-5
+    assert result.volume == pytest.approx(1 - 0.3137, rel=1e-3)
+
+
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_the_inner_box_of_a_ball_is_its_cube(size):
+    names = [f"x{i}" for i in range(size)]
+    result = rfeasibility.inner_box(
+        problem({n: [-2, 3] for n in names}, [" + ".join(f"{n}^2" for n in names) + " <= 1"])
+    )
+    assert sum(max(span.min**2, span.max**2) for span in result.inner.values()) <= 1
+    assert result.volume == pytest.approx((2 / math.sqrt(size)) ** size, rel=1e-3)
+
+
+def test_printed_ranges_round_inward(rfeas, write):
+    ran = rfeas("box", write("variables: {x: [0, 1]}\nconstraints: [1/3 <= x <= 2/3]"), "--inner")
+    lower, _, upper = ran.out.splitlines()[1].split()[1:]
+    assert 1 / 3 <= float(lower) < 0.3334 and 0.6666 < float(upper) <= 2 / 3
+
+
+@pytest.mark.parametrize(
+    ("constraint", "flexible"),
+    [
+        ("x^2 + y^2 <= 2", True),
+        ("x*(1 - x) <= 0.25", True),
+        ("x + 0.1*y <= 1.1", True),
+        ("sqrt(1 - x) <= 2", True),
+        ("x*(1 - x) <= 0.249999999", False),
+        ("x + y <= 2 - 1e-20", False),
+        ("sqrt(0.999 - x) <= 2", False),
+        ("(x - 0.3)/(x - 0.3) <= 2", False),
+    ],
+)
+def test_the_verdict_at_and_just_past_the_boundary(constraint, flexible):
+    assert rfeasibility.flex(problem(SQUARE, [constraint])).flexible is flexible
+
+
+def test_an_infeasible_nominal_gives_zero_and_says_so():
+    result = rfeasibility.flex(problem(SQUARE, {"edge": "x >= 0.5"}))
+    assert (result.index.upper, result.limiting) == (0, ("edge",))
+    assert "nominal point is infeasible" in result.notes[0]
+
+
+@pytest.mark.parametrize("constraint", ["x^2 >= -1", "sin(x) <= 2", "1 <= 2"])
+def test_no_limit_is_said(constraint):
+    result = rfeasibility.flex(problem(SQUARE, [constraint]))
+    assert result.index.lower == math.inf and "no limit" in result.notes[0]
+
+
+def test_the_ranking_and_the_index_beyond_the_window():
+    result = rfeasibility.flex(problem(SQUARE, {"far": "x <= 50", "near": "x^2 + y^2 <= 18", "never": "y^2 >= -1"}))
+    assert [(rank.constraint, rank.index.value) for rank in result.ranking] == [
+        ("near", 3),
+        ("far", 50),
+        ("never", math.inf),
+    ]
+    assert "beyond the bounds" in result.notes[0]
+
+
+def test_the_limiting_constraints_where_a_control_changes_sign_beyond_the_window():
+    assert rfeasibility.flex(example("example1-heat")).limiting == ("f1", "f4")
+
+
+def test_one_sided_deviations():
+    variables = {"x": {"bounds": [0, 10], "nominal": 2, "deviation": [0, 4]}}
+    assert holds(rfeasibility.flex(problem(variables, ["1.9 <= x <= 5"])).index, 0.75)
+
+
+def test_a_curved_limit_of_an_ellipsoid():
+    result = rfeasibility.flex(problem({"x": NORMAL, "y": NORMAL}, ["y <= 1 - x^2"]), shape="ellipsoid")
+    assert holds(result.index, 3)  # nearest at x^2 = 1/2, y = 1/2
+    assert result.confidence.value == pytest.approx(1 - math.exp(-1.5), rel=1e-5)
+
+
+def test_centering_a_box_and_an_ellipsoid_in_a_triangle():
+    made = problem({"x": NORMAL, "y": NORMAL}, ["x >= 0", "y >= 0", "x + y <= 1"])
+    square, disc = (rfeasibility.flex(made, shape=shape, center=True) for shape in ("box", "ellipsoid"))
+    assert [square.index.value, *square.center.values()] == pytest.approx([0.25] * 3, rel=1e-5)
+    assert disc.index.value == pytest.approx((2 - math.sqrt(2)) ** 2, rel=1e-4)
+
+
+def test_centering_leaves_a_hole_behind():
+    result = rfeasibility.flex(example("hole"), center=True)
+    assert result.index.value == pytest.approx(0.55, rel=1e-4) and result.center["x"] == 0

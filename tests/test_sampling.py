@@ -1,0 +1,94 @@
+import csv
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+from building import example, problem
+from scipy import stats
+
+import rfeasibility
+
+UNIT = {"x": [0, 1], "y": [0, 1]}
+
+
+def covers(figure, exact):
+    return figure.guarantee == "statistical" and figure.lower <= exact <= figure.upper
+
+
+def random(kind, **values):
+    return {"bounds": [-9, 9], "distribution": {"type": kind, **values}}
+
+
+@pytest.mark.parametrize("method", ["sobol", "mc"])
+def test_intervals_cover_over_many_seeds(method):
+    made = problem(UNIT, ["x^2 + y^2 <= 1"])
+    found = [rfeasibility.volume(made, method=method, samples=4096, seed=seed).volume for seed in range(100)]
+    assert sum(covers(figure, math.pi / 4) for figure in found) >= 97
+    assert max(figure.upper - figure.lower for figure in found) < 0.04
+
+
+@pytest.mark.parametrize("method", ["sobol", "mc"])
+@pytest.mark.parametrize(("constraint", "exact"), [("x <= 1e-5", 1e-5), ("x >= 1e-5", 1 - 1e-5)])
+@pytest.mark.parametrize("samples", [1, 1000])
+def test_intervals_stay_honest_when_no_sample_or_every_sample_is_feasible(method, constraint, exact, samples):
+    result = rfeasibility.volume(problem(UNIT, [constraint]), method=method, samples=samples)
+    assert result.volume.value == round(exact) and covers(result.volume, exact) and result.samples == samples
+
+
+def test_a_small_region_in_a_large_box_is_shrunk_to_first():
+    names = [f"x{i}" for i in range(8)]
+    made = problem({name: [-50, 70] for name in names}, [" + ".join(f"{name}^2" for name in names) + " <= 1"])
+    result = rfeasibility.volume(made, rtol=0.03)
+    assert result.method == "sobol" and covers(result.volume, math.pi**4 / 24) and result.outcome == "done"
+
+
+@pytest.mark.parametrize(
+    ("variable", "law"),
+    [
+        (random("uniform", lower=0, upper=4), stats.uniform(0, 4)),
+        (random("lognormal", mu=0.5, sigma=0.8), stats.lognorm(0.8, scale=math.exp(0.5))),
+        (random("triangular", lower=0, mode=1, upper=4), stats.triang(0.25, 0, 4)),
+        (random("normal", mean=1, sd=2), stats.norm(1, 2)),
+    ],
+)
+def test_each_distribution_and_the_shares_of_failure(variable, law):
+    result = rfeasibility.probability(problem({"x": variable}, {"low": "x >= 0.5", "high": "x <= 3"}))
+    assert covers(result.probability, law.cdf(3) - law.cdf(0.5))
+    assert result.probability.upper - result.probability.lower <= 2e-4
+    assert covers(result.shares["low"], law.cdf(0.5) / (law.cdf(0.5) + law.sf(3)))
+
+
+def test_a_rare_failure_is_measured_and_not_rounded_to_zero():
+    normal = random("normal", mean=0, sd=1)
+    result = rfeasibility.probability(problem({"a": normal, "b": normal}, ["3*a + 4*b <= 30"]))
+    assert covers(result.failure, NormalDist().cdf(-6)) and result.failure.upper < 1.5 * result.failure.lower
+
+
+def test_controls_are_adjusted_for_each_draw_and_a_level_set_is_measured():
+    parameters = {"p": {"value": 0, "distribution": {"type": "normal", "mean": 0, "sd": 1}}}
+    made = problem({"x": [0, 4]}, ["p <= x + z"], parameters=parameters, controls={"z": [0, 0.5]})
+    assert covers(rfeasibility.probability(made, [1]).probability, NormalDist().cdf(1.5))
+    assert covers(rfeasibility.probability(made, level=0.9).volume, 4.5 - NormalDist().inv_cdf(0.9))
+    with pytest.raises(rfeasibility.InputError, match="--point"):
+        rfeasibility.probability(made)
+
+
+def test_a_design_needs_no_constraints_and_is_stratified(rfeas, write):
+    assert rfeas("sample", write("variables: {a: [0, 16], b: [16, 32]}"), "--samples", 16, "-o", "runs.csv").code == 0
+    with open("runs.csv") as stream:
+        rows = list(csv.DictReader(stream))
+    assert sorted(int(float(row[name])) for row in rows for name in "ab") == list(range(32))
+
+
+def test_feasible_samples_are_uniform_and_come_with_controls():
+    columns = rfeasibility.sample(example("example5"), 500, feasible=True).columns
+    theta, z = columns["theta"], columns["z"]
+    assert len(theta) == 500 and (theta <= z).all() and (z <= 2 * theta - 1.5).all()
+    assert stats.kstest(theta, stats.uniform(1.5, 0.5).cdf).pvalue > 0.01
+
+
+def test_feasible_samples_of_a_tiny_share():
+    columns = rfeasibility.sample(example("ball-20"), 300, feasible=True).columns
+    radius = np.linalg.norm(list(columns.values()), axis=0)
+    assert len(radius) == 300 and radius.max() <= 1 and stats.kstest(radius**20, "uniform").pvalue > 0.001

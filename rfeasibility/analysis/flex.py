@@ -50,6 +50,8 @@ class FlexResult(Result):
 
 
 def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
+    if estimate == -math.inf < upper:  # time ran out before any point was valued
+        estimate = math.nan
     return bracketed(
         lower, upper, estimate, max(2 * min(rtol, DEFAULT_RTOL) * abs(estimate), 1e-12 * (lower <= 0 <= upper))
     )

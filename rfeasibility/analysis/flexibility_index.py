@@ -86,6 +86,8 @@ class IndexFinder:
             return known
         signed = one_sided(part, gauge.names, gauge.nominal)
         found = self._affine(signed) or (Limit(math.inf) if self._holds_everywhere(signed) else None)
+        if found is None and budget.overdue:
+            return known or Limit(0.0)
         if found is None:
             variables, index, window = gauge.coordinates(size)
             failure = Formula(

@@ -14,7 +14,6 @@ from rfeasibility.model.errors import InputError
 
 UNITS_PER_SECOND = 2e8  # one unit is about one interval operation on one cell
 CALL_OVERHEAD = 800  # what starting an array operation costs, in cells
-_LONGEST_CHAIN = 2000  # a higher cost is work on wider arrays, not more operations
 _EXPLICIT_FACTOR = 12
 
 listener: ContextVar[Callable[[str, float], None] | None] = ContextVar("listener", default=None)
@@ -51,7 +50,7 @@ class Budget:
 
     def spend(self, cost: float, count: float) -> None:
         """Record `count` evaluations of something whose tape has `cost` operations."""
-        charge(cost * count + min(cost, _LONGEST_CHAIN) * CALL_OVERHEAD)
+        charge(cost * (count + CALL_OVERHEAD))
         root = self.root or self
         if root.label:
             report_progress(root.label, root.spent / root.units)

@@ -12,6 +12,7 @@ from rfeasibility.numeric.tape import Tape, enclose_constant
 from rfeasibility.operations.rewriting import gradients, substitute
 
 _MOST_CURVED_AXES = 40
+_MOST_NODES = 3000
 
 
 def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, list[Node]] | None:
@@ -52,6 +53,8 @@ def is_convex(expression: Node, window: Window) -> bool:
     """True only if every matrix in the interval Hessian over the window is positive semidefinite."""
     if all(term.op == "symbol" for _, term in terms_of(expression)[1]):
         return True
+    if len(walk([expression])) > _MOST_NODES:
+        return False
     names = tuple(name for name in window.names if name in expression.symbols)
     slopes = gradients([expression], names)[0]
     curved = [name for name, slope in zip(names, slopes, strict=True) if slope.symbols]

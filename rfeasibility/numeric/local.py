@@ -99,9 +99,12 @@ class LocalProblem:
             ]
 
     def solve(self, start: Array, budget: Budget) -> Array:
-        budget.spend(10 * self.tape.cost + 1000, 0)
         size = len(start)
-        return self.window.place(slsqp(self._at, self._unit(start), np.zeros(size), np.ones(size))[:, None])[:, 0]
+        steps = int(np.clip((budget.units - budget.spent) / (400 * self.tape.cost), 3, 80))
+        budget.spend(steps * (self.tape.cost / 8 + 15), 0)
+        return self.window.place(slsqp(self._at, self._unit(start), np.zeros(size), np.ones(size), steps)[:, None])[
+            :, 0
+        ]
 
     def _active(self, point: Array) -> tuple[Array, Array, Array, Array]:
         """The active rows, their values and slopes, and the axes that are not at an end of the window."""

@@ -22,6 +22,9 @@ from rfeasibility.operations.intervals import EPS, TINY, Array
 from rfeasibility.operations.rewriting import substitute
 
 
+_LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
+
+
 class _Minimiser(BranchAndBound):
     def __init__(self, objective: Node, region: Region, window: Window, goal: Goal, start: Cells | None) -> None:
         super().__init__(window, goal, start)
@@ -70,6 +73,8 @@ class _Minimiser(BranchAndBound):
         starts = [*([] if self.point is None else [self.point]), *self.promising(2).centre.T]
         for start in starts:
             solver = local.LocalProblem(self.objective, condition, self.window, start)
+            if solver.tape.cost > _LONG_TAPE:
+                return
             optimum = solver.solve(start, budget)
             before = self.best
             self.offer(solver.pulled_inside(optimum))
@@ -80,7 +85,7 @@ class _Minimiser(BranchAndBound):
             if self.settled or budget.exhausted:
                 return
 
-    def try_round_numbers(self) -> None:
+    def try_round_numbers(self, budget: Budget) -> None:
         """A region with no interior has no witness that survives rounding, but may have an exact one."""
         condition, cells = self.region.condition, self.promising(64)
         assert condition is not None
@@ -88,6 +93,9 @@ class _Minimiser(BranchAndBound):
             return
         boxes = [(cells.lo.min(axis=1), cells.hi.max(axis=1)), *zip(cells.lo.T[:3], cells.hi.T[:3], strict=True)]
         for lo, hi in boxes:
+            if budget.exhausted and self.region.cell_cost > _LONG_TAPE:
+                return
+            budget.spend(2 * self.region.cell_cost, 0)
             point = [simplest_between(a, b) for a, b in zip(lo.tolist(), hi.tolist(), strict=True)]
             value = exact_value(self.objective, condition, self.window, point)
             if value < self.best:
@@ -178,6 +186,8 @@ def minimise(
     hints: Sequence[Array] = (),
 ) -> Bracket:
     """The least value of the objective over the region's part of the window, or of the `start` cells."""
+    if budget.overdue:
+        return Bracket(-math.inf, math.inf, None, math.inf)
     search = _Minimiser(objective, region, window, goal, start)
     if hints:
         search.offer(np.array(hints).T)
@@ -191,10 +201,9 @@ def minimise(
         search.offer(peak + (window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
     search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
     for share in (0.3, 1.0) if closed_form else ():
-        if not search.settled and start is None:
-            search.try_round_numbers()
-        if not search.settled and start is None and len(window):
-            search.polish(budget)
+        for improve in (search.try_round_numbers, search.polish) if start is None and len(window) else ():
+            if not search.settled and not budget.overdue and (share < 1 or not budget.exhausted):
+                improve(budget)
         if not search.settled:
             search.run(budget.part(share))
     return search.bracket

@@ -74,7 +74,7 @@ class Search(ControlledRegion):
         self.step_cost = 1.5 * self.joint.cell_cost + 200
         # Rough, and only for planning: the search charges for the work that it really does.
         self.point_cost = 2.0 * 3 ** len(searched) * self.step_cost
-        self.cell_cost = 3 * self.point_cost
+        self.cell_cost = 1.5 * self.point_cost
 
     def _minimum(self, formula: Formula, lo: Array, hi: Array, accuracy: float | None) -> _Minimum:
         count = lo.shape[1]

@@ -75,7 +75,8 @@ def reach(
             return Reach(None)
     # A point found for one end bounds all the others too. An exact rational one lies within an ulp of its float.
     points = np.array([bracket.point for bracket in found if bracket.upper < math.inf]).reshape(-1, len(window)).T
-    around = np.nextafter(points, -math.inf), np.nextafter(points, math.inf)
+    box = window.outer
+    around = np.maximum(np.nextafter(points, -math.inf), box.lo), np.minimum(np.nextafter(points, math.inf), box.hi)
     shared = Tape(sides, window.names).over(*around)[1].min(axis=1, initial=math.inf)
     figures = [
         bracketed(

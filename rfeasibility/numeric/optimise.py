@@ -21,7 +21,6 @@ from rfeasibility.numeric.tape import Tape, enclose_constant
 from rfeasibility.operations.intervals import EPS, TINY, Array
 from rfeasibility.operations.rewriting import substitute
 
-
 _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
 
 

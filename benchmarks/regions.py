@@ -46,7 +46,7 @@ def _codac_bounds(problem, formulas, size):
     separator = codac.SepInverse(function, codac.IntervalVector([[-codac.oo, 0]] * len(formulas)))
     box = codac.IntervalVector([[a, b] for a, b in zip(window.lo, window.hi, strict=True)])
     time, paving = timed(lambda: codac.pave(box, separator, size), 1)
-    return time, *(sum(b.volume() for b in paving.boxes(kind)) for kind in (paving.inner, paving.boundary))
+    return time, *(sum(b.volume() for b in paving.boxes(kind)) for kind in (paving.inner, paving.bound))
 
 
 def volumes():

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from rfeasibility.analysis.accuracy import check_choice, graded
 from rfeasibility.analysis.centering import candidate_centres
+from rfeasibility.analysis.chi import largest_psi
 from rfeasibility.analysis.flexibility_index import IndexFinder, Limit, limiting_at
-from rfeasibility.analysis.flexibility_test import largest_psi
 from rfeasibility.analysis.gauges import Gauge, box_gauge, ellipsoid_gauge
 from rfeasibility.model.errors import listed
 from rfeasibility.model.logic import leaves

@@ -144,38 +144,39 @@ class IndexFinder:
             0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0], names
         )
 
+    def _likely_violation(
+        self, region: ControlledRegion, size: float, by_corners: bool, budget: Budget
+    ) -> Array | None:
+        """An infeasible point of the shape, if a few corners or a local search show one."""
+        gauge, axes = self.gauge, len(self.gauge.names)
+        cube = Window.between(gauge.names, np.zeros(axes), np.ones(axes))
+
+        def place(unit: Array) -> Array:
+            return gauge.nominal[:, None] + size * gauge.offsets(unit)
+
+        if by_corners:
+            points = place(np.column_stack([cube.lo, cube.hi, np.random.default_rng(0).integers(0, 2, (axes, 6))]))
+        else:
+            points = place(climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget)[:, None])
+        values = region.excess(points)
+        return points[:, values.argmax()] if values.max() > 0 else None
+
     def _implicit(self, model: Model, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
         """Shrink the shape to the nearest infeasible point found, until no other is found; then prove that."""
         gauge, best = self.gauge, Limit(0.0)
         by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
-        cube = Window.between(gauge.names, np.zeros(len(gauge.names)), np.ones(len(gauge.names)))
         margin = 1e-9 if by_corners else self.rtol / 8
         for _ in range(40):
             trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - margin))
-
-            def place(unit: Array, trial: float = trial) -> Array:
-                return gauge.nominal[:, None] + trial * gauge.offsets(unit)
-
-            if by_corners:
-                # A few corners usually show a violation, which spares solving at all of them.
-                some = place(
-                    np.hstack([cube.outer.lo, cube.outer.hi, np.random.default_rng(0).integers(0, 2, (len(cube), 6))])
-                )
-                values = region.excess(some)
-                outside = some[:, values.argmax()] if values.max() > 0 else None
-                if outside is None and (best.point is not None or size == SIZES[-1]):
-                    found = contains(region, gauge.window(trial), budget)
-                    if found.proven:
-                        return replace(best, lower=trial)
-                    outside = found.witness
-                    if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
-                        margin *= 100
-                        continue
-            else:
-                peak = place(
-                    climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget.part(0.3))[:, None]
-                )
-                outside = peak[:, 0] if region.classify(peak)[0] == OUTSIDE else None
+            outside = self._likely_violation(region, trial, by_corners, budget.part(0.3))
+            if by_corners and outside is None and (best.point is not None or size == SIZES[-1]):
+                found = contains(region, gauge.window(trial), budget)
+                if found.proven:
+                    return replace(best, lower=trial)
+                outside = found.witness
+                if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
+                    margin *= 100
+                    continue
             closer = None if outside is None else self._crossing(model, region, outside, size, budget)
             if closer is None or closer.estimate >= best.estimate:
                 break
@@ -221,7 +222,7 @@ class IndexFinder:
                 found = self._implicit(model, region, size, budget, prove)
             lower = max(lower, min(found.lower, reach))
             if found.estimate <= reach:
-                return replace(found, lower=lower)
+                return replace(found, lower=lower, upper=found.upper if found.upper <= reach * (1 + 1e-9) else math.inf)
             if budget.overdue:
                 break
         return Limit(lower)

@@ -212,3 +212,18 @@ def test_progress_shows_on_a_terminal_only(write):
     piped = subprocess.run(command, capture_output=True, text=True)
     assert (piped.returncode, piped.stderr) == (0, "")
     assert "\x1b" not in piped.stdout
+
+
+def test_points_left_at_a_timeout_are_undecided_and_never_feasible(rfeas, write):
+    write("x\n" + "0.5\n" * 20_000, "points.csv")
+    ran = rfeas(
+        "check",
+        write("variables: {x: [0, 1]}\nconstraints: [x <= 1]"),
+        "--points",
+        "points.csv",
+        "--timeout",
+        1e-9,
+        "--json",
+    )
+    assert (ran.code, ran.json["feasible"], ran.json["points"][0]["feasible"]) == (3, None, True)
+    assert (ran.json["points"][-1]["feasible"], ran.json["points"][-1]["psi"]) == (None, None)

@@ -11,6 +11,7 @@ from rfeasibility.analysis.verdicts import NO_VERDICTS, Verdicts
 from rfeasibility.model.errors import InputError
 from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import INTERNAL, Result
+from rfeasibility.numeric.budget import Effort
 from rfeasibility.numeric.region import OUTSIDE, UNDECIDED
 from rfeasibility.regions.model import Settings, build_model
 
@@ -39,20 +40,21 @@ def check(
     tol: float = 0.0,
     settings: Settings | None = None,
     joint: bool = False,
+    timeout: float | None = None,
 ) -> CheckResult:
     """Validate a problem, and judge `points` or the rows of a `table` file. Controls left out are optimised."""
     if not 0 <= tol < math.inf:
         raise InputError(f"--tol is {tol:g}", "Give a number, 0 or more.")
     if table is not None and len(points):
         raise InputError("--point and --points are both given", "Use one of them.")
-    rows = None
+    rows, deadline = None, Effort(timeout=timeout).deadline
     if table is not None:
         from rfeasibility.reading.tables import read_table
 
         rows = read_table(table, *free_names(problem, settings, joint))
-        verdicts = Verdicts((batch_of(problem, settings, rows.columns, tol),))
+        verdicts = Verdicts((batch_of(problem, settings, rows.columns, tol, deadline),))
     elif len(points) or not free_names(problem, settings, joint)[0]:
-        verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol)
+        verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol, deadline)
     else:
         verdicts = NO_VERDICTS
     feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True

@@ -183,13 +183,13 @@ def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
     return replace(written, notes=(*notes, *_beyond_domain(condition)))
 
 
-def _grid(model: Model, size: int) -> Batch:
+def _grid(model: Model, size: int, deadline: float) -> Batch:
     count = len(model.with_axes().window)
     if not 2 <= size <= limits.GRID_POINTS or size**count > limits.GRID_POINTS:
         fix = f"Give 2 or more, with at most {limits.GRID_POINTS} points in all; --set holds a variable."
         raise InputError(f"--grid {size} over {count} axes is out of range", fix)
     axes = np.meshgrid(*np.linspace(model.window.lo, model.window.hi, size).T, indexing="ij")
-    return Batch(model, np.array(axes).reshape(count, -1))
+    return Batch(model, np.array(axes).reshape(count, -1), deadline=deadline)
 
 
 def psi(
@@ -199,10 +199,13 @@ def psi(
     grid: int | None = None,
     settings: Settings | None = None,
     joint: bool = False,
+    timeout: float | None = None,
 ) -> PsiResult:
     """psi in closed form, where there is one, and its values at `points` or on a grid of `grid` steps per axis."""
     model = study_model(problem, settings, joint)
-    batches = judge_points(problem, points, settings, joint).batches + (() if grid is None else (_grid(model, grid),))
+    deadline = Effort(timeout=timeout).deadline
+    batches = judge_points(problem, points, settings, joint, 0.0, deadline).batches
+    batches += () if grid is None else (_grid(model, grid, deadline),)
     named = build_model(problem, settings, keep_names=True)
     named = replace(named, window=model.window, controls=model.controls)
     found = closed_form(named, model.window, _MOST_ROWS // (8 if batches else 1))
@@ -214,4 +217,6 @@ def psi(
         written = FormulaResult(problem=problem, notes=(*model.notes, note))
     verdicts = Verdicts(batches)
     written = replace(written, notes=written.notes + (verdicts.notes if batches else ()))
+    if any(np.isnan(batch.psi).any() for batch in batches):
+        written = replace(written, outcome="undecided")
     return PsiResult(**vars(written), controls=written.laws, points=verdicts)

@@ -52,22 +52,29 @@ def free_names(problem: Problem, settings: Settings | None, joint: bool) -> tupl
 
 
 def batch_of(
-    problem: Problem, settings: Settings | None, columns: Mapping[str, Array], tolerance: float = 0.0
+    problem: Problem, settings: Settings | None, columns: Mapping[str, Array], tolerance: float, deadline: float
 ) -> Batch:
     """A control that has a column is held at it, and the others are optimised."""
     given = [name for name in columns if name in problem.controls]
     extra = Window.between(given, *(np.array([end(columns[name]) for name in given]) for end in (np.min, np.max)))
     model = build_model(problem, settings, extra_axes=extra)
     points = np.array([columns[name] for name in model.window.names]) if columns else np.empty((0, 1))
-    return Batch(model, points, tolerance)
+    return Batch(model, points, tolerance, deadline=deadline)
 
 
 def judge_points(
-    problem: Problem, points: Sequence[GivenPoint], settings: Settings | None, joint: bool, tolerance: float = 0.0
+    problem: Problem,
+    points: Sequence[GivenPoint],
+    settings: Settings | None,
+    joint: bool,
+    tolerance: float,
+    deadline: float,
 ) -> Verdicts:
     required, optional = free_names(problem, settings, joint)
     batches = []
     for names, group in groupby((coordinates(point, required, optional, problem.file) for point in points), key=tuple):
         rows = list(group)
-        batches.append(batch_of(problem, settings, {n: np.array([row[n] for row in rows]) for n in names}, tolerance))
+        batches.append(
+            batch_of(problem, settings, {n: np.array([row[n] for row in rows]) for n in names}, tolerance, deadline)
+        )
     return Verdicts(tuple(batches))

@@ -1,5 +1,7 @@
 """Verdicts on points. Only psi and the controls are stored; the details are worked out a block at a time."""
 
+import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -67,7 +69,12 @@ class Batch:
     """Points of one model, of shape (axes, n)."""
 
     def __init__(
-        self, model: Model, points: Array, tolerance: float = 0.0, region: ControlledRegion | None = None
+        self,
+        model: Model,
+        points: Array,
+        tolerance: float = 0.0,
+        region: ControlledRegion | None = None,
+        deadline: float = math.inf,
     ) -> None:
         self.model, self.points, self.tolerance = model, points, tolerance
         window, count = model.window, points.shape[1]
@@ -77,8 +84,8 @@ class Batch:
                 model, window if window.contains(points).all() else Window.between(window.names, *hull)
             )
         self.region = region
-        self.psi, self.verdict = np.empty(count), np.empty(count, np.int8)
-        self.controls, self.spread = np.empty((2, len(model.controls), count))
+        self.psi, self.verdict = np.full(count, np.nan), np.full(count, UNDECIDED, np.int8)
+        self.controls, self.spread = np.full((2, len(model.controls), count), np.nan)
         self.doubt = 0.0
         for part in blocks(count, int(np.clip(2e7 / region.point_cost, 256, 16384))):
             found = region.solve(points[:, part])
@@ -92,6 +99,8 @@ class Batch:
             self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
             self.verdict[part] = np.where(self._outside(part).any(axis=0), OUTSIDE, verdict)
             report_progress("Checking points", part.stop / count)
+            if time.monotonic() > deadline:
+                break
 
     def __len__(self) -> int:
         return len(self.psi)
@@ -128,7 +137,7 @@ class Batch:
             free = np.array([[c.symbols.isdisjoint(self.model.controls)] for c in self.model.conditions.values()])
             hard = np.array([[name in self.model.limits or not self.model.limits] for name in self.model.conditions])
             limiting = np.where(stuck, np.where((limiting & free).any(axis=0), limiting & free, hard), limiting)
-        return joint, judged, limiting
+        return joint, judged, limiting & ~np.isnan(self.psi[part])
 
     def limiting(self) -> Array:
         """Of shape (conditions, n)."""
@@ -155,7 +164,13 @@ class Batch:
         )
         # Points with the same pattern share their wording, which keeps a million of them quick.
         guards = [leaf for leaf in self._judge.leaves if leaf.op != "le"]
-        flags = [limiting, self._outside(part), *(judged.value(leaf) > 0 for leaf in guards), psi == np.inf]
+        flags = [
+            limiting,
+            self._outside(part),
+            *(judged.value(leaf) > 0 for leaf in guards),
+            psi == np.inf,
+            np.isnan(psi),
+        ]
         packed = np.packbits(
             np.vstack([*flags, psi == 0, psi > 0, verdict == INSIDE, verdict == OUTSIDE]), axis=0
         ).T.copy()
@@ -181,6 +196,8 @@ class Batch:
         ]
         if outside:
             return f"outside the bounds of {listed(outside)}"
+        if np.isnan(psi):
+            return "the time ran out before this point"
         if self.verdict[index] == INSIDE:
             return "every constraint holds" if psi < 0 else f"{'within --tol' if psi else 'on the boundary'} of {names}"
         if self.verdict[index] == UNDECIDED:

@@ -25,7 +25,9 @@ _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
     "--points", "table", type=click.Path(readable=False), metavar="TABLE", help="A CSV or .xlsx table of points."
 )
 @click.option("--tol", type=float, default=0.0, metavar="X", help="Count psi up to X as feasible (default 0).")
-@options.bundle(options.settings, options.joint, options.as_json, options.output(".csv, .json or .txt"))
+@options.bundle(
+    options.settings, options.joint, options.timeout, options.as_json, options.output(".csv, .json or .txt")
+)
 def check(problem: Problem, **given: Any) -> Result:
     """Validate a file, or judge points.
 
@@ -40,6 +42,7 @@ def check(problem: Problem, **given: Any) -> Result:
 @options.file
 @click.option("--alpha", metavar="A", help="The R-function system, -1 < A <= 1 (default: the file's).")
 @click.option("--prune", is_flag=True, help="Drop the constraints proven not to shape the region.")
+@click.option("--joint", is_flag=True, expose_value=False, help="Always so here: R takes the controls as arguments.")
 @options.bundle(options.language, options.settings, options.timeout, options.as_json)
 @options.output(".tex, .py, .c, .json or .txt")
 def simplify(problem: Problem, **given: Any) -> Result:
@@ -54,7 +57,7 @@ def simplify(problem: Problem, **given: Any) -> Result:
 @options.file
 @options.points
 @click.option("--grid", type=int, metavar="N", help="Values on a grid of N points per axis.")
-@options.bundle(options.language, options.settings, options.joint, options.as_json)
+@options.bundle(options.language, options.settings, options.joint, options.timeout, options.as_json)
 @options.output(".csv, .tex, .py, .c, .json or .txt")
 def psi(problem: Problem, **given: Any) -> Result:
     """Print psi, with the controls eliminated.

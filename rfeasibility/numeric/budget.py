@@ -91,8 +91,12 @@ class Effort:
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}", "Give a whole number, 0 or more.")
 
+    @property
+    def deadline(self) -> float:
+        return self.started + (self.timeout or math.inf)
+
     def budget(self, label: str, seconds: float) -> Budget:
         """About `seconds` of work by default, more for an explicit accuracy, and a given timeout in full."""
         if self.rtol is not None:
             seconds = max(seconds * _EXPLICIT_FACTOR, 4 * (self.timeout or 0))
-        return Budget(seconds * UNITS_PER_SECOND, self.started + (self.timeout or math.inf), label)
+        return Budget(seconds * UNITS_PER_SECOND, self.deadline, label)

@@ -20,7 +20,7 @@ _NONE, _WHOLE = Fraction(0), Fraction(1)
 
 
 def number(value: Rational | float) -> Node:
-    return node("number", data=Fraction(value))
+    return node("number", data=value if isinstance(value, Fraction) else Fraction(value))
 
 
 ZERO, ONE, PI = number(0), number(1), node("pi")
@@ -61,6 +61,8 @@ def linear(terms: Iterable[tuple[Rational, Node]], constant: Rational = 0) -> No
     total = Fraction(constant) if constant else _NONE
     collected: dict[Node, Fraction] = {}
     for weight, term in terms:
+        if term is ZERO:
+            continue
         if len(term.args) <= _MERGED_TERMS:
             offset, parts = terms_of(term)
             merged = {part: _plus_times(collected.get(part, _NONE), weight, factor) for factor, part in parts}
@@ -87,7 +89,13 @@ def subtract(left: Node, right: Node) -> Node:
 
 
 def scale(factor: Rational, expression: Node) -> Node:
-    return expression if factor == 1 else linear([(factor, expression)])
+    if factor == 0 or expression is ZERO:
+        return ZERO
+    if factor == 1:
+        return expression
+    if is_number(expression) and foldable(product := expression.data * factor):
+        return number(product)
+    return linear([(factor, expression)])
 
 
 def negate(expression: Node) -> Node:

@@ -92,3 +92,16 @@ def test_feasible_samples_of_a_tiny_share():
     columns = rfeasibility.sample(example("ball-20"), 300, feasible=True).columns
     radius = np.linalg.norm(list(columns.values()), axis=0)
     assert len(radius) == 300 and radius.max() <= 1 and stats.kstest(radius**20, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("constraint", ["(x - 0.3)^2 + (y - 0.7)^2 <= 0", "(x - 0.5)^2 <= 0", "(x - y)^2 <= 0"])
+def test_a_region_with_no_interior_gets_no_volume_from_the_spacing_of_floats(constraint):
+    assert rfeasibility.volume(problem(UNIT, [constraint])).volume.lower == 0
+
+
+def test_rare_failures_and_their_shares_do_not_depend_on_units():
+    normal = random("normal", mean=0, sd=1)
+    result = rfeasibility.probability(problem({"a": normal, "b": normal}, ["exp(2*a) <= exp(10)", "b >= -5.2"]))
+    first, second = NormalDist().cdf(-5), NormalDist().cdf(-5.2)
+    assert covers(result.failure, first + second)
+    assert covers(result.shares["c1"], first / (first + second)) and result.shares["c1"].lower > 0.5

@@ -20,7 +20,7 @@ from rfeasibility.numeric.region import Region
 from rfeasibility.numeric.sampling import Estimate, ShareSampler
 from rfeasibility.numeric.splitting import Splitting
 from rfeasibility.numeric.tape import enclose_constant
-from rfeasibility.operations.intervals import round_down, round_up
+from rfeasibility.operations.intervals import Array, round_down, round_up
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Model, Settings
@@ -28,6 +28,7 @@ from rfeasibility.regions.model import Model, Settings
 DEFAULT_RTOL = 1e-4
 METHODS = ("auto", "interval", "sobol", "mc")
 _LARGEST = Fraction(sys.float_info.max)
+_FEWEST_FLOATS = 1e6  # along an axis that is to be sampled
 _PROOF_PREMIUM = 5  # a proven interval is preferred to a statistical one up to this many times narrower
 
 
@@ -104,19 +105,31 @@ def _sampled(model: Model, region: Region, rtol: float, seed: int, budget: Budge
     def accurate(estimate: Estimate) -> bool:
         return relative_error(estimate) <= rtol
 
-    window: Window | None = model.window
-    sampler = window_sampler(region, model.window, seed)
+    window = model.window
+    sampler = window_sampler(region, window, seed)
     first = sampler.refine(lambda _: True, budget)
     if first.value < 0.05 and not accurate(first):
-        window = enclosing_window(model, budget.part(0.3, seconds=1.0))
-        if window is None:
+        hull = enclosing_window(model, budget.part(0.3, seconds=1.0))
+        if hull is None:
             return None
-        sampler = window_sampler(region, window, seed)
-        first = sampler.refine(lambda e: e.value * e.samples > 50, budget.part(0.05, seconds=0.15))
-    assert window is not None
-    if first.value * first.samples < 20 and (share := window_splitting(region, window, seed).estimate(rtol, budget)):
-        return _statistical(model, share, window, "splitting")
+        if (hull.width > _FEWEST_FLOATS * np.spacing(np.abs(hull.hi))).all():
+            window, sampler = hull, window_sampler(region, hull, seed)
+            first = sampler.refine(lambda e: e.value * e.samples > 50, budget.part(0.05, seconds=0.15))
+    if first.value * first.samples < 20:
+        splitting = window_splitting(region, window, seed)
+        share = splitting.estimate(rtol, budget)
+        if share and _has_interior(region, window, splitting.particles):
+            return _statistical(model, share, window, "splitting")
     return _statistical(model, sampler.refine(accurate, budget), window, "sobol")
+
+
+def _has_interior(region: Region, window: Window, normals: Array) -> bool:
+    """Splitting can home in on a line or a point, to which the spacing of floats lends a false volume."""
+    from scipy.special import ndtr
+
+    points = window.place(ndtr(normals[:, :: normals.shape[1] // 64 + 1]))
+    margin = 16 * np.spacing(np.maximum(np.abs(window.lo), np.abs(points.T))).T
+    return bool(points.size) and bool((region.ceiling(points - margin, points + margin) <= 0).mean() > 0.9)
 
 
 def _clipped(figure: Figure, proven: Figure) -> Figure:

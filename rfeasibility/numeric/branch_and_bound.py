@@ -51,7 +51,7 @@ class BranchAndBound(ABC):
         self.batch = 512
         self._closed = math.inf  # the least bound among cells that were set aside
         self._start: Cells | None = window.outer if start is None else start
-        self.cells = window.outer[:0]
+        self.cells = self.specks = window.outer[:0]  # those waiting, and some too small to split
         self._lower, self._scores = np.empty(0), np.empty((len(window), 0))
 
     @abstractmethod
@@ -118,6 +118,8 @@ class BranchAndBound(ABC):
     def _keep(self, cells: Cells, lower: Array, scores: Array) -> None:
         useful = min(self.best - self.goal.tolerance(self.best) / _EXTRA_ACCURACY, self.goal.cutoff)
         keep = (lower < useful) & scores.any(axis=0)
+        if (specks := (lower < useful) & ~keep).any():
+            self.specks = cells[specks]
         most = int(_MOST_VALUES / (3 * len(self.window) + len(cells.known) / 8 + 1))
         if keep.sum() > most:
             keep[np.argsort(np.where(keep, lower, np.inf), kind="stable")[most:]] = False

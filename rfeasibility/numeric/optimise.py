@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.model.algebra import ZERO, number
+from rfeasibility.model.algebra import ZERO, linear, number, terms_of
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import TRUE
 from rfeasibility.model.results import simplest_between
@@ -86,7 +86,7 @@ class _Minimiser(BranchAndBound):
 
     def try_round_numbers(self, budget: Budget) -> None:
         """A region with no interior has no witness that survives rounding, but may have an exact one."""
-        condition, cells = self.region.condition, self.promising(64)
+        condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.specks
         assert condition is not None
         if not len(cells):
             return
@@ -217,8 +217,34 @@ def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
     return find_point(Formula(condition, window.names), window, budget).lower == math.inf
 
 
+def _separated(objective: Node) -> list[Node]:
+    """Parts with no symbol in common, whose sum is the objective less its constant."""
+    groups: list[tuple[frozenset[str], list[tuple[Fraction, Node]]]] = []
+    for factor, term in terms_of(objective)[1]:
+        joined = [group for group in groups if group[0] & term.symbols]
+        groups = [group for group in groups if not group[0] & term.symbols]
+        symbols = term.symbols.union(*(group[0] for group in joined))
+        groups.append((symbols, [*(pair for group in joined for pair in group[1]), (factor, term)]))
+    return [linear(terms) for _, terms in groups]
+
+
 def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Bracket:
-    return minimise(objective, Formula(TRUE, window.names), window, goal, budget)
+    region, parts = Formula(TRUE, window.names), _separated(objective)
+    if len(parts) > 3:
+        # Searched together, the cells needed for each part would multiply.
+        point, bounds = window.lo / 2 + window.hi / 2, []
+        for part in parts:
+            found = minimise(part, region, window, Goal(goal.absolute, 1e-10), budget.part(0.5 / len(parts)))
+            if found.point is None or not math.isfinite(found.lower):
+                break
+            bounds.append((1, number(Fraction(found.lower))))
+            point = np.where([name in part.symbols for name in window.names], found.point, point)
+        else:
+            lower = enclose_constant(linear(bounds, terms_of(objective)[0]))[0]
+            upper = float(Tape([objective], window.names).over(point[:, None], point[:, None])[1][0, 0])
+            if math.isfinite(upper) and (upper - lower <= goal.tolerance(upper) or lower >= goal.cutoff):
+                return Bracket(lower, upper, point, upper)
+    return minimise(objective, region, window, goal, budget)
 
 
 class _WorstPoint(BranchAndBound):

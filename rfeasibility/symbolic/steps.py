@@ -11,7 +11,7 @@ from rfeasibility.symbolic.printing import Printer, tree_size, tree_sizes
 from rfeasibility.symbolic.rational import equivalent_forms, is_rational
 
 ONE_FORMULA = 75  # operations; about two lines of text
-_SHARED_SIZE = 6
+_SHARED_SIZE = 4
 _DEEPEST = 25  # well inside what the parser reads back
 _MOST_TIDIED = 60
 _LARGEST_TIDIED = 300  # operations

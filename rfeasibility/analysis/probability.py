@@ -18,8 +18,8 @@ from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.level_set import LevelSet, Passes
 from rfeasibility.numeric.region import INSIDE, OUTSIDE
-from rfeasibility.numeric.sampling import Estimate, ShareSampler, Stream, binomial_interval
-from rfeasibility.numeric.splitting import Splitting
+from rfeasibility.numeric.sampling import Estimate, ShareSampler, Stream, binomial_interval, student_half_width
+from rfeasibility.numeric.splitting import Splitting, union_score
 from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.build import build_region
@@ -105,13 +105,34 @@ def _opposite(estimate: Estimate) -> Estimate:
     return Estimate(1 - estimate.value, 1 - estimate.upper, 1 - estimate.lower, estimate.samples)
 
 
-def _shares(study: _Study, failures: Array, independent: float) -> dict[str, Figure]:
+def _blame(study: _Study, failures: Array) -> Array:
     """Constraints that limit together share a failure equally."""
-    if not failures.shape[1]:
-        return {}
     limiting = Batch(study.model, failures, region=study.region).limiting()
-    shares = (limiting / np.maximum(limiting.sum(axis=0), 1)).mean(axis=1).tolist()
-    count = max(1.0, min(independent, failures.shape[1]))
+    return limiting / np.maximum(limiting.sum(axis=0), 1)
+
+
+def _rare_shares(study: _Study, splitting: Splitting) -> dict[str, Figure]:
+    """One replicate's particles may all descend from one way to fail, so the spread of replicates sets the interval."""
+    runs = [run for run in splitting.runs if run[0]]
+    blame = _blame(study, study.points(study.random.from_normals(np.hstack([points for _, points in runs]))))
+    ends = np.cumsum([points.shape[1] for _, points in runs])[:-1]
+    each = np.array([part.mean(axis=1) for part in np.split(blame, ends, axis=1)])
+    weights = np.array([weight for weight, _ in runs])
+    weights /= weights.mean()
+    shares = np.minimum(weights @ each / len(runs), 1.0)
+    errors = 1.2 * student_half_width(weights[:, None] * (each - shares))
+    figures = {}
+    for name, share, error in zip(study.model.conditions, shares.tolist(), errors.tolist(), strict=True):
+        lower, upper = binomial_interval(share * 10 * len(runs), 10 * len(runs))  # for a cause that no run met
+        lower, upper = max(min(lower, share - error), 0.0), min(max(upper, share + error), 1.0)
+        figures[name] = Figure(share, lower, upper, "statistical")
+    return dict(sorted(figures.items(), key=lambda item: -item[1].value))
+
+
+def _shares(study: _Study, failures: Array) -> dict[str, Figure]:
+    if not (count := failures.shape[1]):
+        return {}
+    shares = _blame(study, failures).mean(axis=1).tolist()
     return {
         name: Figure(share, *binomial_interval(share * count, count), "statistical")
         for name, share in sorted(zip(study.model.conditions, shares, strict=True), key=lambda item: -item[1])
@@ -135,23 +156,23 @@ def _overall(study: _Study, effort: Effort, budget: Budget) -> ProbabilityResult
             return relative_error(passing) <= effort.rtol
         return passing.half_width <= min(DEFAULT_ERROR, _RARE_RTOL * (1 - passing.value))
 
-    def margin(normal: Array) -> Array:
-        return np.nextafter(-region.excess(study.points(study.random.from_normals(normal))), np.inf)
+    def rows(normal: Array) -> Array:
+        points = study.points(study.random.from_normals(normal))
+        return region.excess(points)[None] if region.condition is None else region.rows(points)
 
     sampler = ShareSampler(classify, size, region.point_cost + 4 * size, effort.seed, sobol=True)
     passing = sampler.refine(lambda e: accurate(e) or (1 - e.value) * e.samples > 200, budget.part(0.1, seconds=0.2))
     rare = None
     if not accurate(passing) and (1 - passing.value) * passing.samples < 20:
-        splitting = Splitting(margin, size, region.point_cost, effort.seed)
+        cost = region.point_cost + 10 * len(rows(np.zeros((size, 1))))
+        splitting = Splitting(union_score(rows, size, cost), size, cost, effort.seed)
         rare = splitting.estimate(3 * _RARE_RTOL, budget.part(0.5, seconds=1.5))
     if rare and rare.lower <= 1 - passing.lower:
         failing, passing = rare, _opposite(rare)
-        shares = _shares(
-            study, study.points(study.random.from_normals(splitting.particles[:, ::5])), splitting.chains / 20
-        )
+        shares = _rare_shares(study, splitting)
     else:
         passing = sampler.refine(accurate, budget)
-        failing, rare, shares = _opposite(passing), None, _shares(study, np.hstack(failures), np.inf)
+        failing, rare, shares = _opposite(passing), None, _shares(study, np.hstack(failures))
     result = ProbabilityResult(
         problem=study.model.problem,
         notes=study.notes + (() if failing.value else ("No draw failed, which does not show that none can.",)),

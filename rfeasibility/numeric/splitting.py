@@ -18,12 +18,44 @@ _KEPT = 0.2
 _MOST_LEVELS = 100
 _LEAST_REPLICATES = 10
 _CHAIN_LENGTH = 25
+_WITNESSES = 100
 
 
 @dataclass(frozen=True)
 class _Level:
     height: float
     step: Array  # for each axis, the share of fresh noise in a proposal
+
+
+def union_score(rows: Callable[[Array], Array], dimension: int, cost: float) -> Callable[[Array], Array]:
+    """A score that is at most 0 where any row is positive.
+
+    Raw values would lead the levels to the row with the smallest units, however unlikely it is to fail.
+    So each row is measured by its rank among widened draws, which no increasing function of it changes.
+    """
+    from scipy.special import ndtri
+
+    random, count = np.random.default_rng(0), int(np.clip(2e7 / cost, 256, 16384))
+    values = rows(random.standard_normal((dimension, count)) * random.uniform(1, 5, count))
+    if len(values) == 1:
+        return lambda normal: np.nextafter(-np.fmin(rows(normal)[0], np.inf), np.inf)
+    ranks = np.linspace(-3.5, 3.5, 29)
+    places = np.searchsorted(ndtri((np.arange(count) + 0.5) / count), ranks).clip(max=count - 1)
+    scales = []
+    for index, row in enumerate(np.sort(values, axis=1)[:, places]):
+        knots, first = np.unique(row[np.isfinite(row)], return_index=True)
+        if len(knots) > 1:
+            heights, far = ranks[np.isfinite(row)][first], np.array([-1e6, 1e6])  # straight on, past the draws
+            knots, heights = (np.insert(a, [0, len(a)], a[[0, -1]] + far * np.ptp(a)) for a in (knots, heights))
+            scales.append((index, knots, np.interp(0.0, knots, heights) - heights))
+
+    def score(normal: Array) -> Array:
+        found, gap = rows(normal), np.full(normal.shape[1], np.inf)
+        for index, knots, gaps in scales:
+            np.fmin(gap, np.interp(found[index], knots, gaps), out=gap)
+        return np.where((found <= 0).all(axis=0), np.maximum(gap, 1e-300), -1.0)
+
+    return score
 
 
 class Splitting:
@@ -36,6 +68,7 @@ class Splitting:
         self.samples = 0
         self.levels: list[_Level] = []
         self.particles = np.empty((dimension, 0))  # of the event, from the last run
+        self.runs: list[tuple[float, Array]] = []  # each replicate's estimate, and a few of its particles
 
     def _start(self) -> tuple[Array, Array]:
         points = self.random.standard_normal((self.dimension, self.chains * _CHAIN_LENGTH))
@@ -110,6 +143,7 @@ class Splitting:
             if budget.overdue and len(shares) < _LEAST_REPLICATES:
                 return None
             shares.append(self.replicate(budget))
+            self.runs.append((shares[-1], self.particles[:, :: self.particles.shape[1] // _WITNESSES + 1].copy()))
             # Looking only at doublings keeps the stopping rule from favouring lucky runs.
             if math.log2(len(shares) / _LEAST_REPLICATES).is_integer() and len(shares) >= _LEAST_REPLICATES:
                 found = self._summary(shares)

@@ -134,3 +134,14 @@ def test_centering_a_box_and_an_ellipsoid_in_a_triangle():
 def test_centering_leaves_a_hole_behind():
     result = rfeasibility.flex(example("hole"), center=True)
     assert result.index.value == pytest.approx(0.55, rel=1e-4) and result.center["x"] == 0
+
+
+def test_chi_of_a_sum_of_separate_humps_is_tight():
+    humps = " + ".join(f"x{i}*exp(-{i}*x{i})" for i in range(1, 9))
+    result = rfeasibility.flex(problem({f"x{i}": [0, 2] for i in range(1, 9)}, [f"{humps} <= 0.1"]))
+    assert holds(result.chi, sum(1 / i for i in range(1, 9)) / math.e - 0.1)
+    assert result.chi.upper - result.chi.lower < 1e-4
+
+
+def test_an_inner_box_that_fills_the_window_is_called_the_largest():
+    assert rfeasibility.inner_box(problem(SQUARE, ["x + y <= 3"])).notes[-1].endswith("none is larger.")

@@ -167,12 +167,17 @@ def inner_box(
         else "It is the best of several local optima"
     )
     ratio = share * float((hull.width / best.width).prod())
-    note = f"The box is proven inside. {kind}; it is proven that none is more than {_excess(ratio)} larger."
+    note = f"The box is proven inside. {kind}; {_bound(ratio)}."
     inner = dict(zip(window.names, map(Span, best.lo.tolist(), best.hi.tolist()), strict=True))
     return replace(
         result, empty=False, inner=inner, volume=volume, volume_upper=max(upper, volume), notes=(*result.notes, note)
     )
 
 
-def _excess(ratio: float) -> str:
-    return f"{math.ceil(max(ratio - 1, 0) * 1000) / 10:g}%" if ratio < 3 else f"{ratio * 1.05:.2g} times"
+def _bound(ratio: float) -> str:
+    if ratio <= 1:
+        return "it is proven that none is larger"
+    if ratio > 10:
+        return "no useful bound on the largest is proven"
+    excess = f"{math.ceil((ratio - 1) * 1000) / 10:g}%" if ratio < 3 else f"{ratio * 1.05:.2g} times"
+    return f"it is proven that none is more than {excess} larger"

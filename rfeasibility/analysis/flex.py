@@ -133,6 +133,8 @@ def flex(
     ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
     if verdict == INSIDE:
         ranked = list(finder.ranking(model, limit, budget.part(1.0, seconds=math.inf if region.condition else 0.15)))
+    # Hard limits and the domains of equations are ranked only where they give way.
+    ranked = [(name, item) for name, item in ranked if name in model.constraints or item.point is not None]
     chi, index = (_figure(found.lower, found.upper, found.estimate, wanted) for found in (peak, limit))
     flexible = (
         True if peak.passes else False if peak.lower > 0 or (peak.lower == -math.inf and peak.estimate > 0) else None
@@ -142,7 +144,7 @@ def flex(
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")
     if flexible is None:
         notes.append("Undecided: chi's bounds lie on both sides of 0.")
-    if verdict == INSIDE and len(ranked) < len(model.conditions):
+    if verdict == INSIDE and not model.constraints.keys() <= dict(ranked).keys():
         notes.append("The ranking stops after the first constraints to give way.")
     if center:
         notes.append("The centre is the best of several local optima. The index about it carries its own guarantee.")

@@ -24,7 +24,9 @@ def _digits(size: float, detail: float, extra: int, most: int) -> int:
 
 def figure_text(figure: Figure) -> str:
     size = max(abs(figure.lower), abs(figure.upper))
-    digits = _digits(size, figure.upper - figure.lower, 2, 10 if figure.guarantee == "proven" else 16)
+    digits = _digits(
+        size, figure.upper - figure.lower, 2, {"proven": 10, "statistical": 16, "numerical": 7}[figure.guarantee]
+    )
     lower, upper = number_text(figure.lower, digits, ROUND_FLOOR), number_text(figure.upper, digits, ROUND_CEILING)
     if lower == upper:
         bounds = ": exact" if math.isfinite(figure.value) and figure.guarantee == "proven" else ""

@@ -159,7 +159,13 @@ def _inner(result: InnerResult) -> Iterator[str]:
 
 
 def _index(index: Figure) -> str:
-    return figure_text(index) if math.isfinite(index.value) else "no limit found"
+    return (
+        figure_text(index)
+        if math.isfinite(index.value)
+        else "no limit"
+        if index.lower == math.inf
+        else "no limit found"
+    )
 
 
 def _flex(result: FlexResult) -> Iterator[str]:

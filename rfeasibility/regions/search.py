@@ -12,7 +12,7 @@ import numpy as np
 
 from rfeasibility.model.algebra import scale
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of, comparison, conjuncts, leaves, map_leaves, softened
+from rfeasibility.model.logic import TRUE, all_of, comparison, conjuncts, leaves, map_leaves, softened
 from rfeasibility.model.problem import Quantity
 from rfeasibility.numeric.budget import CALL_OVERHEAD, charge
 from rfeasibility.numeric.cells import Cells, Window, halvings
@@ -67,8 +67,10 @@ class Search(ControlledRegion):
         self.range = window_of({name: controls[name] for name in searched})
         condition = all_of(*(part for part, _ in elimination.parts))
         self.joint = Formula(condition, (*window.names, *searched))
-        # A control that keeps clear of the hard limits serves a whole cell, which one on a limit cannot.
-        self.margin = Formula(_balanced_margins(condition, window, self.range), self.joint.names)
+        self.window = window
+        self.guards = [leaf for leaf in leaves(condition) if leaf.op != "le"]
+        self.guard_tape = Tape(self.guards, self.joint.names)
+        self._reduced: dict[Node, tuple[Formula, Formula]] = {}
         self.recover = BackSubstitution(elimination, self.joint.names, controls)
         self.judge = PointJudge([condition], self.joint.names)
         self.step_cost = 1.5 * self.joint.cell_cost + 200
@@ -76,7 +78,26 @@ class Search(ControlledRegion):
         self.point_cost = 2.0 * 3 ** len(searched) * self.step_cost
         self.cell_cost = 1.5 * self.point_cost
 
-    def _minimum(self, formula: Formula, lo: Array, hi: Array, accuracy: float | None) -> _Minimum:
+    def _formulas(self, lo: Array, hi: Array) -> tuple[Formula, Formula]:
+        """psi and the margin, without the guards that hold on all these cells for every control.
+
+        The margin's best control keeps clear of the hard limits, and so serves a whole cell.
+        """
+        condition, box = self.joint.condition, self.range.outer
+        if lo.shape[1]:
+            hull = np.vstack([lo.min(axis=1)[:, None], box.lo]), np.vstack([hi.max(axis=1)[:, None], box.hi])
+            holding = {
+                leaf for leaf, high in zip(self.guards, self.guard_tape.over(*hull)[1][:, 0], strict=True) if high <= 0
+            }
+            reduced = map_leaves(condition, lambda leaf: TRUE if leaf in holding else leaf)
+            condition = reduced if leaves(reduced) else condition
+        if condition not in self._reduced:
+            margin = _balanced_margins(condition, self.window, self.range)
+            self._reduced[condition] = Formula(condition, self.joint.names), Formula(margin, self.joint.names)
+        return self._reduced[condition]
+
+    def _minimum(self, lo: Array, hi: Array, accuracy: float | None, *, margin: bool = False) -> _Minimum:
+        formula = self._formulas(lo, hi)[margin]
         count = lo.shape[1]
         found = _Minimum(np.full(count, np.inf), np.full(count, np.inf), np.full((len(self.range), count), np.nan))
         with np.errstate(all="ignore"):
@@ -105,7 +126,7 @@ class Search(ControlledRegion):
             for place in (np.where(slope[size:] > 0, 0.0, 1.0), (balanced + 1) / 2):
                 z = cells.lo * (1 - place) + cells.hi * place
                 self._improve(formula, centre, owners, self.range.clip(z), found)
-            charge(self.step_cost * (len(owners) + CALL_OVERHEAD))
+            charge((1.5 * formula.cell_cost + 200) * (len(owners) + CALL_OVERHEAD))
             best = found.value[owners]
             if accuracy is _SIGN:
                 keep = (low <= 0) & (best > 0)
@@ -155,17 +176,17 @@ class Search(ControlledRegion):
 
     def _held(self, lo: Array, hi: Array, controls: Array) -> Array:
         """A proven upper bound on psi over each cell, with the controls held."""
-        high = self.joint.bounds(np.vstack([lo, controls]), np.vstack([hi, controls]))[1]
+        high = self._formulas(lo, hi)[0].bounds(np.vstack([lo, controls]), np.vstack([hi, controls]))[1]
         return np.where(np.isnan(controls).any(axis=0), np.inf, high)
 
     def psi(self, points: Array) -> Array:
-        return self._minimum(self.joint, points, points, 1e-7).value
+        return self._minimum(points, points, 1e-7).value
 
     def rows(self, points: Array) -> Array:
-        return self._minimum(self.margin, points, points, 1e-8).value[None]
+        return self._minimum(points, points, 1e-8, margin=True).value[None]
 
     def classify(self, points: Array) -> Array:
-        found = self._minimum(self.joint, points, points, _SIGN)
+        found = self._minimum(points, points, _SIGN)
         return np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
 
     def _steered(self, lo: Array, hi: Array, controls: Array, changes: Array) -> Array:
@@ -177,7 +198,8 @@ class Search(ControlledRegion):
         size, reach = len(lo), np.abs(changes).sum(axis=1)
         ends = self.range.clip(controls - reach), self.range.clip(controls + reach)
         law = changes / (reach[:, None] * (1 + 1e-12) + TINY)
-        planes = self.joint.planes(np.vstack([lo, ends[0]]), np.vstack([hi, ends[1]]))
+        formula = self._formulas(lo, hi)[0]
+        planes = formula.planes(np.vstack([lo, ends[0]]), np.vstack([hi, ends[1]]))
         with np.errstate(all="ignore"):
             for leaf, plane in planes.items():
                 slope = plane.dense_slope(size + len(controls))
@@ -185,23 +207,23 @@ class Search(ControlledRegion):
                 rise += (np.abs(slope).sum(axis=0) + np.abs(plane.value) + rise) * ((len(slope) + 8) * EPS)
                 low, high = np.fmax(plane.low, plane.value - rise), np.fmin(plane.high, plane.value + rise)
                 planes[leaf] = replace(plane, low=low, high=high)
-        return np.where(np.isnan(controls + reach).any(axis=0), np.inf, self.joint.combine(planes, lo.shape[1])[1])
+        return np.where(np.isnan(controls + reach).any(axis=0), np.inf, formula.combine(planes, lo.shape[1])[1])
 
-    def _law(self, formula: Formula, lo: Array, hi: Array, accuracy: float) -> tuple[Array, Array]:
+    def _law(self, lo: Array, hi: Array, accuracy: float, *, margin: bool = False) -> tuple[Array, Array]:
         """The best controls at each centre, and how they change from there to each upper face."""
         centre = lo / 2 + hi / 2
         points = np.hstack(
             [centre, *(np.where(np.arange(len(lo))[:, None] == axis, hi, centre) for axis in range(len(lo)))]
         )
-        best = self._minimum(formula, points, points, accuracy).controls.reshape(len(self.range), len(lo) + 1, -1)
+        best = self._minimum(points, points, accuracy, margin=margin).controls.reshape(len(self.range), len(lo) + 1, -1)
         return best[:, 0], best[:, 1:] - best[:, :1]
 
     def ceiling(self, lo: Array, hi: Array) -> Array:
-        best, changes = self._law(self.joint, lo, hi, 1e-9)
+        best, changes = self._law(lo, hi, 1e-9)
         choices = [best]
-        if any(leaf.op != "le" for leaf in leaves(self.joint.condition)):
+        if any(leaf.op != "le" for leaf in leaves(self._formulas(lo, hi)[0].condition)):
             centre = lo / 2 + hi / 2
-            clear = self._minimum(self.margin, centre, centre, 1e-4).controls
+            clear = self._minimum(centre, centre, 1e-4, margin=True).controls
             choices = [self.range.clip(best + t * (clear - best)) for t in (0, 1e-6, 1e-4, 1e-2)] + [clear]
         return np.min([np.minimum(self._held(lo, hi, z), self._steered(lo, hi, z, changes)) for z in choices], axis=0)
 
@@ -209,19 +231,19 @@ class Search(ControlledRegion):
         return self.floor(lo, hi), self.ceiling(lo, hi)
 
     def floor(self, lo: Array, hi: Array) -> Array:
-        return self._minimum(self.joint, lo, hi, 1e-9).low
+        return self._minimum(lo, hi, 1e-9).low
 
     def _verdicts(self, lo: Array, hi: Array) -> Array:
         centre = lo / 2 + hi / 2
-        found = self._minimum(self.margin, centre, centre, 0.05)
+        found = self._minimum(centre, centre, 0.05, margin=True)
         low = np.full(len(found.low), -np.inf)
         doubtful = np.flatnonzero(found.value > 0)
-        low[doubtful] = self._minimum(self.joint, lo[:, doubtful], hi[:, doubtful], _SIGN).low
+        low[doubtful] = self._minimum(lo[:, doubtful], hi[:, doubtful], _SIGN).low
         high = self._held(lo, hi, found.controls)
         hopeful = np.flatnonzero((found.value < 0) & (high > 0) & (lo < hi).any(axis=0))
         if len(hopeful):
             ends = lo[:, hopeful], hi[:, hopeful]
-            high[hopeful] = self._steered(*ends, *self._law(self.margin, *ends, 1e-3))
+            high[hopeful] = self._steered(*ends, *self._law(*ends, 1e-3, margin=True))
         return verdict_of(low, high)
 
     def prove(self, points: Array) -> Array:
@@ -233,7 +255,7 @@ class Search(ControlledRegion):
         return Survey(cells, verdict, cells.usable(window.relative_widths(cells) * used, window), whole_shares(verdict))
 
     def solve(self, points: Array) -> Solution:
-        found = self._minimum(self.joint, points, points, _CAREFUL)
+        found = self._minimum(points, points, _CAREFUL)
         joint = np.vstack([points, found.controls])
         attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
         psi = np.where(attained.value(self.joint.condition) <= 0, np.minimum(found.value, 0.0), found.value)

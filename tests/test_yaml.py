@@ -2,7 +2,13 @@ import codecs
 import math
 
 import pytest
+import yaml
 from commands import SQUARE, assert_refused
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rfeasibility import check
+from rfeasibility.reading.problem_file import read_problem
 
 CLEAN = "name: Café\nvariables:\n  µ: {bounds: [0, 2], unit: °C}\nconstraints:\n  c: µ² <= 1\n"
 
@@ -106,3 +112,21 @@ def test_a_file_that_cannot_be_read(rfeas, name):
     ran = rfeas("check", name)
     assert ran.code == 2
     assert ran.err.startswith(f"Error: {name}: cannot read the file")
+
+
+@given(
+    st.dictionaries(st.from_regex(r"[a-dA-D_][a-d0-9]{0,2}[0-9]", fullmatch=True), st.integers(0, 999), min_size=1),
+    st.sampled_from([True, False, None]),
+    st.sampled_from([None, '"', "'"]),
+    st.integers(10, 80),
+)
+def test_every_layout_of_valid_yaml_reads_alike(numbers, flow, quotes, width):
+    content = {
+        "parameters": numbers,
+        "variables": {"x1": [0, 1]},
+        "definitions": {f"twice{name}": 2 * value for name, value in numbers.items()},
+        "constraints": {str(i): f"-1e9 <= x1 + twice{name} - {name} <= 1" for i, name in enumerate(numbers)},
+    }
+    text = yaml.safe_dump(content, default_flow_style=flow, default_style=quotes, width=width, sort_keys=False)
+    found = check(read_problem((text if quotes else text.replace("'", "")).encode(), "p.yaml"), [[1]])
+    assert list(found.points[0].constraints.values()) == list(numbers.values())

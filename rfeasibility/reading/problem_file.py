@@ -113,6 +113,8 @@ def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entr
         else (Entry("numbered", item.place, f"{prefix}{position}"), item)
         for position, item in enumerate(entry.children, 1)
     ]
+    for _, value in () if entry.style == "flow" else pairs:
+        _refuse_joined_items(value)
     keys = [Entry("scalar", key.place, key.text) for key, _ in pairs]
     Entry("mapping", entry.place, children=[part for key in keys for part in (key, key)]).pairs(f"'{section}'")
     return pairs
@@ -122,7 +124,11 @@ def _refuse_split_items(entry: Entry) -> None:
     """Inside [ ] or { }, YAML ends an item at any comma, even that of max(a, b) or 0,5."""
     if entry.style != "flow":
         return
-    for item, following in pairwise(entry.children):
+    parts = entry.children
+    neighbours = list(pairwise(parts))
+    if entry.kind == "mapping":  # what a comma cuts off becomes a key with no value
+        neighbours = [(a, key) for a, key, b in zip(parts[1::2], parts[2::2], parts[3::2], strict=False) if b.is_empty]
+    for item, following in neighbours:
         if item.kind == following.kind == "scalar" and not item.style:
             if item.text.count("(") > item.text.count(")"):
                 fix = "Put the whole expression in quotes."
@@ -164,7 +170,6 @@ def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -
     text = entry.scalar(f"'{name}'")
     if not text.strip():
         raise key.error(f"'{name}' is empty", "Write an expression, or remove the line.")
-    _refuse_joined_items(entry)
     tree = parse(text, names, entry.locate, equation=section == "equations")
     return Statement(name, " ".join(text.split()), tree, entry.place)
 
@@ -178,7 +183,8 @@ def _refuse_joined_items(entry: Entry) -> None:
         return
     compared, dash = False, None
     for row, line in enumerate(entry.lines):
-        for mark in _LANDMARK.finditer(line.partition(" #")[0]):
+        start = 0 if row else (entry.place.column or 1) - 1
+        for mark in _LANDMARK.finditer(line.partition(" #")[0], start):
             if mark["dash"]:
                 if compared and not dash:
                     dash = Place(entry.place.file, (entry.place.line or 1) + row, mark.end(), line)

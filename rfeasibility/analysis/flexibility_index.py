@@ -118,7 +118,7 @@ class IndexFinder:
         upper = min(limit.upper for limit in limits)
         return Limit(lower, upper, limits[first].estimate, point, parts[first][1].union(*tied))
 
-    def _crossing(self, model: Model, region: ControlledRegion, outside: Array, size: float, budget: Budget) -> Limit:
+    def _crossing(self, region: ControlledRegion, outside: Array, size: float, budget: Budget) -> Limit:
         """A limit no further than the infeasible point `outside`."""
         gauge = self.gauge
         if isinstance(region, LinearProgram):
@@ -139,37 +139,46 @@ class IndexFinder:
         )
         proven = np.flatnonzero((region.prove(points) == OUTSIDE) & gauge.window(size).contains(points))
         indices = Tape([gauge.index], gauge.names).over(points, points)[1][0]
-        names = limiting_at(model, region, points[:, 0])
-        return Limit(
-            0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0], names
-        )
+        return Limit(0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0])
 
     def _likely_violation(
-        self, region: ControlledRegion, size: float, by_corners: bool, budget: Budget
+        self, region: ControlledRegion, size: float, by_corners: bool, thorough: bool, budget: Budget
     ) -> Array | None:
-        """An infeasible point of the shape, if a few corners or a local search show one."""
-        gauge, axes = self.gauge, len(self.gauge.names)
+        """An infeasible point of the shape, if a few corners, rays or (when `thorough`) a local search show one."""
+        gauge, axes, random = self.gauge, len(self.gauge.names), np.random.default_rng(0)
         cube = Window.between(gauge.names, np.zeros(axes), np.ones(axes))
 
-        def place(unit: Array) -> Array:
-            return gauge.nominal[:, None] + size * gauge.offsets(unit)
+        def place(unit: Array, share: float = 1.0) -> Array:
+            return gauge.nominal[:, None] + share * size * gauge.offsets(unit)
 
         if by_corners:
-            points = place(np.column_stack([cube.lo, cube.hi, np.random.default_rng(0).integers(0, 2, (axes, 6))]))
+            points = place(np.column_stack([cube.lo, cube.hi, random.integers(0, 2, (axes, 6))]))
         else:
-            points = place(climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget)[:, None])
+            ends = np.hstack([np.unique(random.integers(0, 2, (axes, 64)), axis=1), random.random((axes, 32))])
+            ends = 0.5 + (ends - 0.5) / (2 * np.abs(ends - 0.5).max(axis=0))
+            rings = np.array([place(ends, share) for share in np.arange(1, 9) / 8])
+            fails = (region.classify(np.hstack(list(rings))) == OUTSIDE).reshape(len(rings), -1)
+            if fails.any():
+                first = fails.any(axis=1).argmax()
+                points = rings[first][:, fails[first]]
+            elif thorough:
+                peak = climb(lambda unit: region.excess(place(unit)), cube, region.point_cost, budget)
+                points = place(peak[:, None])
+            else:
+                return None
         values = region.excess(points)
         return points[:, values.argmax()] if values.max() > 0 else None
 
-    def _implicit(self, model: Model, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
+    def _implicit(self, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
         """Shrink the shape to the nearest infeasible point found, until no other is found; then prove that."""
         gauge, best = self.gauge, Limit(0.0)
         by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
         margin = 1e-9 if by_corners else self.rtol / 8
         for _ in range(40):
             trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - margin))
-            outside = self._likely_violation(region, trial, by_corners, budget.part(0.3))
-            if by_corners and outside is None and (best.point is not None or size == SIZES[-1]):
+            last = best.point is not None or size == SIZES[-1]  # else the next size will cover this one too
+            outside = self._likely_violation(region, trial, by_corners, last, budget.part(0.3))
+            if by_corners and outside is None and last:
                 found = contains(region, gauge.window(trial), budget)
                 if found.proven:
                     return replace(best, lower=trial)
@@ -177,18 +186,17 @@ class IndexFinder:
                 if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
                     margin *= 100
                     continue
-            closer = None if outside is None else self._crossing(model, region, outside, size, budget)
+            closer = None if outside is None else self._crossing(region, outside, size, budget)
             if closer is None or closer.estimate >= best.estimate:
                 break
             best = closer
             if budget.overdue or (budget.exhausted and not by_corners):
                 break
-        # Where nothing was found, the next size will cover this one too.
         if prove and (best.point is not None or size == SIZES[-1] or (size == SIZES[0] and not by_corners)):
-            return self._proven(model, region, best, size, budget)
+            return self._proven(region, best, size, budget)
         return replace(best, lower=0.0)
 
-    def _proven(self, model: Model, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
+    def _proven(self, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
         gauge = self.gauge
         reach = min(size**gauge.exponent, best.estimate * (1 - self.rtol))
         window = gauge.window(reach ** (1 / gauge.exponent) * (1 + 1e-12))
@@ -196,7 +204,7 @@ class IndexFinder:
             gauge.index, Complement(region), window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7)
         )
         if found.point is not None and found.estimate < reach:
-            best = self._crossing(model, region, found.point, size, budget)
+            best = self._crossing(region, found.point, size, budget)
         return replace(best, lower=max(min(found.lower, reach), 0.0), upper=min(best.upper, found.upper))
 
     def find(
@@ -219,7 +227,9 @@ class IndexFinder:
                 ):
                     return found
             else:
-                found = self._implicit(model, region, size, budget, prove)
+                found = self._implicit(region, size, budget, prove)
+                if found.point is not None and not found.limiting:
+                    found = replace(found, limiting=limiting_at(model, region, found.point))
             lower = max(lower, min(found.lower, reach))
             if found.estimate <= reach:
                 return replace(found, lower=lower, upper=found.upper if found.upper <= reach * (1 + 1e-9) else math.inf)

@@ -27,14 +27,20 @@ def _below(weights: Array, level: Array) -> Array:
 
 def share_bounds(plane: Plane) -> Array:
     """Lower and upper bounds, of shape (2, n), on the share of each cell where the expression is <= 0."""
-    unknown = np.array([[0.0], [1.0]])
-    if not len(plane.slope):
-        return unknown + np.zeros(len(plane.value))
     with np.errstate(all="ignore"):
-        weights = np.abs(plane.slope)
+        return share_below(np.array([plane.value + plane.error, plane.value - plane.error]), plane.slope)
+
+
+def share_below(heights: Array, slope: Array) -> Array:
+    """A lower bound on the share where heights[0] + slope . t < 0, and an upper one for heights[1] and <=."""
+    unknown = np.array([[0.0], [1.0]])
+    if not len(slope):
+        return unknown + np.zeros(heights.shape)
+    with np.errstate(all="ignore"):
+        weights = np.abs(slope)
         reach = weights.sum(axis=0)
         weights /= reach
-        level = 0.5 - np.array([plane.value + plane.error, plane.value - plane.error]) / reach / 2
+        level = 0.5 - heights / reach / 2
         slack = (len(weights) + 4) * 2 * EPS
         level += np.array([[-slack], [slack]])
         if len(weights) > MOST_AXES:

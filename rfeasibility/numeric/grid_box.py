@@ -39,7 +39,7 @@ def grid_boxes(region: Region, window: Window) -> tuple[list[Array], float]:
     axes = len(window)
     if axes not in _NODES:
         return [], 1.0
-    size = max(4, min(_NODES[axes], int((5e7 / region.cell_cost) ** (1 / axes))))
+    size = max(4, min(_NODES[axes], int((5e7 / max(region.cell_cost, 3 * region.point_cost)) ** (1 / axes))))
     ticks = np.linspace(window.lo, window.hi, size).T
     nodes = np.array(np.meshgrid(*ticks, indexing="ij")).reshape(axes, -1)
     boxes, steps = _largest_boxes((region.prove(nodes) != OUTSIDE).reshape((size,) * axes))

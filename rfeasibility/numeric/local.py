@@ -187,15 +187,16 @@ def climb(function: Callable[[Array], Array], window: Window, cost: float, budge
     values = function(window.place(unit))
     order = np.argsort(-values, kind="stable")[:3]
     unit, values = unit[:, order], values[order]
-    for step in 0.25 * 0.4 ** np.arange(14):
-        if budget.exhausted:
-            break
+    step = 0.25
+    while step > 1e-6 and not budget.exhausted:
         moves = np.concatenate([np.eye(size), -np.eye(size), random.normal(size=(size, 2 * size))], axis=1)
         trial = np.clip(
             unit[:, :, None] + step * np.hstack([moves, 0.5 * moves, 4 * moves[:, : 2 * size]])[:, None], 0.0, 1.0
         )
-        found = function(window.place(trial.reshape(size, -1))).reshape(len(values), -1)
-        budget.spend(cost, found.size)
+        distinct, copies = np.unique(trial.reshape(size, -1), axis=1, return_inverse=True)
+        found = function(window.place(distinct))[copies].reshape(len(values), -1)
+        budget.spend(cost, distinct.shape[1])
         better = np.flatnonzero(found.max(axis=1) > values)
         unit[:, better], values[better] = trial[:, better, found.argmax(axis=1)[better]], found.max(axis=1)[better]
+        step *= 0.4 if len(better) else 0.1
     return window.place(unit[:, values.argmax(), None])[:, 0]

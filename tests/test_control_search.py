@@ -1,0 +1,94 @@
+"""The parts of the search over nonlinear controls, against solvers, dense grids and exact areas."""
+
+import math
+from random import Random
+
+import numpy as np
+import pytest
+from building import problem
+from scipy.optimize import linprog
+
+import rfeasibility
+from rfeasibility.numeric.minimax import lowest_peak
+from rfeasibility.regions.build import build_region
+from rfeasibility.regions.model import build_model
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_tiny_lps_match_a_solver(size):
+    random, soft = np.random.default_rng(size), np.array([True] * 4 + [False] * 2)
+    values, slopes = random.normal(size=(6, 30)), random.normal(size=(6, size, 30))
+    values[~soft] = -np.abs(values[~soft])
+    vertex = lowest_peak(values, slopes, soft)
+    peaks = (values + (slopes * vertex.place).sum(axis=1))[soft].max(axis=0)
+    duals = vertex.blend.of(values) - np.abs(vertex.blend.of(slopes)).sum(axis=0)
+    for i in range(30):
+        rows, bounds = np.column_stack([slopes[..., i], -1.0 * soft]), [(-1, 1)] * size + [(None, None)]
+        assert [peaks[i], duals[i]] == pytest.approx(
+            [linprog(np.eye(size + 1)[-1], rows, -values[:, i], bounds=bounds).fun] * 2
+        )
+
+
+TERMS = ["x*z", "y*z**2", "sin(3*z + x)", "exp(z - y)", "abs(z - x)", "sqrt(z + y)", "y/(z + x)", "x*y", "z", "x", "y"]
+SHAPES = ["{} and {}", "{} and {} and {}", "({} or {}) and {}", "({} and {}) or ({} and {})"]
+
+
+def random_model(seed):
+    """A region with one control, and its indicator by NumPy."""
+    random, shape = Random(seed), SHAPES[seed % len(SHAPES)]
+    sums = [
+        " + ".join(f"{random.uniform(-1, 1):.2f}*{term}" for term in random.sample(TERMS, 3))
+        + f" + {random.uniform(-0.3, 0.6):.2f}*z**2 + {random.uniform(-0.1, 0.5):.2f}"
+        for _ in range(shape.count("{}"))
+    ]
+    made = problem({"x": [-1, 1], "y": [-1, 1]}, [shape.format(*(f"{s} <= 0" for s in sums))], controls={"z": [-1, 1]})
+    text = shape.replace("and", "&").replace("or", "|").format(*(f"({s} <= 0)" for s in sums))
+
+    def feasible(x, y):
+        names = {"sin": np.sin, "exp": np.exp, "sqrt": np.sqrt, "z": np.linspace(-1, 1, 801)}
+        with np.errstate(all="ignore"):
+            return eval(text, {**names, "x": x[..., None], "y": y[..., None]}).any(axis=-1)
+
+    return made, feasible
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_verdicts_and_shares_of_cells_agree_with_a_dense_grid(seed):
+    made, feasible = random_model(seed)
+    model = build_model(made)
+    region, cells = build_region(model), model.window.outer
+    unit = np.array(np.meshgrid(*[(np.arange(10) + 0.5) / 10] * 2)).reshape(2, 1, -1)
+    for times in (4, 4, 2):
+        survey = region.survey(cells.split(model.window.relative_widths(cells), times), model.window, measure=True)
+        chosen = np.random.default_rng(0).permutation(len(survey.cells))[:40]
+        lo, hi, (least, most) = (
+            survey.cells.lo[:, chosen, None],
+            survey.cells.hi[:, chosen, None],
+            survey.shares[:, chosen],
+        )
+        seen = feasible(*(lo + unit * (hi - lo))).mean(axis=1)
+        assert (seen <= np.where(most == 0, 0, most + 0.1)).all()
+        assert (seen >= least - 0.1).all()
+        cells = survey.cells[np.argsort(survey.shares[0] - survey.shares[1])[:20]]
+
+
+@pytest.mark.parametrize(
+    ("constraints", "controls", "area"),
+    [
+        (["(x - z^3)^2 + y^2 <= 1"], {"z": [-1, 1]}, math.pi + 4),  # a disc dragged along a line
+        (["z^2 <= 1 - x^2/4", "z >= abs(y)"], {"z": [0, 2]}, 2 * math.pi),  # two constraints hold the control
+        (["x <= z - 1 or x >= 3 - z", "y <= z"], {"z": [0, 1.5]}, 3.5 * 3),
+        (["x^2 <= u", "y^2 <= v", "exp(u + v) <= exp(1)", "u*v <= 5"], {"u": [0, 2], "v": [0, 2]}, math.pi),
+    ],
+)
+def test_volumes_are_proven_to_the_default_accuracy(constraints, controls, area):
+    found = rfeasibility.volume(problem({"x": [-2, 2], "y": [-2, 2]}, constraints, controls=controls)).volume
+    assert found.guarantee == "proven"
+    assert found.lower <= area <= found.upper <= found.lower * (1 + 2.1e-4)
+
+
+def test_a_control_that_holds_a_narrow_band_is_followed():
+    window = {"q": [5, 10], "dP": [100, 300], "rho": [0.9, 1.1]}
+    made = problem(window, ["abs(rho*q^2/Cv^2 - dP) <= 5"], controls={"Cv": [0.1, 2]})
+    assert rfeasibility.flex(made).flexible
+    assert rfeasibility.inner_box(made).volume == pytest.approx(200)

@@ -87,6 +87,26 @@ def test_volumes_are_proven_to_the_default_accuracy(constraints, controls, area)
     assert found.lower <= area <= found.upper <= found.lower * (1 + 2.1e-4)
 
 
+def test_an_inner_box_is_held_by_several_peaks_of_psi():
+    ring = problem({"x": [-2, 2], "y": [-2, 2]}, ["(x - cos(z))^2 + (y - sin(z))^2 <= 0.09"], controls={"z": [0, 6.3]})
+    outer = np.linspace(0.7, 1.3, 10001)  # the box rests on the hole, with two corners on the rim
+    largest = (2 * np.sqrt(1.3**2 - outer**2) * (outer - 0.7)).max()
+    assert 0.99 * largest <= rfeasibility.inner_box(ring).volume <= largest
+
+
+def test_noise_beside_a_log_mean_is_not_feasibility():
+    made = problem({"need": [30, 60]}, ["(d - 40)/log(d/40) >= need"], controls={"d": [20, 60]})
+    most = 20 / math.log(1.5)
+    low, high = rfeasibility.check(made, [[most - 0.01], [55]]).points
+    assert (low.feasible, high.feasible, high.psi) == (True, False, pytest.approx(55 - most))
+    assert rfeasibility.volume(made, samples=1024).volume.value == pytest.approx(most - 30, abs=0.2)
+
+
+def test_a_pole_is_not_taken_for_a_removable_singularity():
+    made = problem({"x": [0.2, 0.8]}, ["1/(z - x) >= 1e10"], controls={"z": [0, 1]})
+    assert rfeasibility.check(made, [[0.37]]).points[0].feasible
+
+
 def test_a_control_that_holds_a_narrow_band_is_followed():
     window = {"q": [5, 10], "dP": [100, 300], "rho": [0.9, 1.1]}
     made = problem(window, ["abs(rho*q^2/Cv^2 - dP) <= 5"], controls={"Cv": [0.1, 2]})

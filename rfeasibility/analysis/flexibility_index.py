@@ -241,9 +241,9 @@ class IndexFinder:
         """Each constraint with the index at which it gives way, once those before it are set aside."""
         names = list(model.conditions)
         if not model.controls:
-            limits = (
-                self.find(model.keeping([n]), budget.part(min(1.0, 3 / (len(names) - i)))) for i, n in enumerate(names)
-            )
+            # Much of a ranking is proof that something never gives way, which for a hard limit is not even shown.
+            shares = (min(0.15 if n in model.constraints else 0.03, 3 / (len(names) - i)) for i, n in enumerate(names))
+            limits = (self.find(model.keeping([n]), budget.part(share)) for n, share in zip(names, shares, strict=True))
             yield from sorted(zip(names, limits, strict=True), key=lambda item: item[1].estimate)
             return
         limit = first

@@ -83,6 +83,10 @@ def _shrunk(ends: Array, window: Window, least: float) -> Iterator[Window]:
                 yield box
 
 
+def _log_volume(box: Window) -> float:
+    return float(np.log(box.width).sum())
+
+
 def _decimal_between(a: float, b: float) -> Fraction:
     return simplest_between(min(a, b), max(a, b))
 
@@ -154,7 +158,12 @@ def inner_box(
         if not (budget.exhausted and any(found)):
             share_left = 1 / (len(starts) - position) if region.condition is not None else 0.8
             found.append(_proven_box(region, window, start, hints, budget.part(share_left)))
-    best = max(filter(None, found), key=lambda box: float(np.log(box.width).sum()), default=None)
+    best = max(filter(None, found), key=_log_volume, default=None)
+    # Growing can lose its way among kinks, and end below where it began.
+    for box in _shrunk(starts[0], window, 1e-3) if starts else ():
+        if budget.overdue or (best and _log_volume(box) <= _log_volume(best)):
+            break
+        best = box if contains(region, box, budget.part(0.2, least=0.1)).proven else best
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)
     result = InnerResult(problem=problem, notes=model.notes, empty=None, volume_upper=upper)
     if best is None:

@@ -27,6 +27,13 @@ class Shape:
     stride: Callable[[Array], Array]  # for each parameter, a change as large as the shape
 
 
+def _peaks(values: Array, probes: Array, count: int) -> Array:
+    """The highest probes, no two on the same corner, edge or face: one row can bind at several."""
+    order = np.argsort(-values, kind="stable")
+    sides = (probes[:, order] > 0).astype(int) + (probes[:, order] >= 1)
+    return order[np.sort(np.unique(sides, axis=1, return_index=True)[1])[:count]] if count > 1 else order[:1]
+
+
 class _Grower:
     def __init__(self, region: Region, window: Window, shape: Shape, hints: Sequence[Array], budget: Budget) -> None:
         self.region, self.window, self.shape, self.hints, self.budget = region, window, shape, hints, budget
@@ -49,10 +56,14 @@ class _Grower:
         values = self.rows(self.shape.place(parameters, probes))
         scale = np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1)) + 1e-300
         rows = np.argsort(-values.max(axis=1) / scale, kind="stable")[: 4 * size + 4]
-        places, best, each = probes[:, values[rows].argmax(axis=1)], values[rows].max(axis=1), np.arange(len(rows))
+        peaks = [_peaks(values[row], probes, (4 * size + 4) // len(rows)) for row in rows]
+        rows, chosen = np.repeat(rows, [len(some) for some in peaks]), np.concatenate(peaks)
+        places, best, each = probes[:, chosen], values[rows, chosen], np.arange(len(rows))
+        leading = np.append(True, rows[1:] != rows[:-1])
         moves = np.hstack([np.eye(size), -np.eye(size)])
-        for step in [1.0, *(0.25 * 0.45 ** np.arange(14) if self.region.condition is not None else (0.1, 0.02))]:
-            trial = np.clip(places[:, :, None] + step * moves[:, None], 0, 1)
+        # A whole step would take all of a row's places to the same face.
+        for step in [leading, *(0.25 * 0.45 ** np.arange(14) if self.region.condition is not None else (0.1, 0.02))]:
+            trial = np.clip(places[:, :, None] + np.reshape(step, (-1, 1)) * moves[:, None], 0, 1)
             found = self.rows(self.shape.place(parameters, trial.reshape(size, -1))).reshape(len(scale), len(rows), -1)[
                 rows, each
             ]

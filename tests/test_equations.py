@@ -129,6 +129,34 @@ def test_points_where_any_value_solves_an_equation_are_not_dropped_silently(equa
     assert any("cannot fix 'y'" in note for note in notes) == noted
 
 
+def chemostat(least_biomass, balance, order=1):
+    equations = [balance, "x*(10 - S) = mu*X/0.4"][::order]
+    states = {"S": POSITIVE, "X": [least_biomass, "inf"]}
+    return system([0.05, 0.4], states, equations, definitions={"mu": "0.5*S/(0.2 + S)"})
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("balance", ["(mu - x)*X = 0", "x*X = mu*X"])
+def test_a_product_keeps_each_solution_that_the_bounds_allow(balance, order):
+    (point,) = solved(chemostat(0.01, balance, order), [0.3])
+    assert point.feasible and point.states == pytest.approx({"S": 0.3, "X": 0.4 * 9.7})
+    with pytest.raises(InputError, match="more than one solution"):
+        check(chemostat(0, balance, order))
+
+
+def test_a_control_that_can_zero_a_factor_is_a_second_solution():
+    given = system([0, 1], {"y": [0, 5]}, ["(u - x)*(y - 1) = 0"], controls={"u": [0, 1]})
+    with pytest.raises(InputError, match="more than one solution"):
+        check(given)
+    flow = system([0, 1], {"y": [0, 5]}, ["u*y = u*x"], controls={"u": [0, 1]})
+    assert solved(flow, [0.5])[0].states == {"y": 0.5}
+
+
+def test_an_equilibrium_whose_other_root_passes_through_infinity():
+    (point,) = solved(system([0.5, 6], {"y": [0, 1]}, ["y^2 = x*(1 - y)*(2 - y)"]), [1])
+    assert point.states["y"] == pytest.approx(2 / 3)
+
+
 def test_a_root_of_the_numerator_at_a_pole_is_none():
     given = system([0, 4], {"y": "free"}, ["(y^2 - 1)/(y - 1) = x"])
     assert [point.feasible for point in solved(given, [1, 2, 3])] == [True, False, True]

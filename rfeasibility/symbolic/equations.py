@@ -1,10 +1,22 @@
 """Elimination of the states, and of any controls, that the equations fix."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from rfeasibility.model.algebra import ONE, ZERO, divide, is_number, linear, multiply, negate, number, subtract
+from rfeasibility.model.algebra import (
+    ONE,
+    ZERO,
+    call,
+    divide,
+    is_number,
+    linear,
+    multiply,
+    negate,
+    number,
+    subtract,
+    terms_of,
+)
 from rfeasibility.model.errors import InputError, listed
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import TRUE, all_of, complement, leaves, nonnegative, nonzero, positive
@@ -14,7 +26,8 @@ from rfeasibility.numeric.convexity import affine_form
 from rfeasibility.operations.meaning import Value, approximate
 from rfeasibility.operations.rewriting import substitute
 from rfeasibility.symbolic.inversion import solutions
-from rfeasibility.symbolic.rational import cancels
+from rfeasibility.symbolic.printing import Printer, tree_size
+from rfeasibility.symbolic.rational import cancels, factors_in
 from rfeasibility.symbolic.signs import Signs
 
 _FAR = 1e100  # stands for a missing bound when signs are examined
@@ -53,16 +66,30 @@ def _span(quantity: Quantity) -> tuple[Node, Node]:
     return quantity.lower or number(-_FAR), quantity.upper or number(_FAR)
 
 
+def _no_pole(value: Node, quantity: Quantity) -> Node:
+    """What finite limits imply for a quotient, in a form that intervals can judge where its divisor passes 0."""
+    terms = terms_of(value)[1]
+    if not (quantity.lower and quantity.upper and len(terms) == 1 and terms[0][1].op == "product"):
+        return TRUE
+    (factor, product), most = terms[0], call("max", call("abs", quantity.lower), call("abs", quantity.upper))
+    top, inverse = product.args
+    if inverse.op != "power" or inverse.data != -1 or terms_of(value)[0]:
+        return TRUE
+    return nonnegative(linear([(1, multiply(most, call("abs", inverse.args[0]))), (-abs(factor), call("abs", top))]))
+
+
 class _System:
     def __init__(
         self,
         statements: Mapping[str, Statement],
         residuals: Mapping[str, Value],
-        unknowns: Mapping[str, Quantity],
+        states: Mapping[str, Quantity],
+        controls: Mapping[str, Quantity],
         window: Window,
     ) -> None:
         self.statements = statements
-        self.unknowns = unknowns
+        self.states = states
+        self.unknowns = unknowns = {**states, **controls}
         self.pending = {name: value.expression for name, value in residuals.items()}
         self.domains = {name: value.domain for name, value in residuals.items()}
         self.lineage = {name: {name} for name in residuals}
@@ -90,12 +117,43 @@ class _System:
         residuals = (substitute([self.pending[used[0]]], {names[0]: number(trial)})[0] for trial in trials)
         return not self.signs.never(all_of(*(complement(nonzero(residual)) for residual in residuals)))
 
+    def can_vanish(self, factor: Node) -> bool:
+        """A factor of controls alone that is 0 only at their limits, such as a flow, opens no second solution."""
+        return not (self.signs.weak if factor.symbols.isdisjoint(self.states) else self.signs.strict)(factor)
+
+    def factorise(self) -> bool:
+        """Reduce a product, such as (mu - D)*X = 0, to its one factor that can be 0. Dividing would lose a solution."""
+        for equation, residual in self.pending.items():
+            if len(factors := factors_in(residual, self.unknowns)) < 2:
+                continue
+            live = [factor for factor in factors if self.can_vanish(factor)] or factors[:1]
+            involved = [name for name in self.unknowns if name in residual.symbols]
+            if len(live) == 1:
+                self.pending[equation] = live[0]
+                if dropped := [nonzero(f) for f in factors if f is not live[0] and not self.signs.strict(f)]:
+                    self.domains[equation] = all_of(self.domains[equation], *dropped)
+                    self.note_singular([equation], (name for name in involved if name in live[0].symbols))
+                return True
+            if len(involved) > 1:
+                shown = (Printer().expression(f) if tree_size(f, 60) < 60 else "a long factor" for f in live[:3])
+                cases = " or where ".join(f"{text} = 0" for text in shown)
+                cause = f"there may be more than one solution within the bounds: it holds where {cases}"
+                raise self.error([equation], cause, "Cancel the factor that you do not mean, or bound it away from 0.")
+        return False
+
+    def note_singular(self, used: Sequence[str], names: Iterable[str]) -> None:
+        self.notes.append(
+            f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, names))}, "
+            "since a coefficient is 0. They count as infeasible."
+        )
+
     def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node) -> None:
-        if any(leaf.op == "nonzero" for leaf in leaves(holds)) and self.may_be_open(used, list(values), holds):
-            self.notes.append(
-                f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, values))}, "
-                "since a coefficient is 0. They count as infeasible."
-            )
+        """Record a solution; unless it would divide by an unknown and the equations can first be simplified."""
+        divisors = [leaf for leaf in leaves(holds) if leaf.op == "nonzero"]
+        if divisors and self.may_be_open(used, list(values), holds):
+            if any(not leaf.symbols.isdisjoint(self.unknowns) for leaf in divisors) and self.factorise():
+                return
+            self.note_singular(used, values)
         for name in used:
             del self.pending[name]
         self.domains[used[0]] = all_of(self.domains[used[0]], holds)
@@ -162,11 +220,13 @@ class _System:
             for value, holds in usable
             if len(usable) == 1
             or self.signs.where(all_of(holds, within_limits(value, quantity))).any()
-            or not self.signs.never(all_of(holds, within_limits(value, quantity, strictly=True)))
+            or not self.signs.never(
+                all_of(holds, within_limits(value, quantity, strictly=True), _no_pole(value, quantity))
+            )
         ]
         if len(live) > 1:
             cause = f"'{name}' may have more than one solution within its bounds"
-            self.ambiguous = self.error([equation], cause, f"Bound '{name}' to one of them, such as [0, inf].")
+            self.ambiguous = self.error([equation], cause, f"Narrow the bounds of '{name}' until they hold only one.")
             return False
         value, holds = (live or usable)[0]
         self.fix([equation], {name: value}, holds)
@@ -206,7 +266,7 @@ def eliminate(
     lenient: bool,
 ) -> Solved:
     """With `lenient`, an equation with no unknown left is a condition, as when every control is given."""
-    system = _System(statements, residuals, {**states, **controls}, window)
+    system = _System(statements, residuals, states, controls, window)
     for group in (states, controls):
         while system.step([name for name in group if name not in system.values]):
             pass

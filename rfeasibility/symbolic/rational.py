@@ -3,7 +3,7 @@
 SymPy therefore never rewrites a function (which could change its domain), and is imported only when needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import reduce
 from math import comb, prod
@@ -111,3 +111,18 @@ def numerator_in(expression: Node, unknown: str) -> tuple[Node, list[Node]] | No
         return None
     numerator = bridge.sympy.fraction(bridge.sympy.cancel(value))[0]
     return kernels[0], [bridge.back(c) for c in bridge.sympy.Poly(numerator, bridge.atoms[kernels[0]]).all_coeffs()]
+
+
+def factors_in(expression: Node, unknowns: Collection[str]) -> list[Node]:
+    """The distinct factors of the numerator that hold an unknown. Empty if the expression is too large."""
+
+    def holds_unknown(part: Node) -> bool:
+        return is_rational(part) and not part.symbols.isdisjoint(unknowns)
+
+    enter = next((rule for rule in (is_rational, holds_unknown) if _is_small(expression, rule)), None)
+    if enter is None:
+        return []
+    bridge = _Bridge(enter)
+    numerator = bridge.sympy.fraction(bridge.sympy.cancel(bridge.forward(expression)))[0]
+    factors = (bridge.back(factor) for factor, _ in bridge.sympy.factor_list(numerator)[1])
+    return [factor for factor in factors if not factor.symbols.isdisjoint(unknowns)]

@@ -21,35 +21,61 @@ from rfeasibility.regions.model import Model
 _STARTS = 3
 
 
-def feasible_points(model: Model, region: Region, window: Window, seed: int, budget: Budget) -> Array:
-    """Random feasible points of a window, or one from a proof search where sampling finds none."""
+def _sorted_samples(model: Model, region: Region, window: Window, seed: int, budget: Budget) -> tuple[Array, Array]:
+    """Random feasible points of a window (one from a proof search where sampling finds none), and infeasible ones."""
     count = int(np.clip(2e7 / region.point_cost, 64, 4096))
     points = window.place(
         np.column_stack([np.full(len(window), 0.5), np.random.default_rng(seed).random((len(window), count))])
     )
-    points = points[:, region.classify(points) == INSIDE]
-    if not points.size and (found := find_point(*searchable(model), budget).point) is not None:
-        return found[: len(window), None]
-    return points
+    inside = region.classify(points) == INSIDE
+    if not inside.any() and (found := find_point(*searchable(model), budget).point) is not None:
+        return found[: len(window), None], points
+    return points[:, inside], points[:, ~inside]
 
 
-def roomiest(region: Region, centres: Array, offsets: Array, largest: float) -> list[tuple[Array, float]]:
+def _clearance(centres: Array, outside: Array, offsets: Array) -> Array:
+    """For each centre, the scale at which the box around `offsets` first holds one of the `outside` points."""
+    scales = np.zeros((centres.shape[1], outside.shape[1]))
+    with np.errstate(all="ignore"):
+        for centre, places, offset in zip(centres, outside, offsets, strict=True):
+            gaps = places - centre[:, None]
+            scales = np.fmax(scales, np.abs(gaps / np.where(gaps > 0, offset.max(), offset.min())))
+    return scales.min(axis=1, initial=np.inf)
+
+
+def roomiest(
+    model: Model,
+    region: Region,
+    window: Window,
+    offsets: Array,
+    largest: float,
+    hints: list[Array],
+    seed: int,
+    budget: Budget,
+) -> list[tuple[Array, float]]:
     """The few centres, far apart, about which `offsets` can be scaled the most. Sampled, so only a start."""
+    centres, outside = _sorted_samples(model, region, window, seed, budget)
     if not centres.size:
         return []
-    centres = centres[:, : int(np.clip(3e7 / (region.point_cost * offsets.shape[1] * 14), 2, 400))]
-    low, high = np.full(centres.shape[1], largest * 1e-7), np.full(centres.shape[1], largest)
+    centres = centres[:, :1024]
+    # The offsets alone would step over a small hole.
+    high = np.clip(_clearance(centres, np.column_stack([outside[:, :512], *hints]), offsets), largest * 1e-7, largest)
+    order = np.argsort(-high, kind="stable")
+    tried = int(np.clip(3e7 / (region.point_cost * offsets.shape[1] * 14), 2, 400))
+    # Samples lie within the window, so they flatter a centre at its edge. Half are therefore taken at random.
+    chosen = list(dict.fromkeys([*range(min(tried // 2, len(order))), *order[: tried // 2].tolist()]))
+    centres, high, low = centres[:, chosen], high[chosen], np.full(len(chosen), largest * 1e-7)
     for _ in range(12):
         middle = np.sqrt(low * high)
         points = centres[:, :, None] + middle[:, None] * offsets[:, None]
         fits = (region.classify(points.reshape(len(centres), -1)) == INSIDE).reshape(len(middle), -1).all(axis=1)
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-    chosen: list[tuple[Array, float]] = []
+    starts: list[tuple[Array, float]] = []
     reach = np.abs(offsets).max(axis=1)
     for i in np.argsort(-low, kind="stable"):
-        if len(chosen) < _STARTS and all((np.abs(centres[:, i] - c) > size * reach).any() for c, size in chosen):
-            chosen.append((centres[:, i], float(low[i])))
-    return chosen
+        if len(starts) < _STARTS and all((np.abs(centres[:, i] - c) > size * reach).any() for c, size in starts):
+            starts.append((centres[:, i], float(low[i])))
+    return starts
 
 
 def probe_cube(size: int, region: Region) -> Array:
@@ -77,7 +103,7 @@ def candidate_centres(
         np.append(window.hi, largest),
         lambda p: np.append(np.where(span > 0, span * p[-1], window.width), p[-1]),
     )
-    starts = roomiest(region, feasible_points(model, region, window, seed, budget.part(0.2)), offsets, largest)
+    starts = roomiest(model, region, window, offsets, largest, hints, seed, budget.part(0.2))
     for position, (centre, size) in enumerate(starts[: 1 if region.is_convex(window) else None]):
         if position and budget.exhausted:
             return

@@ -57,14 +57,16 @@ def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
     )
 
 
-def _index(model: Model, region: ControlledRegion, finder: IndexFinder, budget: Budget) -> tuple[Limit, int]:
+def _index(
+    model: Model, region: ControlledRegion, finder: IndexFinder, budget: Budget, *, prove: bool = True
+) -> tuple[Limit, int]:
     """The limit, and the verdict on the nominal point."""
     nominal = finder.gauge.nominal[:, None]
     if not region.valid_everywhere:
         region = build_region(model, finder.gauge.window(1.0))
     verdict = int(region.solve(nominal).verdict[0])
     if verdict == INSIDE:
-        return finder.find(model, budget, region), verdict
+        return finder.find(model, budget, region, prove=prove), verdict
     names = limiting_at(model, region, nominal[:, 0])
     return Limit(0.0, 0.0 if verdict == OUTSIDE else math.inf, 0.0, nominal[:, 0], names), verdict
 
@@ -73,7 +75,7 @@ def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: floa
     hints: list[Array] = []
 
     def index_at(trial: Gauge) -> float:
-        limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15))[0]
+        limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15), prove=False)[0]
         hints.extend([] if limit.point is None else [limit.point])
         return limit.estimate
 
@@ -92,10 +94,11 @@ def _confidence(index: Figure, dimension: int) -> Figure:
     return Figure(value, lower, upper, "numerical")
 
 
-def _index_notes(model: Model, gauge: Gauge, limit: Limit, verdict: int) -> list[str]:
+def _index_notes(model: Model, gauge: Gauge, limit: Limit, verdict: int, center: bool) -> list[str]:
     if verdict != INSIDE:
         state = "infeasible, so the index is 0" if verdict == OUTSIDE else "undecided, so the index may be 0"
-        return [f"The nominal point is {state}. --center looks for a better one."]
+        advice = "No feasible centre was found." if center else "--center looks for a better one."
+        return [f"The nominal point is {state}. {advice}"]
     if limit.lower == math.inf:
         return ["There is no limit: the constraints hold however large the deviations are."]
     if limit.point is None:
@@ -139,14 +142,14 @@ def flex(
     flexible = (
         True if peak.passes else False if peak.lower > 0 or (peak.lower == -math.inf and peak.estimate > 0) else None
     )
-    notes = [*model.notes, *_index_notes(model, gauge, limit, verdict)]
+    notes = [*model.notes, *_index_notes(model, gauge, limit, verdict, center)]
     if peak.lower == math.inf:
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")
     if flexible is None:
         notes.append("Undecided: chi's bounds lie on both sides of 0.")
     if verdict == INSIDE and not model.constraints.keys() <= dict(ranked).keys():
         notes.append("The ranking stops after the first constraints to give way.")
-    if center:
+    if center and verdict == INSIDE:
         notes.append("The centre is the best of several local optima. The index about it carries its own guarantee.")
     result = FlexResult(
         problem=problem,

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from rfeasibility.analysis.box import empty_note, enclosing_window
-from rfeasibility.analysis.centering import feasible_points, probe_cube, roomiest
+from rfeasibility.analysis.centering import probe_cube, roomiest
 from rfeasibility.analysis.prune import conflict
 from rfeasibility.model.algebra import is_number, number
 from rfeasibility.model.problem import Problem
@@ -144,9 +144,7 @@ def inner_box(
     starts = [box.T.ravel() for box in boxes if (box[:, 1] > box[:, 0]).all()]
     if not starts:
         offsets = (probe_cube(len(window), region) - 0.5) * hull.width[:, None]
-        for centre, size in roomiest(
-            region, feasible_points(model, region, hull, seed, budget.part(0.2)), offsets, 1.0
-        ):
+        for centre, size in roomiest(model, region, hull, offsets, 1.0, [], seed, budget.part(0.2)):
             starts.append(
                 window.clip(np.column_stack([centre - size * hull.width / 2, centre + size * hull.width / 2])).T.ravel()
             )

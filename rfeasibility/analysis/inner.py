@@ -101,6 +101,10 @@ def _nearest_face(ends: Array, point: Array) -> tuple[int, float]:
 def _proven_box(region: Region, window: Window, start: Array, hints: list[Array], budget: Budget) -> Window | None:
     """Grow a box, then prove it. A point that the proof finds inside it is a hole that growing missed."""
     shape = _shape(window)
+    if (start == np.append(window.lo, window.hi)).all():  # nothing to grow, if the whole window is inside
+        whole = next(_shrunk(start, window, 0.0), None)
+        if whole and contains(region, whole, budget.part(0.5)).proven:
+            return whole
     for restarts_left in reversed(range(_MOST_RESTARTS)):
         ends = grow_in(region, window, shape, start, hints, budget.part(0.4))
         for attempt, box in enumerate(_shrunk(ends, window, 1e-4 if isinstance(region, Search) else 0.0)):

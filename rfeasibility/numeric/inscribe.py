@@ -63,6 +63,8 @@ class _Grower:
         moves = np.hstack([np.eye(size), -np.eye(size)])
         # A whole step would take all of a row's places to the same face.
         for step in [leading, *(0.25 * 0.45 ** np.arange(14) if self.region.condition is not None else (0.1, 0.02))]:
+            if self.budget.overdue:
+                break
             trial = np.clip(places[:, :, None] + np.reshape(step, (-1, 1)) * moves[:, None], 0, 1)
             found = self.rows(self.shape.place(parameters, trial.reshape(size, -1))).reshape(len(scale), len(rows), -1)[
                 rows, each

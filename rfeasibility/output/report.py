@@ -69,7 +69,7 @@ class _Study:
             return None, section(title, [self._refused(title, error)])
         if result.outcome == "undecided":
             self.undecided = True
-            self.notes.append(f"{title} is undecided, or short of the accuracy asked for. The report gives details.")
+            self.notes.append(f"{title}: undecided, or short of the accuracy asked for. The report gives details.")
         own = (note for note in result.notes if note not in self.model.notes)
         return result, section(title, [*words(self.problem, result), *notes(own)])
 

@@ -146,7 +146,8 @@ def _box(result: BoxResult) -> Iterator[str]:
 
 
 def _parts(result: PartsResult) -> Iterator[str]:
-    yield f"{result.part_count} part{'s, proven separate' if result.part_count > 1 else 's' * (not result.parts)}."
+    few = ("0 parts.", "1 part: no gap across the region was proven.")
+    yield few[result.part_count] if result.part_count < 2 else f"{result.part_count} parts, proven separate."
     for number, part in enumerate(result.parts, 1):
         yield f"Part {number}: volume {figure_text(part.volume)}"
         yield from _ranges((_axis(result, name), ends) for name, ends in part.box.items())

@@ -111,8 +111,10 @@ class _System:
 
     def may_be_open(self, used: Sequence[str], names: Sequence[str], holds: Node) -> bool:
         """Whether a division by 0 may hide solutions, as at x = 0 in x*y = x. A lone y then meets two trial values."""
+        if all(self.signs.strict(leaf.args[0]) for leaf in leaves(holds) if leaf.op == "nonzero"):
+            return False
         if len(names) > 1:
-            return not self.signs.never(complement(holds))
+            return True
         trials = self.signs.samples[self.signs.window.names.index(names[0]), :2].tolist()
         residuals = (substitute([self.pending[used[0]]], {names[0]: number(trial)})[0] for trial in trials)
         return not self.signs.never(all_of(*(complement(nonzero(residual)) for residual in residuals)))

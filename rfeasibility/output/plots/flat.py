@@ -166,6 +166,9 @@ def draw_matrix(sheet: Sheet, view: View, marks: Sequence[Mark]) -> None:
             axis.set_major_locator(MaxNLocator(3 if side > 2 else 5) if outer else NullLocator())
             if outer:
                 axis.set_label_text(axis_label(view.problem.quantities[name], short=side > 1))
+        if column < side - 1:  # a label at the very end would run into the next panel's first
+            ticks = np.asarray(axes.get_xticks())
+            axes.set_xticks(ticks[(panel.lo[0] <= ticks) & (ticks < 0.05 * panel.lo[0] + 0.95 * panel.hi[0])])
         axes.tick_params(labelsize=8)
         draw_area(sheet, axes, panel, boundary_width=1.0)
         draw_marks(sheet, axes, panel, marks)

@@ -72,6 +72,7 @@ class Sheet:
         for letter, name, lo, hi in zip("xyz", frame.shown, frame.lo, frame.hi, strict=False):
             axes.set(**{f"{letter}lim": (lo, hi), f"{letter}label": axis_label(frame.problem.quantities[name])})
         axes.locator_params(nbins=5)
+        axes.ticklabel_format(scilimits=(-3, 4))  # longer numbers would run into the slanted labels
         return axes
 
     def colour_bar(self, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:

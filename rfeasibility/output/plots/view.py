@@ -19,6 +19,7 @@ from rfeasibility.operations.intervals import Array
 from rfeasibility.operations.meaning import approximate
 from rfeasibility.output.plots.projection import Projection
 from rfeasibility.regions.model import Model
+from rfeasibility.regions.search import Search
 from rfeasibility.symbolic.r_function import r_values
 
 _GRID_SECONDS = 0.4
@@ -82,7 +83,7 @@ class View(Frame):
         """The grid's nodes along each axis: as many as the region's cost allows, and odd to include the centre."""
         count = len(self.shown)
         fewest, most = _NODES[count]
-        cost = self.region.point_cost * (2**count + 2 if self.projected else 1)
+        cost = self.region.point_cost * (2**count + 2 if self.projected and not isinstance(self.region, Search) else 1)
         cost *= 1 if self.region.condition else 3  # values from a solver cost more than its verdicts
         seconds = min(_GRID_SECONDS, (self.effort.timeout or math.inf) / 4) * self.share
         affordable = (seconds * UNITS_PER_SECOND / cost) ** (1 / count)
@@ -99,18 +100,15 @@ class View(Frame):
 
     @cached_property
     def _projection(self) -> Projection:
-        return Projection(
-            self.region,
-            self.window,
-            self.rows,
-            self.nominal,
-            self.effort.seed,
-            self.budget(0.8),
-        )
+        region, window, start = self.region, self.window, self.nominal
+        if isinstance(region, Search):  # its controls can be hidden axes too, which saves a search at every trial
+            window, start = window + region.range, np.append(start, region.range.outer.centre)
+            region = region.joint
+        return Projection(region, window, self.rows, start, self.effort.seed, self.budget(0.8))
 
     def lift(self, unit: Array) -> Array:
         """The point of the window that each point of the picture stands for."""
-        return self._projection.lift(unit) if self.projected else self.on_slice(unit)
+        return self._projection.lift(unit)[: len(self.window)] if self.projected else self.on_slice(unit)
 
     def inside(self, unit: Array) -> Array:
         return self.region.classify(self.lift(unit)) == INSIDE

@@ -117,8 +117,8 @@ def _sampled(model: Model, region: Region, rtol: float, seed: int, budget: Budge
             first = sampler.refine(lambda e: e.value * e.samples > 50, budget.part(0.05, seconds=0.15))
     if first.value * first.samples < 20:
         splitting = window_splitting(region, window, seed)
-        share = splitting.estimate(rtol, budget)
-        if share and _has_interior(region, window, splitting.particles):
+        reached = splitting.find_levels(budget) and _has_interior(region, window, splitting.particles)
+        if reached and (share := splitting.estimate(rtol, budget)):
             return _statistical(model, share, window, "splitting")
     return _statistical(model, sampler.refine(accurate, budget), window, "sobol")
 
@@ -129,7 +129,7 @@ def _has_interior(region: Region, window: Window, normals: Array) -> bool:
 
     points = window.place(ndtr(normals[:, :: normals.shape[1] // 64 + 1]))
     margin = 16 * np.spacing(np.maximum(np.abs(window.lo), np.abs(points.T))).T
-    return bool(points.size) and bool((region.ceiling(points - margin, points + margin) <= 0).mean() > 0.9)
+    return bool((region.ceiling(points - margin, points + margin) <= 0).mean() > 0.9)
 
 
 def _clipped(figure: Figure, proven: Figure) -> Figure:

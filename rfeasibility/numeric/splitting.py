@@ -136,7 +136,7 @@ class Splitting:
 
     def estimate(self, rtol: float, budget: Budget) -> Estimate | None:
         """None if the event was not reached, or the replicates are too uneven to trust."""
-        if not self.find_levels(budget):
+        if not (self.particles.size or self.find_levels(budget)):
             return None
         shares: list[float] = []
         while len(shares) < _LEAST_REPLICATES or not budget.exhausted:

@@ -154,3 +154,12 @@ def test_large_problems_give_code_in_proportion(load, constraints, definitions):
     condition = model_of(constraints, definitions=definitions).condition
     assert len(function_source("c", "r", condition, "xy", Fraction(0), "")) < 60 * Tape([condition], "xy").cost + 3000
     assert_matches_tape(load, condition, "xy", [(0.3, 0.4), (2, -1)])
+
+
+def test_feasible_holds_a_control_to_its_limits(rfeas, write, tmp_path):
+    file = write("variables: {x: [0, 9]}\ncontrols: {z: [-0.5, 0.5], w: [0, inf]}\nconstraints: [x <= z + w]\n")
+    scope = {}
+    exec(rfeas("simplify", file, "--format", "python").out, scope)
+    points = [(1, 0.5, 1), (1, 2, 0), (0, 0.5, -0.1), (1, -1, 5)]
+    assert [scope["feasible"](*point) for point in points] == [True, False, False, False]
+    assert "z >= -0.5 && z <= 0.5 && w >= 0.0;" in rfeas("simplify", file, "--format", "c").out

@@ -104,7 +104,7 @@ def test_a_domain_under_or_is_not_said_to_bound_the_region():
         ("2(x + 1) <= 1", "'2*(...)'"),
         ("x <= 0,5", "0.5"),
         ("x <= max(0,5, y)", "decimal comma"),
-        ("x <= 1 000", "no spaces"),
+        ("x <= 1 000", "no separators"),
         ("x <= 5 kg", "units"),
         ("x =< 1", "'<='"),
         ("x + 1", "'x + 1 <= 0'"),

@@ -154,7 +154,7 @@ def test_a_good_fit_has_no_notes(run):
     [
         ("y", {}, "no comparison"),
         ("y =< 1", {}, "Write '<='"),
-        ("mol weight <= 1", {}, "write 'mol_weight'"),
+        ("2*mol weight <= 1", {}, "as 'mol_weight'"),
         ("yy <= 1", {}, "Did you mean 'y'"),
         ("a <= 1", {}, "nothing to fit"),
         ("y <= 1", {"degree": 7}, "from 1 to 6"),
@@ -166,3 +166,29 @@ def test_a_good_fit_has_no_notes(run):
 def test_refusals(run, spec, options, cause):
     with pytest.raises(InputError, match=cause):
         run(spec, **options)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "Total yield (%) >= 12 and a <= 2.5",
+        "'Total yield' >= 12 AND A <= 2.5",
+        "not total.yield <= 12 and a (K) <= 2.5",
+        "Total_yield >= 12 and total_yield >= 0 and A <= 2.5",
+    ],
+)
+def test_a_spec_may_spell_a_column_as_its_header_or_in_any_case(run, spec):
+    result = run(spec, header="a (K),b,Total yield (%),z")
+    mean = design(*PROBES, 2) @ np.linalg.lstsq(design(A, B, 2), Y, rcond=None)[0]
+    assert first_constraint(result) == pytest.approx(np.maximum(12 - mean, PROBES[0] - 2.5))
+
+
+def test_brackets_are_a_unit_only_where_the_header_agrees(run):
+    with pytest.raises(InputError, match="not the unit"):
+        run("y (1 - z) >= 3")
+    result = run("y >= 1", header="c (A),c (B),y,z", inputs=["c (A)", "c (B)"])
+    assert list(load(result).variables) == ["c_A", "c_B"]
+
+
+def test_columns_that_differ_only_in_case_stay_apart(run):
+    assert list(run("A <= 5", header="a,b,y,A").models) == ["A"]

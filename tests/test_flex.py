@@ -145,3 +145,9 @@ def test_chi_of_a_sum_of_separate_humps_is_tight():
 
 def test_an_inner_box_that_fills_the_window_is_called_the_largest():
     assert rfeasibility.inner_box(problem(SQUARE, ["x + y <= 3"])).notes[-1].endswith("none is larger.")
+
+
+def test_a_pole_is_the_critical_point_and_bounds_the_inner_box():
+    made = problem({"x": [-1, 2], "y": [0, 1]}, ["1/x^2 >= 0.3"])
+    assert rfeasibility.flex(made).critical_point["x"] == 0
+    assert rfeasibility.inner_box(made).volume == pytest.approx(0.3**-0.5, rel=1e-4)

@@ -153,3 +153,39 @@ def test_pipe(tmp_path):
     table = read_table(pipe, ["x"])
     assert numbers(table) == {"x": NUMBERS["x"]}
     assert list(table.extra_rows()) == [["-2"], ["4000.25"]]
+
+
+def test_a_workbook_percentage_is_never_read_silently_as_a_share(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "runs.xlsx"
+    for row in (["x", "y (%)", "z (%)"], [0.013, 0.013, 1.3]):
+        book.active.append(row)
+    for cell, style in (("A2", "0.0%"), ("B2", "0.0%"), ("C2", '0.0"%"')):
+        book.active[cell].number_format = style
+    book.save(path)
+    (note,) = read_table(path, ["x", "z"]).notes
+    assert "'x' shows percentages" in note
+    with pytest.raises(InputError, match="is in percent"):
+        read_table(path, ["y"])
+
+
+BATCH = "parameters: {T: 300}\nvariables: {t: {bounds: [0, 400], unit: min}}\nconstraints: [t >= T]\n"
+
+
+def test_a_parameters_column_is_no_variables(rfeas, write):
+    ran = rfeas("check", write(BATCH), "--points", write("T (K),time\n350,20\n", "points.csv"))
+    assert ran.code == 2 and "no column 't'" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("header", "notes"), [("t (s),u", ["not converted"]), ("t,T (K)", ["T is not used"]), ("t [min],u", [])]
+)
+def test_what_a_check_does_not_take_from_the_table_is_noted(rfeas, write, header, notes):
+    found = rfeas("check", write(BATCH), "--points", write(f"{header}\n350,20\n", "points.csv"), "--json").json["notes"]
+    assert all(phrase in note for phrase, note in zip(notes, found, strict=True))
+
+
+def test_a_repeated_option_drops_nothing(rfeas, write):
+    table = write("a,b,y\n0,0,1\n1,0,2\n0,1,3\n1,1,4.5\n", "runs.csv")
+    ran = rfeas("fit", table, "--inputs", "a", "--inputs", "b", "--spec", "y >= 1", "--degree", 1, "--json")
+    assert len(ran.json["models"]["y"]["terms"]) == 3
+    assert "more than once" in rfeas("check", write(BATCH), "--points", table, "--points", table).err

@@ -258,3 +258,9 @@ def test_a_cluster_loses_no_result_when_a_worker_is_killed(tmp_path, on_progress
     assert killed
     assert statuses(result) == ["passed", "failed"] * 30 + ["error"]
     assert "timed out" in result.results[-1].messages[0]
+
+
+def test_an_unlimited_index_meets_a_lower_limit(tmp_path):
+    entries = [f"  - {{run: flex, gives: {{index: {wanted}}}}}\n" for wanted in ("'>= 1'", ".inf", "null", "'<= 9'", 9)]
+    (tmp_path / "p.yaml").write_text("variables: {x: [0, 1]}\nconstraints: [x^2 >= -1]\nexpect:\n" + "".join(entries))
+    assert statuses(verify([tmp_path], jobs=1)) == ["passed"] * 3 + ["failed"] * 2

@@ -130,3 +130,22 @@ def test_every_layout_of_valid_yaml_reads_alike(numbers, flow, quotes, width):
     text = yaml.safe_dump(content, default_flow_style=flow, default_style=quotes, width=width, sort_keys=False)
     found = check(read_problem((text if quotes else text.replace("'", "")).encode(), "p.yaml"), [[1]])
     assert list(found.points[0].constraints.values()) == list(numbers.values())
+
+
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [
+        ("normal, mean: 3, sd: 1", 3),
+        ("lognormal, mu: 1, sigma: 2", math.exp(3)),
+        ("uniform, lower: 1, upper: 4", 2.5),
+        ("triangular, lower: 0, mode: 1, upper: 5", 2),
+    ],
+)
+def test_a_random_parameter_defaults_to_its_mean(rfeas, write, law, mean):
+    file = write(f"{SQUARE}parameters:\n  k: {{distribution: {{type: {law}}}}}\nstates: []\nconstraints: [k <= x]\n")
+    assert rfeas("check", file, "--point", "0,0", "--seed", 1, "--json").json["points"][0]["psi"] == pytest.approx(mean)
+
+
+def test_the_micro_sign_may_stand_for_mu(rfeas, write):
+    file = write("variables: {\u03bc: [0, 2]}\nconstraints: [\u00b5 <= 1]\n")
+    assert rfeas("volume", file, "--json").json["volume"]["value"] == pytest.approx(1)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -32,6 +32,19 @@ class CheckResult(Result):
     table: "Table | None" = field(default=None, metadata=INTERNAL)
 
 
+def _table_notes(problem: Problem, settings: Settings | None, table: "Table") -> Iterator[str]:
+    """Where the table seems to say something that the check does not take from it."""
+    from rfeasibility.reading.table_headers import name_of, same_unit
+
+    yield from table.notes
+    for name, unit in table.units.items():
+        if unit and (declared := problem.quantities[name].unit) and not same_unit(unit, declared):
+            yield f"The table gives {name} in {unit}, and the problem in {declared}. Its numbers are not converted."
+    for name in map(name_of, table.extra_headers):
+        if name in problem.parameters or name in (settings or {}):
+            yield f"The column {name} is not used: {name} keeps one value, from the file or from --set."
+
+
 def check(
     problem: Problem,
     points: Sequence[GivenPoint] = (),
@@ -51,7 +64,9 @@ def check(
     if table is not None:
         from rfeasibility.reading.tables import read_table
 
-        rows = read_table(table, *free_names(problem, settings, joint))
+        required, optional = free_names(problem, settings, joint)
+        others = [name for name in (*problem.quantities, *problem.definitions) if name not in (*required, *optional)]
+        rows = read_table(table, required, optional, others)
         verdicts = Verdicts((batch_of(problem, settings, rows.columns, tol, deadline),))
     elif len(points) or not free_names(problem, settings, joint)[0]:
         verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol, deadline)
@@ -61,7 +76,10 @@ def check(
     return CheckResult(
         problem=problem,
         outcome="negative" if feasible is False else "undecided" if verdicts.tally(UNDECIDED) else "done",
-        notes=verdicts.notes if verdicts else build_model(problem, settings).notes,
+        notes=(
+            *(_table_notes(problem, settings, rows) if rows else ()),
+            *(verdicts.notes if verdicts else build_model(problem, settings).notes),
+        ),
         variables=tuple(problem.variables),
         controls=tuple(problem.controls),
         states=tuple(problem.states),

@@ -12,7 +12,7 @@ from rfeasibility.model.logic import conjuncts, leaves
 from rfeasibility.numeric.branch_and_bound import Bracket, Goal
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.containment import contains, corners, decided_by_corners, holds_throughout, one_sided
+from rfeasibility.numeric.containment import contains, corners, decided_by_corners, holds_on_box
 from rfeasibility.numeric.convexity import affine_maximum
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.optimise import maximise_psi, minimise_freely
@@ -48,27 +48,12 @@ def _peak(negated: Bracket, slack: float = 0.0) -> Peak:
     return Peak(lower, upper, 0.0 - negated.estimate, negated.point, lower <= 0 and upper <= slack)
 
 
-def _zero_between(expression: Node, window: Window, first: Array, last: Array) -> Array:
-    """Where an expression changes sign on the way between two points."""
-    tape = Tape([expression], window.names)
-    for _ in range(8):
-        points = np.linspace(first, last, 129)
-        values = tape.at(points.T)[0]
-        if (values == 0).any():
-            return points[(values == 0).argmax()]
-        crossed = max(int((np.sign(values) != np.sign(values[0])).argmax()), 1)
-        first, last = points[crossed - 1], points[crossed]
-    return last
-
-
 def _part_peak(part: Node, window: Window, rtol: float, floor: float, budget: Budget) -> Peak:
     middle = window.lo / 2 + window.hi / 2
     if all(leaf.op != "le" for leaf in leaves(part)):
-        found = holds_throughout(one_sided(part, window.names, middle), window, budget)
-        lower, point = -math.inf if found.witness is None else math.inf, found.witness
-        if point is not None and part.op == "nonzero":
-            point = _zero_between(part.args[0], window, middle, point)
-        return Peak(lower, -math.inf if found.proven else math.inf, lower, point, found.proven)
+        found = holds_on_box(part, window, budget)
+        lower = -math.inf if found.witness is None else math.inf
+        return Peak(lower, -math.inf if found.proven else math.inf, lower, found.witness, found.proven)
     if part.op == "le" and (exact := affine_maximum(part.args[0], window)):
         lower, upper = enclose_constant(exact[0])
         return Peak(lower, upper, lower / 2 + upper / 2, floats(list(exact[1].values())), lower <= 0)

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 from rfeasibility.analysis.fit_file import FitFile, statistic_text
-from rfeasibility.analysis.fit_specs import Spec, read_spec
+from rfeasibility.analysis.fit_specs import Spec, read_spec, renamed
 from rfeasibility.analysis.regression import Coding, Regression, Solution, Term, polynomial_terms, term_text
 from rfeasibility.model import limits
 from rfeasibility.model.errors import InputError, Place, listed, suggest
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.operations.intervals import Array
-from rfeasibility.reading.table_headers import match_columns, name_of
+from rfeasibility.reading.table_headers import as_name, match_columns, name_of, same_unit
+from rfeasibility.reading.table_layout import find_layout
 from rfeasibility.reading.tables import Table, read_table
 
 DEFAULT_DEGREE = 2
@@ -60,6 +61,7 @@ def fit(
         raise InputError(f"the confidence is {confidence:g}", "Write a share from 0.5 to below 1, such as 0.95.")
     names = _input_names(inputs)
     conditions = [read_spec(text) for text in ([specs] if isinstance(specs, str) else specs)]
+    conditions = _spelt_alike(data, names, conditions)
     table, responses = _read_runs(data, names, conditions)
     degrees = _degrees(degree, responses)
     codings = {name: _coding(table, name) for name in names}
@@ -67,7 +69,7 @@ def fit(
 
     regressions: dict[int, Regression] = {}
     solved: dict[str, Solution] = {}
-    notes: list[str] = []
+    notes = list(table.notes)
     for order in sorted(set(degrees.values())):
         group = [name for name in responses if degrees[name] == order]
         terms = _affordable_terms(table, names, order, group, spare_runs=0 if confidence is None else 1)
@@ -99,7 +101,10 @@ def fit(
 
 
 def _input_names(inputs: Sequence[str]) -> list[str]:
-    names = [name_of(text) for text in (inputs.split(",") if isinstance(inputs, str) else inputs)]
+    texts = inputs.split(",") if isinstance(inputs, str) else inputs
+    short = list(map(name_of, texts))
+    # In 'Conc (A)' and 'Conc (B)' the brackets hold no unit.
+    names = [as_name(text) if short.count(name) > 1 else name for text, name in zip(texts, short, strict=True)]
     if not names or not all(names):
         raise InputError("an input has no name", "Name the columns that were varied, as in --inputs time,temp.")
     if len(names) > limits.VARIABLES:
@@ -107,6 +112,19 @@ def _input_names(inputs: Sequence[str]) -> list[str]:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the input '{repeated[0]}' is given twice", "Name each input once.")
     return names
+
+
+def _spelt_alike(data: str | os.PathLike[str], inputs: list[str], specs: list[Spec]) -> list[Spec]:
+    """Names that differ only in case are one, unless the table has a column for each."""
+    names = list(dict.fromkeys([*inputs, *(name for spec in specs for name in spec.names)]))
+    first = {name.casefold(): name for name in reversed(names)}
+    if len(first) == len(names):
+        return specs
+    try:
+        find_layout(os.fspath(data), [name for name in names if name.lower() not in ("pi", "π")], ())
+    except InputError:
+        return [renamed(spec, {n: first[n.casefold()] for n in spec.names if n not in inputs}) for spec in specs]
+    return specs
 
 
 def _read_runs(data: str | os.PathLike[str], inputs: list[str], specs: Sequence[Spec]) -> tuple[Table, list[str]]:
@@ -119,6 +137,10 @@ def _read_runs(data: str | os.PathLike[str], inputs: list[str], specs: Sequence[
     if not responses:
         raise InputError("no spec names a response, so there is nothing to fit", fix)
     for spec in specs:
+        for name, unit in spec.units.items():
+            if not same_unit(unit, table.units.get(name, "")):
+                cause = f"a spec has '{name} ({unit})', but that is not the unit of its column"
+                raise InputError(cause, "Write the header as it is, or the name alone. To multiply, write '*'.")
         if not table.columns.keys() & spec.names:
             raise InputError(f"the spec '{spec.text[:80]}' names no column", fix)
     largest = 10.0 ** (limits.MAGNITUDE - 20)  # leaves room for coefficients, which can exceed the values

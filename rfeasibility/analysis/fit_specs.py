@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,9 +13,13 @@ from rfeasibility.model.errors import InputError, Place
 from rfeasibility.model.graph import Node, fold
 from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.meaning import Truth, interpret
+from rfeasibility.operations.table import ALIASES, FUNCTIONS
 from rfeasibility.reading.expressions import KEYWORDS, NAME, parse
+from rfeasibility.reading.table_headers import as_name, split_unit
 
 _WORD = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|({NAME})(\s*\()?")
+_SIDE = re.compile(r"\b(?:and|or|not)\b|(?:(?!\b(?:and|or|not)\b)[^<>=≤≥])+", re.IGNORECASE)
+_LABEL = re.compile(rf"(?!(?i:and|or|not)$){NAME}(?:[ .]+\w+)*\.?")
 _RISING = ("exp", "log", "log10", "log2", "sqrt", "sinh", "tanh", "asin", "atan", "min", "max")
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 
@@ -27,10 +31,31 @@ class Spec:
     text: str
     tree: Node
     names: tuple[str, ...]
+    units: Mapping[str, str]  # those written after a name, which the table must confirm
+
+
+def _with_names(written: str) -> tuple[str, dict[str, str]]:
+    """The spec with each side that is a header, such as 'Total impurities (%)', as a name; and their units."""
+    units = {}
+
+    def named(side: re.Match[str]) -> str:
+        text = side.group().strip()
+        label, unit = split_unit(text.strip("'\"`"))
+        if not _LABEL.fullmatch(label) or (unit and ALIASES.get(label.lower(), label.lower()) in FUNCTIONS):
+            return side.group()
+        units.update({as_name(label): unit} if unit else {})
+        return side.group().replace(text, as_name(label))
+
+    return _SIDE.sub(named, " ".join(written.split())), units
+
+
+def renamed(spec: Spec, names: Mapping[str, str]) -> Spec:
+    text = _WORD.sub(lambda word: names.get(word.group(), word.group()), spec.text)
+    return replace(read_spec(text), units={names.get(name, name): unit for name, unit in spec.units.items()})
 
 
 def read_spec(written: str) -> Spec:
-    text = " ".join(written.split())
+    text, units = _with_names(written)
     words = (name for name, call in _WORD.findall(text) if name and not call and name.lower() not in KEYWORDS)
     names = tuple(dict.fromkeys(words))
     try:
@@ -40,9 +65,11 @@ def read_spec(written: str) -> Spec:
     except InputError as error:
         fix = error.fix
         if error.cause == "an operator is missing":
-            fix += " For a header such as 'Mol weight (Da)' write 'mol_weight', and give numbers without units."
+            fix += " In a formula write 'Mol weight (Da)' as 'mol_weight', and give numbers without units."
+        if "'%'" in error.cause:
+            fix = "Leave out the %, and write the number as the column would hold it."
         raise InputError(f"in the spec '{text[:80]}', {error.cause}", fix) from None
-    return Spec(text, tree, names)
+    return Spec(text, tree, names, units)
 
 
 class _Written(NamedTuple):

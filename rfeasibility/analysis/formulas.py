@@ -20,6 +20,7 @@ from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.numeric.budget import Effort
 from rfeasibility.reading.numbers import Number, checked_alpha, constant
 from rfeasibility.regions.build import closed_form, model_parts, signs_over
+from rfeasibility.regions.closed_form import limits_of
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Model, Settings, build_model
 from rfeasibility.symbolic.controls import Elimination, optimal_law
@@ -46,6 +47,7 @@ class Source:
     condition: Node
     names: tuple[str, ...]
     alpha: Fraction | None
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of the controls among the names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +151,8 @@ def simplify(
     top = formula.args[0] if formula.op == "named" and not few else formula
     written = _written(named, names, "R", top, _domain(condition), {})
     written = replace(written, notes=written.notes + _beyond_domain(condition))
-    source = Source(model.condition, (*model.window.names, *model.controls), chosen)
+    ends = dict(zip(model.controls, zip(*limits_of(model.controls)[:, :, 0].tolist(), strict=True), strict=True))
+    source = Source(model.condition, (*model.window.names, *model.controls), chosen, ends)
     return SimplifyResult(**vars(replace(written, source=source)), alpha=float(chosen), redundant=dropped)
 
 

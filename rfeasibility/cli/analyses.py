@@ -22,12 +22,19 @@ _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
 @options.file
 @options.points
 @click.option(
-    "--points", "table", type=click.Path(readable=False), metavar="TABLE", help="A CSV or .xlsx table of points."
+    "--points",
+    "table",
+    type=click.Path(readable=False),
+    multiple=True,
+    callback=options.parsed(options.only_one),
+    metavar="TABLE",
+    help="A CSV or .xlsx table of points.",
 )
 @click.option("--tol", type=float, default=0.0, metavar="X", help="Count psi up to X as feasible (default 0).")
 @options.bundle(
     options.settings, options.joint, options.timeout, options.as_json, options.output(".csv, .json or .txt")
 )
+@options.unused("--rtol", "--seed")
 def check(problem: Problem, **given: Any) -> Result:
     """Validate a file, or judge points.
 
@@ -45,6 +52,7 @@ def check(problem: Problem, **given: Any) -> Result:
 @click.option("--joint", is_flag=True, expose_value=False, help="Always so here: R takes the controls as arguments.")
 @options.bundle(options.language, options.settings, options.timeout, options.as_json)
 @options.output(".tex, .py, .c, .json or .txt")
+@options.unused("--rtol", "--seed")
 def simplify(problem: Problem, **given: Any) -> Result:
     """Print the region as one formula, R >= 0.
 
@@ -59,6 +67,7 @@ def simplify(problem: Problem, **given: Any) -> Result:
 @click.option("--grid", type=int, metavar="N", help="Values on a grid of N points per axis.")
 @options.bundle(options.language, options.settings, options.joint, options.timeout, options.as_json)
 @options.output(".csv, .tex, .py, .c, .json or .txt")
+@options.unused("--rtol", "--seed")
 def psi(problem: Problem, **given: Any) -> Result:
     """Print psi, with the controls eliminated.
 

@@ -31,14 +31,14 @@ def parse_point(text: str) -> dict[str, str] | list[str]:
 
 
 def parse_settings(texts: tuple[str, ...]) -> dict[str, str]:
-    return _named([item for text in texts for item in split_items(text)], "a=1,b=2.5")
+    return _named(all_items(texts), "a=1,b=2.5")
 
 
 def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     from rfeasibility.reading.numbers import real
 
     zoom = {}
-    for name, value in _named([item for text in texts for item in split_items(text)], "a=1:1.2").items():
+    for name, value in _named(all_items(texts), "a=1:1.2").items():
         if value.count(":") != 1:
             raise click.BadParameter(f"'{value}' is not a range. Write {name}=1:1.2.")
         lower, upper = (real(end, f"an end of --zoom {name}") for end in value.split(":"))
@@ -48,12 +48,28 @@ def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 
 def parse_degrees(texts: tuple[str, ...]) -> dict[str, int]:
     degrees = {}
-    for item in (item for text in texts for item in split_items(text)):
+    for item in all_items(texts):
         name, _, value = item.rpartition("=")
         if not re.fullmatch(r"[0-9]{1,4}", value.strip()):
             raise click.BadParameter(f"'{item}' is not a degree. Write 2, or y=1 for one response.")
         degrees[name.strip()] = int(value)
     return degrees
+
+
+def all_items(texts: tuple[str, ...]) -> list[str]:
+    return [item for text in texts for item in split_items(text)]
+
+
+def only_one(texts: tuple[str, ...]) -> str | None:
+    """Click would keep the last value alone, and a table that is dropped in silence could hide a failure."""
+    if len(texts) > 1:
+        raise click.BadParameter("it is given more than once. Run the command for each.")
+    return texts[0] if texts else None
+
+
+def unused(*flags: str) -> Callable[[F], F]:
+    """Shared options that change nothing here, so that a script can pass the same ones to every command."""
+    return bundle(*(click.option(flag, type=float, hidden=True, expose_value=False) for flag in flags))
 
 
 def parsed(parse: Callable[[Any], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:

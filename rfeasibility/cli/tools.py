@@ -15,7 +15,7 @@ from rfeasibility.model.errors import InputError, Place
 if TYPE_CHECKING:
     from rfeasibility.model.results import Result
 
-_NAMES = options.parsed(options.split_items)
+_NAMES = options.parsed(lambda texts: options.all_items(texts) or None)
 
 
 @click.command()
@@ -25,7 +25,13 @@ _NAMES = options.parsed(options.split_items)
     type=click.Choice(["region", "heatmap", "psi", "surface", "matrix", "probability"]),
     help="The default suits the number of axes.",
 )
-@click.option("--axes", metavar="A,B", callback=_NAMES, help="The axes to draw. The others are held at their nominal.")
+@click.option(
+    "--axes",
+    multiple=True,
+    metavar="A,B",
+    callback=_NAMES,
+    help="The axes to draw. The others are held at their nominal.",
+)
 @click.option("--project", is_flag=True, help="Draw the region's shadow on those axes, not a slice.")
 @click.option(
     "--zoom",
@@ -38,12 +44,13 @@ _NAMES = options.parsed(options.split_items)
     "--show",
     multiple=True,
     metavar="MARKS",
-    callback=options.parsed(lambda texts: [item for text in texts for item in options.split_items(text)]),
+    callback=options.parsed(options.all_items),
     help="Any of nominal, critical, index, inner and box, over the region.",
 )
 @click.option("--level", type=float, metavar="P", help="The contour to stress in a probability map.")
 @options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
 @options.output(".png, .svg or .pdf (default: STEM.png here)")
+@options.unused("--rtol")
 def plot(file: str, **given: Any) -> Result:
     """Draw the region.
 
@@ -58,6 +65,7 @@ def plot(file: str, **given: Any) -> Result:
 @click.option("--feasible", is_flag=True, help="Spread the points over the region, and add their controls.")
 @options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
 @options.output(".csv (default: print it)")
+@options.unused("--rtol")
 def sample(file: str, **given: Any) -> Result:
     """Write a design of runs for a simulator or a laboratory.
 
@@ -68,7 +76,9 @@ def sample(file: str, **given: Any) -> Result:
 
 @click.command()
 @click.argument("data", type=click.Path(readable=False))
-@click.option("--inputs", required=True, metavar="A,B", callback=_NAMES, help="The columns that were varied.")
+@click.option(
+    "--inputs", multiple=True, required=True, metavar="A,B", callback=_NAMES, help="The columns that were varied."
+)
 @click.option(
     "--spec", "specs", multiple=True, required=True, metavar="TEXT", help="A limit on a response. Repeatable."
 )
@@ -126,8 +136,8 @@ def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> Result:
 
 @click.command()
 @click.argument("file", default="problem.yaml", type=click.Path(readable=False))
-@options.as_json
-def init(file: str) -> Result:
+@options.bundle(options.as_json, options.output(".yaml, as an alternative to the argument"))
+def init(file: str, output: str | None) -> Result:
     """Write a commented starter file, by default problem.yaml.
 
     Example: rfeas init mixer.yaml
@@ -137,6 +147,7 @@ def init(file: str) -> Result:
     from rfeasibility.model.results import FilesResult
     from rfeasibility.output.files import checked_target, write_text
 
+    file = output or file
     checked_target(file, (".yaml", ".yml"))
     if os.path.lexists(file):
         raise InputError("the file exists already", "Choose another name.", Place(file))

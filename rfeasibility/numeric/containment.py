@@ -8,6 +8,7 @@ import numpy as np
 from rfeasibility.model.algebra import negate
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import complement, conjuncts, guard
+from rfeasibility.model.results import simplest_between
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_maximum
@@ -60,6 +61,32 @@ def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
     return _none_in(Formula(complement(part), window.names), window, budget)
 
 
+def _zero_between(expression: Node, names: tuple[str, ...], first: Array, last: Array) -> Array:
+    """Where an expression changes sign on the way between two points; at a round number, if one gives 0."""
+    tape = Tape([expression], names)
+    for _ in range(8):
+        points = np.linspace(first, last, 129)
+        signs = np.sign(tape.at(points.T)[0])
+        crossed = max(int((signs != signs[0]).argmax()), 1)
+        first, last = points[crossed - 1], points[crossed]
+        simple = np.array(
+            [float(simplest_between(*sorted(ends))) for ends in zip(first.tolist(), last.tolist(), strict=True)]
+        )
+        for point in (first, simple, last):
+            if tape.at(point[:, None])[0, 0] == 0:
+                return point
+    return last
+
+
+def holds_on_box(part: Node, window: Window, budget: Budget) -> Containment:
+    """As `holds_throughout`, but a divisor is judged by its sign, which also finds a 0 that no float attains."""
+    middle = window.lo / 2 + window.hi / 2
+    found = holds_throughout(one_sided(part, window.names, middle), window, budget)
+    if part.op == "nonzero" and found.witness is not None:
+        return Containment(False, _zero_between(part.args[0], window.names, middle, found.witness))
+    return found
+
+
 def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
     found = find_point(outside, window, budget)
     return Containment(found.lower == np.inf, found.point if found.upper < np.inf else None)
@@ -68,7 +95,7 @@ def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
 def contains(region: Region, window: Window, budget: Budget) -> Containment:
     if region.condition is not None:
         for part in conjuncts(region.condition):
-            found = holds_throughout(one_sided(part, window.names, window.lo / 2 + window.hi / 2), window, budget)
+            found = holds_on_box(part, window, budget)
             if not found.proven:
                 return found
         return Containment(True)

@@ -1,5 +1,6 @@
 """A condition as a Python or C function that needs no rfeas."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -145,8 +146,12 @@ def function_source(
     alpha: Fraction | None,
     title: str,
     remarks: Sequence[str] = (),
+    limits: Mapping[str, tuple[float, float]] | None = None,
 ) -> str:
-    """A file that defines `function` and `feasible`. With `alpha` the function is R, and with None it is psi."""
+    """A file that defines `function` and `feasible`. With `alpha` the function is R, and with None it is psi.
+
+    `feasible` also holds the controls to their `limits`, which are no part of R.
+    """
     available = helpers(Fraction(1) if alpha is None else alpha)
     identifiers = Identifiers([function, "feasible", *available, *_LIBRARY])
     arguments = identifiers.like_all(names)
@@ -160,7 +165,11 @@ def function_source(
     unused = [arguments[name] for name in names if name not in root.symbols]
     main = Function(function, parameters, purpose, body.result, body.steps, public=True, unused=unused)
     verdict = f"{function}({', '.join(parameters)}) {test} 0.0"
-    feasible = Function("feasible", parameters, "Whether the constraints hold.", verdict, public=True, gives_truth=True)
+    for name, (lower, upper) in (limits or {}).items():
+        ends = (end for end in ((">=", lower), ("<=", upper)) if math.isfinite(end[1]))
+        verdict += "".join(f" $and {arguments[name]} {sign} {end!r}" for sign, end in ends)
+    meaning = "Whether the constraints, and any hard limits of the controls, hold."
+    feasible = Function("feasible", parameters, meaning, verdict, public=True, gives_truth=True)
     heading = [
         title,
         "",

@@ -43,7 +43,7 @@ class Language(ABC):
 
 class Python(Language):
     def library_name(self, name: str) -> str:
-        return {"fmin": "min", "fmax": "max", "fabs": "abs"}.get(name, f"math.{name}")
+        return {"fmin": "min", "fmax": "max", "fabs": "abs", "and": "and"}.get(name, f"math.{name}")
 
     def heading(self, lines: Sequence[str]) -> str:
         text = "\n".join(lines).replace("\\", "\\\\").replace('"', '\\"')
@@ -69,7 +69,7 @@ class C(Language):
     _MARKUP = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")  # inside a comment's marks, or a trigraph
 
     def library_name(self, name: str) -> str:
-        return {"inf": "HUGE_VAL", "nan": "NAN", "pi": "3.141592653589793"}.get(name, name)
+        return {"inf": "HUGE_VAL", "nan": "NAN", "and": "&&", "pi": "3.141592653589793"}.get(name, name)
 
     def heading(self, lines: Sequence[str]) -> str:
         comment = [f" * {self._MARKUP.sub(' ', line)}".rstrip() for line in lines]

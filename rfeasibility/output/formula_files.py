@@ -30,7 +30,9 @@ def formula_file(result: FormulaResult, language: Literal["latex", "python", "c"
         )
     if language != "latex":
         name = "psi" if source.alpha is None else "r"
-        return function_source(language, name, source.condition, source.names, source.alpha, problem.name, result.notes)
+        return function_source(
+            language, name, source.condition, source.names, source.alpha, problem.name, result.notes, source.limits
+        )
     # Inline maths breaks across lines and pages, which a display does not. TeX also limits a source line's length.
     lines = (re.sub(r"(.{100,}?) (?=[-+] )", "\\1\n", line.replace("&", "", 1)) for line in result.latex_lines)
     return _DOCUMENT % (latex_text(problem.name[:200]), "\n\n".join(rf"$\displaystyle {line}$" for line in lines))

@@ -12,18 +12,16 @@ from rfeasibility.model.version import JSON_SCHEMA, __version__
 _STREAMED = 1000  # a longer list of points is written one point to a line, without being held in memory
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, infinities: bool = False) -> Any:
     if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
+        return float(value) if math.isfinite(value) or (infinities and math.isinf(value)) else None
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, infinities) for key, item in value.items()}
     if isinstance(value, Sequence):
-        return [_plain(item) for item in value]
-    return (
-        {name: _plain(item) for name, item in _public(value).items()} if is_dataclass(value) else _plain(value.item())
-    )
+        return [_plain(item, infinities) for item in value]
+    return _plain(_public(value) if is_dataclass(value) else value.item(), infinities)
 
 
 def _public(record: Any) -> dict[str, Any]:
@@ -39,6 +37,11 @@ def _fields(result: Result) -> dict[str, Any]:
 def as_data(result: Result) -> dict[str, Any]:
     """A result as the dictionaries and lists that --json prints, less `command`. What is not finite is None."""
     return _plain(_fields(result))
+
+
+def with_infinities(result: Result) -> dict[str, Any]:
+    """As `as_data`, but an infinity keeps its sign, so that a condition can be judged."""
+    return _plain(_fields(result), infinities=True)
 
 
 def json_text(result: Result, command: str, files: Sequence[str] = ()) -> Iterator[str]:

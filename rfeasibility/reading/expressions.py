@@ -93,6 +93,9 @@ class _Parser:
         kind, text = str(match.lastgroup), match.group()
         if kind == "name" and text not in self.names and text.lower() in KEYWORDS:
             kind, text = "sign", text.lower()
+        if kind == "name" and text not in self.names and not text.isascii():  # the micro sign looks just like mu
+            alike = [n for n in self.names if unicodedata.normalize("NFKC", n) == unicodedata.normalize("NFKC", text)]
+            text = alike[0] if len(alike) == 1 else text
         return _Token(kind, _PASTED.get(text, text), match.start())
 
     def advance(self) -> None:
@@ -126,8 +129,8 @@ class _Parser:
         return self.error(f"'{shown}' is out of place", _MISTAKES.get(token.text, "Remove it, or complete the term."))
 
     def _operator_advice(self, before: _Token, token: _Token) -> str:
-        if before.kind == token.kind == "number":
-            return "Write a number with one decimal point and no spaces, as in 1000.5, or '*' to multiply."
+        if before.kind == "number" and (token.kind == "number" or re.match("_[0-9]", token.text)):
+            return "Write a number with one decimal point and no separators, as in 1000.5, or '*' to multiply."
         if token.kind == "name" and token.text not in self.names and before.kind == "number":
             word = token.text.lower()
             if word not in (*FUNCTIONS, *ALIASES, "pi", "π"):
@@ -234,7 +237,8 @@ class _Parser:
             raise self.error(f"'{token.text}' is a function", f"Write '{function}(x)'.", token)
         fix = "For Euler's number write 'exp(x)'." if token.text == "e" else suggest(token.text, self.names)
         fix = fix or "Write a number here; a formula of other names goes under 'definitions'."
-        raise self.error(f"'{token.text}' is not declared", fix, token)
+        cause = "is not declared" if self.names else "is a name, which cannot stand here"
+        raise self.error(f"'{token.text}' {cause}", fix, token)
 
     def call(self, function: str, token: _Token) -> Node:
         if function not in FUNCTIONS:

@@ -52,9 +52,9 @@ def read_constant(entry: Entry, what: str) -> Node:
         raise error.at(entry.place) from None
 
 
-def infinite_sign(entry: Entry) -> int:
+def infinite_sign(text: str) -> int:
     """1 for inf, -1 for -inf, and 0 for anything else."""
-    match = _INFINITY.fullmatch(entry.text)
+    match = _INFINITY.fullmatch(text)
     return 0 if not match else 1 if match.group(1) in ("", "+") else -1
 
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from rfeasibility.model import limits
+from rfeasibility.model.algebra import call, integer_power, linear
 from rfeasibility.model.errors import suggest
 from rfeasibility.model.graph import Node
 from rfeasibility.model.problem import DISTRIBUTIONS, Distribution, Quantity
@@ -47,7 +48,7 @@ def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | 
     if len(entry.children) != 2:
         cause = f"{what} must be 2 values, not {len(entry.children)}"
         raise entry.error(cause, "Write [lower, upper], with a point for decimals, as in [0.5, 1.5].")
-    signs = [infinite_sign(end) for end in entry.children]
+    signs = [infinite_sign(end.text) for end in entry.children]
     if finite and any(signs):
         raise entry.error(f"{what} are infinite", window)
     lower, upper = (
@@ -89,11 +90,19 @@ def _distribution(entry: Entry, name: str) -> Distribution:
     return Distribution(kind, values, exact)
 
 
+def _mean(distribution: Distribution) -> Node:
+    first, second, *_ = exact = distribution.exact
+    if distribution.type == "lognormal":
+        return call("exp", linear([(1, first), (Fraction(1, 2), integer_power(second, 2))]))
+    return first if distribution.type == "normal" else linear((Fraction(1, len(exact)), part) for part in exact)
+
+
 def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
     name = read_name(key)
     main = KEYS[section][0]
     fields = entry.fields(f"'{name}'", KEYS[section]) if entry.kind == "mapping" else {main: entry}
-    if section in ("parameters", "variables") and (main not in fields or entry.is_empty):
+    needed = section == "variables" or (section == "parameters" and "distribution" not in fields)
+    if needed and (main not in fields or entry.is_empty):
         example = "1.5" if section == "parameters" else "[0, 10]"
         raise key.error(f"'{name}' has no {main}", f"Write '{name}: {example}', or add '{main}: {example}'.")
     lower, upper = _bounds(fields["bounds"], name, section == "variables") if "bounds" in fields else (None, None)
@@ -104,6 +113,8 @@ def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
     unit, label, latex, _ = (fields[text].scalar(f"'{text}'") if text in fields else "" for text in _LABELS)
     deviation = _deviation(fields["deviation"], name) if "deviation" in fields else None
     distribution = _distribution(fields["distribution"], name) if "distribution" in fields else None
+    if section == "parameters" and distribution and not value:
+        value = _mean(distribution)
     return Quantity(name, key.place, lower, upper, value, deviation, distribution, unit, label, latex)
 
 

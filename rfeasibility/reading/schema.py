@@ -91,7 +91,10 @@ def _quantities(section: str) -> Schema:
         "distribution": {"allOf": [{"$ref": "#/definitions/distribution"}]},
     }
     main = KEYS[section][0]
-    return _named({"anyOf": [shapes[main], _record(KEYS[section], shapes, [] if optional else [main])]})
+    record = _record(KEYS[section], shapes, [main] if section == "variables" else [])
+    if section == "parameters":
+        record["anyOf"] = [{"required": ["value"]}, {"required": ["distribution"]}]
+    return _named({"anyOf": [shapes[main], record]})
 
 
 def _statements(sign: str) -> Schema:

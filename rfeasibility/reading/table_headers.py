@@ -38,6 +38,13 @@ def name_of(header: str) -> str:
     return as_name(split_unit(header)[0])
 
 
+def same_unit(first: str, second: str) -> bool:
+    def plain(unit: str) -> str:
+        return re.sub(r"°|deg|[\s^*·]", "", unicodedata.normalize("NFKC", unit))
+
+    return plain(first) == plain(second)
+
+
 def _loose(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().replace("_", "")
 

@@ -58,12 +58,12 @@ def _first_rows(sheet: Sheet) -> tuple[list[tuple[int, Row]], InputError | None]
 
 
 def _best_layout(
-    sheet: Sheet, rows: list[tuple[int, Row]], required: Sequence[str], names: Sequence[str]
+    sheet: Sheet, rows: list[tuple[int, Row]], required: Sequence[str], names: Sequence[str], others: Sequence[str]
 ) -> tuple[tuple[int, ...], Layout]:
     """The row most like the header, and a score by which to compare sheets."""
     best: tuple[tuple[int, ...], int, dict[str, list[int]]] = ((-1,), 0, {})
     for position, (_, row) in enumerate(rows):
-        found = match_columns(row, names)
+        found = {name: columns for name, columns in match_columns(row, [*names, *others]).items() if name not in others}
         below = rows[position + 1][1] if position + 1 < len(rows) else []
         has_numbers, complete = any(map(is_number, row)), sum(name in found for name in required)
         if has_numbers and best[2] and best[0][0] == len(required):
@@ -77,10 +77,11 @@ def _best_layout(
     return best_score, Layout(sheet, *rows[position], found, [row for _, row in rows[position + 1 :]])
 
 
-def find_layout(file: str, required: Sequence[str], optional: Sequence[str]) -> Layout:
+def find_layout(file: str, required: Sequence[str], optional: Sequence[str], others: Sequence[str] = ()) -> Layout:
+    """`others` are names that mean something else, whose columns must not pass for a like one that is asked for."""
     names = list(dict.fromkeys([*required, *optional]))
     previews = [(sheet, *_first_rows(sheet)) for sheet in sheets_of(file)]
-    scored = [_best_layout(sheet, rows, required, names) for sheet, rows, _ in previews if rows]
+    scored = [_best_layout(sheet, rows, required, names, others) for sheet, rows, _ in previews if rows]
     errors = [error for _, _, error in previews if error]
     if not any(layout.candidates for _, layout in scored) and errors and len(errors) == len(previews):
         raise errors[0]

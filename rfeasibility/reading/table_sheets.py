@@ -100,6 +100,15 @@ class WorkbookSheet:
             sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table short
             yield _rows_of(sheet, self.source)
 
+    def percent_columns(self, header_row: int) -> set[int]:
+        """The columns that show their first numbers as percentages, 100 times the stored values."""
+        with _workbook(self.source) as book, _as_workbook_error(self.source):
+            sheet = book[self.title]
+            sheet.reset_dimensions()
+            rows = sheet.iter_rows(min_row=header_row + 2, max_row=header_row + 50)
+            formats = [(i, cell.number_format) for row in rows for i, cell in enumerate(row) if cell.value is not None]
+        return {column for column, style in formats if "%" in re.sub(r'"[^"]*"|\\.', "", style or "")}
+
     def place(self, row: int | None, column: int | None = None) -> Place:
         return Place(self.source.file, None if row is None else row + 1, None if column is None else column + 1)
 

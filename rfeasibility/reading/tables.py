@@ -33,6 +33,7 @@ class Table:
     units: dict[str, str]
     count: int
     extra_headers: tuple[str, ...]
+    notes: tuple[str, ...]
     _layout: Layout = field(repr=False)
 
     def extra_rows(self) -> Iterator[Sequence[str]]:
@@ -49,10 +50,12 @@ class Table:
             raise InputError("the table changed while it was being read", "Run the command again.", Place(self.file))
 
 
-def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: Sequence[str] = ()) -> Table:
+def read_table(
+    path: str | os.PathLike[str], required: Sequence[str], optional: Sequence[str] = (), others: Sequence[str] = ()
+) -> Table:
     """The columns that answer to the names. Each of their cells must hold a finite number."""
     file = os.fspath(path)
-    layout = find_layout(file, required, optional)
+    layout = find_layout(file, required, optional, others)
     body = _Body(layout)
     body.read()
     header_of = {name: layout.headers[column] for name, column in layout.columns.items()}
@@ -64,8 +67,19 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: 
         units={name: split_unit(header)[1] for name, header in header_of.items()},
         count=body.count,
         extra_headers=tuple(layout.headers[column] for column in layout.extra_columns),
+        notes=tuple(_percent_notes(layout)),
         _layout=layout,
     )
+
+
+def _percent_notes(layout: Layout) -> Iterator[str]:
+    shown = layout.sheet.percent_columns(layout.header_row) if isinstance(layout.sheet, WorkbookSheet) else set()
+    for column in sorted(shown & set(layout.columns.values())):
+        header = visible(layout.headers[column])
+        if "%" in header:
+            cause = f"the column '{header}' is in percent, but stores 1.5% as 0.015"
+            raise layout.error(cause, "Write plain numbers such as 1.5, or take the % out of the header.", column)
+        yield f"The column '{header}' shows percentages, and is read as shares: 1.5% is 0.015."
 
 
 def _data_rows(layout: Layout) -> Iterator[tuple[int, Row]]:

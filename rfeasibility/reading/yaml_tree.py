@@ -51,6 +51,10 @@ class Entry:
     def is_empty(self) -> bool:
         return self.kind == "scalar" and not self.style and self.text in ("", "~", "null")
 
+    @property
+    def _has_content(self) -> bool:
+        return not self.is_empty if self.kind == "scalar" else bool(self.children)
+
     def scalar(self, what: str) -> str:
         if self.kind == "list" and not self.style:
             fix = "A leading '- ' starts a list in YAML. Put the expression in quotes, or write '-x'."
@@ -60,13 +64,13 @@ class Entry:
         return self.text
 
     def items(self, what: str) -> list["Entry"]:
-        if self.kind != "list" and not self.is_empty:
+        if self.kind != "list" and self._has_content:
             raise self.error(f"{what} must be a list", "Write [a, b], or start each item's line with '- '.")
         return self.children
 
     def pairs(self, what: str) -> list[tuple["Entry", "Entry"]]:
         """A mapping's keys and values, with merge keys applied and repeated keys refused."""
-        if self.kind != "mapping" and not self.is_empty:
+        if self.kind != "mapping" and self._has_content:
             raise self.error(f"{what} must be a mapping", "Write 'name: value' lines, with a space after each colon.")
         own: dict[str, tuple[Entry, Entry]] = {}
         for key, value in zip(self.children[::2], self.children[1::2], strict=True):
@@ -80,7 +84,11 @@ class Entry:
     def fields(self, what: str, allowed: Collection[str]) -> dict[str, "Entry"]:
         for key, _ in self.pairs(what):
             if key.text not in allowed:
-                fix = "Write decimals with a point, as in 0.5." if key.text.isdigit() else suggest(key.text, allowed)
+                fix = (
+                    "Write decimals with a point, as in 0.5, and quote text with a comma."
+                    if key.text.isdigit()
+                    else suggest(key.text, allowed)
+                )
                 raise key.error(f"'{key.text}' is not a key of {what}", fix)
         return {key.text: value for key, value in self.pairs(what) if not value.is_empty}
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rfeasibility.model.logic import all_of
+from rfeasibility.model.logic import all_of, conjuncts
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.containment import one_sided
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.inscribe import Shape, grow
 from rfeasibility.numeric.local import climb
@@ -18,6 +19,10 @@ from rfeasibility.regions.linear_program import LinearProgram
 def grow_in(
     region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget
 ) -> Array:
+    if region.condition is not None:  # a shape must keep to its own side of a pole
+        centre = shape.place(start, np.full((len(window), 1), 0.5))[:, 0]
+        sided = all_of(*(one_sided(part, window.names, centre) for part in conjuncts(region.condition)))
+        region = Formula(sided, window.names)
     if not (isinstance(region, LinearProgram) and region.exact):
         return grow(region, window, shape, start, hints, budget)
     size = len(window)

@@ -108,7 +108,7 @@ def build_model(
         limits |= solution.domains
         limits |= {f"limits of {name}": within_limits(v, problem.quantities[name]) for name, v in solved.items()}
     notes += tuple(
-        f"--set holds {name} outside its bounds."
+        f"{name} is held outside its bounds."
         for name, value in held.items()
         if name in problem.variables and is_outside(value, problem.variables[name])
     )

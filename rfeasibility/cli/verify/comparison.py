@@ -1,6 +1,7 @@
 """Comparing what an entry expects with the JSON that its run gave."""
 
 import json
+import math
 import operator
 import re
 from collections.abc import Iterator
@@ -8,9 +9,9 @@ from typing import Any
 
 from rfeasibility.model.errors import InputError, suggest
 from rfeasibility.model.problem import Expectation
-from rfeasibility.reading.numbers import real
+from rfeasibility.reading.numbers import infinite_sign, real
 
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _TESTS = {
     ">=": ("lower", operator.ge),
     "≥": ("lower", operator.ge),
@@ -64,7 +65,7 @@ def _matches(wanted: str | list[str], got: Any, expectation: Expectation) -> boo
     if isinstance(value, str):
         return text == value.strip()
     if text.lower() in _WORDS:
-        return value is _WORDS[text.lower()]
+        return (None if value in (math.inf, -math.inf) else value) is _WORDS[text.lower()]
     if isinstance(value, bool | list | dict):
         return False
     if _CONDITION.match(text):
@@ -72,6 +73,8 @@ def _matches(wanted: str | list[str], got: Any, expectation: Expectation) -> boo
         return all(_holds(part.strip(), sides) for part in re.split(r"\band\b", text))
     if value is None:
         return False
+    if sign := infinite_sign(text):
+        return value == sign * math.inf
     number = real(text, "the expected value")
     return abs(value - number) <= expectation.atol + expectation.rtol * abs(number)
 

@@ -21,4 +21,5 @@ def table(result: VerifyResult) -> Iterator[str]:
         yield from (f"{'':10}{one_line(message)}" for message in entry.messages)
     if result.results:
         yield ""
+    yield from (f"Note: {one_line(note)}" for note in result.notes)
     yield f"{result.passed} passed, {result.failed} failed, {result.errors} error{'' if result.errors == 1 else 's'}"

@@ -14,7 +14,7 @@ from rfeasibility.cli.verify.comparison import mismatches
 from rfeasibility.cli.verify.records import Job, Reply
 from rfeasibility.model.errors import InputError
 from rfeasibility.model.problem import Expectation, Problem
-from rfeasibility.output.json_output import as_data
+from rfeasibility.output.json_output import with_infinities
 from rfeasibility.reading.problem_file import read_problem
 
 _SLOW_IMPORTS = ("highspy", "scipy.optimize", "scipy.stats", "sympy")
@@ -28,7 +28,7 @@ def _judge(problem: Problem, expectation: Expectation) -> Reply:
     except ValueError as error:
         raise InputError(f"cannot split 'run' into words: {error}", "Check its quotes.") from None
     result = run_analysis(problem, args)
-    messages = list(mismatches(expectation, as_data(result)))
+    messages = list(mismatches(expectation, with_infinities(result)))
     if messages and result.outcome == "undecided":
         messages.append(" ".join(["The run was undecided, or did not reach its --rtol.", *result.notes]))
     return Reply("failed" if messages else "passed", tuple(messages))

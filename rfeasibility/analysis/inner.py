@@ -107,8 +107,12 @@ def _proven_box(region: Region, window: Window, start: Array, hints: list[Array]
             return whole
     for restarts_left in reversed(range(_MOST_RESTARTS)):
         ends = grow_in(region, window, shape, start, hints, budget.part(0.4))
+        too_close = math.inf  # once the work has run out, a box barely smaller than one that failed is not tried
         for attempt, box in enumerate(_shrunk(ends, window, 1e-4 if isinstance(region, Search) else 0.0)):
+            if budget.exhausted and _log_volume(box) > too_close:
+                continue
             found = contains(region, box, budget.part(0.2, least=0.15))
+            too_close = _log_volume(box) - 0.05 * len(window) if found.witness is None else too_close
             if found.proven:
                 return box
             if budget.overdue:

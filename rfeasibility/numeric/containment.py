@@ -94,7 +94,8 @@ def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
 
 def contains(region: Region, window: Window, budget: Budget) -> Containment:
     if region.condition is not None:
-        for part in conjuncts(region.condition):
+        # A pole goes first: beside it the other parts can be neither proven nor refuted.
+        for part in sorted(conjuncts(region.condition), key=lambda part: part.op != "nonzero"):
             found = holds_on_box(part, window, budget)
             if not found.proven:
                 return found

@@ -1,6 +1,6 @@
 """Exact facts about an expression over a window: affine form, range and convexity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +15,7 @@ _MOST_CURVED_AXES = 40
 _MOST_NODES = 3000
 
 
-def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, list[Node]] | None:
+def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, Sequence[Node]] | None:
     """The constant term and coefficients, if the expression is affine in the named symbols."""
     constant, terms = terms_of(expression)
     if all(term.op == "symbol" for _, term in terms):  # the usual case, and worth a short cut

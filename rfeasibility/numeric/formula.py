@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.intervals import EPS, Array, verdicts
 
 _CLOSED = ("le", "nonpositive")
+_recent_linearisation = lru_cache(maxsize=16)(Linearisation)
 
 
 def join_values(op: str, values: Sequence[Array]) -> Array:
@@ -62,7 +63,7 @@ class Formula(Region):
 
     def linearisation(self, expression: Node) -> Linearisation:
         if expression not in self._linearisations:
-            self._linearisations[expression] = Linearisation(expression, self.names)
+            self._linearisations[expression] = _recent_linearisation(expression, self.names)
         return self._linearisations[expression]
 
     def psi(self, points: Array) -> Array:

@@ -1,6 +1,7 @@
 """Substitution and differentiation on the graph."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from rfeasibility.model import algebra, logic
 from rfeasibility.model.algebra import ONE, ZERO, add, integer_power, multiply, number, scale
@@ -56,8 +57,13 @@ def _sealed(slope: Node, owner: Node) -> Node:
     return algebra.linear(((factor, node("named", term, data=owner)) for factor, term in terms), constant)
 
 
-def gradients(roots: Iterable[Node], names: Sequence[str]) -> list[list[Node]]:
+def gradients(roots: Iterable[Node], names: Sequence[str]) -> Sequence[Sequence[Node]]:
     """Each root's derivatives by the named symbols. At a kink they enclose every one-sided slope."""
+    return _gradients(tuple(roots), tuple(names))
+
+
+@lru_cache(maxsize=16)  # a search for a box asks for the same ones at every trial
+def _gradients(roots: tuple[Node, ...], names: tuple[str, ...]) -> Sequence[Sequence[Node]]:
     wanted = set(names)
 
     def varies(part: Node) -> bool:

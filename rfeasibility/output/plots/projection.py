@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.budget import Budget, charge
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.region import Region
 from rfeasibility.operations.intervals import Array
@@ -15,6 +15,7 @@ from rfeasibility.output.plots.tracing import unit_grid
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
 _MOST_ROUNDS = 400
+_STEP_OVERHEAD = 4000  # on these small grids a long formula pays mostly for each step, as for so many points
 
 
 class Projection:
@@ -61,6 +62,7 @@ class Projection:
             values = self._psi(trial)
             self.best, least = np.where(values < least, trial, self.best), np.minimum(values, least)
             budget.spend(self.region.point_cost + 6 * dimension, count)
+            charge(self.region.point_cost * _STEP_OVERHEAD * (self.region.condition is not None))
             if budget.exhausted:
                 break
 

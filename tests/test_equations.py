@@ -148,7 +148,9 @@ def test_a_control_that_can_zero_a_factor_is_a_second_solution():
     given = system([0, 1], {"y": [0, 5]}, ["(u - x)*(y - 1) = 0"], controls={"u": [0, 1]})
     with pytest.raises(InputError, match="more than one solution"):
         check(given)
-    flow = system([0, 1], {"y": [0, 5]}, ["u*y = u*x"], controls={"u": [0, 1]})
+    with pytest.raises(InputError, match="u = 0"):
+        check(system([0, 1], {}, ["u*v = 0"], controls={"u": [0, 1], "v": [0, 1]}))
+    flow = system([0, 1], {"y": [0, 5]}, ["u*y = u*x"], controls={"u": [0.1, 1]})
     assert solved(flow, [0.5])[0].states == {"y": 0.5}
 
 

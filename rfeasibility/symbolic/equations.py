@@ -1,6 +1,6 @@
 """Elimination of the states, and of any controls, that the equations fix."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -83,13 +83,11 @@ class _System:
         self,
         statements: Mapping[str, Statement],
         residuals: Mapping[str, Value],
-        states: Mapping[str, Quantity],
-        controls: Mapping[str, Quantity],
+        unknowns: Mapping[str, Quantity],
         window: Window,
     ) -> None:
         self.statements = statements
-        self.states = states
-        self.unknowns = unknowns = {**states, **controls}
+        self.unknowns = unknowns
         self.pending = {name: value.expression for name, value in residuals.items()}
         self.domains = {name: value.domain for name, value in residuals.items()}
         self.lineage = {name: {name} for name in residuals}
@@ -119,35 +117,22 @@ class _System:
         residuals = (substitute([self.pending[used[0]]], {names[0]: number(trial)})[0] for trial in trials)
         return not self.signs.never(all_of(*(complement(nonzero(residual)) for residual in residuals)))
 
-    def can_vanish(self, factor: Node) -> bool:
-        """A factor of controls alone that is 0 only at their limits, such as a flow, opens no second solution."""
-        return not (self.signs.weak if factor.symbols.isdisjoint(self.states) else self.signs.strict)(factor)
-
     def factorise(self) -> bool:
         """Reduce a product, such as (mu - D)*X = 0, to its one factor that can be 0. Dividing would lose a solution."""
         for equation, residual in self.pending.items():
             if len(factors := factors_in(residual, self.unknowns)) < 2:
                 continue
-            live = [factor for factor in factors if self.can_vanish(factor)] or factors[:1]
-            involved = [name for name in self.unknowns if name in residual.symbols]
+            live = [factor for factor in factors if not self.signs.strict(factor)] or factors[:1]
             if len(live) == 1:
                 self.pending[equation] = live[0]
-                if dropped := [nonzero(f) for f in factors if f is not live[0] and not self.signs.strict(f)]:
-                    self.domains[equation] = all_of(self.domains[equation], *dropped)
-                    self.note_singular([equation], (name for name in involved if name in live[0].symbols))
                 return True
-            if len(involved) > 1:
+            if len(self.unknowns.keys() & residual.symbols) > 1:
                 shown = (Printer().expression(f) if tree_size(f, 60) < 60 else "a long factor" for f in live[:3])
                 cases = " or where ".join(f"{text} = 0" for text in shown)
                 cause = f"there may be more than one solution within the bounds: it holds where {cases}"
-                raise self.error([equation], cause, "Cancel the factor that you do not mean, or bound it away from 0.")
+                fix = "Cancel a factor, or bound it away from 0. For a choice, write a constraint with 'or'."
+                raise self.error([equation], cause, fix)
         return False
-
-    def note_singular(self, used: Sequence[str], names: Iterable[str]) -> None:
-        self.notes.append(
-            f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, names))}, "
-            "since a coefficient is 0. They count as infeasible."
-        )
 
     def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node) -> None:
         """Record a solution; unless it would divide by an unknown and the equations can first be simplified."""
@@ -155,7 +140,10 @@ class _System:
         if divisors and self.may_be_open(used, list(values), holds):
             if any(not leaf.symbols.isdisjoint(self.unknowns) for leaf in divisors) and self.factorise():
                 return
-            self.note_singular(used, values)
+            self.notes.append(
+                f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, values))}, "
+                "since a coefficient is 0. They count as infeasible."
+            )
         for name in used:
             del self.pending[name]
         self.domains[used[0]] = all_of(self.domains[used[0]], holds)
@@ -268,7 +256,7 @@ def eliminate(
     lenient: bool,
 ) -> Solved:
     """With `lenient`, an equation with no unknown left is a condition, as when every control is given."""
-    system = _System(statements, residuals, states, controls, window)
+    system = _System(statements, residuals, {**states, **controls}, window)
     for group in (states, controls):
         while system.step([name for name in group if name not in system.values]):
             pass

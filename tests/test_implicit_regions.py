@@ -95,3 +95,22 @@ def test_two_nonlinear_controls_reach_a_larger_disc():
 def test_an_unbounded_nonlinear_control_is_refused():
     with pytest.raises(rfeasibility.InputError, match=r"'z'.*no finite bounds"):
         rfeasibility.volume(problem({"x": [0, 1]}, ["z^2 <= x"], controls={"z": "free"}))
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e6, 1e10])
+def test_lp_verdicts_do_not_depend_on_the_units_of_each_row(unit):
+    others = [f"u{i}" for i in range(7)]
+    rows = [f"{unit}*(z + w + {' + '.join(others)} - 3 - x) <= 0", f"{unit}*(z - w - 2) <= 0"]
+    rows += [f"(z - 0.5*x)/{unit} >= 0", f"(z + w - 0.8)/{unit} <= 0"]
+    made = problem({"x": [0, 2]}, rows, controls={name: [0, 1] for name in ["z", "w", *others]})
+    assert [point.feasible for point in rfeasibility.check(made, [[0.5], [1.59], [1.61]]).points] == [True, True, False]
+    index = rfeasibility.flex(made).index
+    assert index.guarantee == "proven" and index.lower <= 0.6 <= index.upper < 0.601
+    assert rfeasibility.volume(made, samples=256).volume.value == pytest.approx(1.6, abs=0.02)
+
+
+def test_an_unbounded_lp_leaves_room_for_a_proof():
+    made = problem({"x": [-1, 1]}, ["x*z >= 1", "x*w >= 1"], controls={"z": "free", "w": "free"})
+    region = build_region(build_model(made))
+    assert region.method == "linear program"
+    assert region.ceiling(np.array([[0.5]]), np.array([[0.6]]))[0] < 0

@@ -68,7 +68,8 @@ def _index(
     if verdict == INSIDE:
         return finder.find(model, budget, region, prove=prove), verdict
     names = limiting_at(model, region, nominal[:, 0])
-    return Limit(0.0, 0.0 if verdict == OUTSIDE else math.inf, 0.0, nominal[:, 0], names), verdict
+    proven = verdict == OUTSIDE and (region.condition is not None or region.prove(nominal)[0] == OUTSIDE)
+    return Limit(0.0, 0.0 if proven else math.inf, 0.0, nominal[:, 0], names), verdict
 
 
 def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: float, seed: int, budget: Budget) -> Gauge:

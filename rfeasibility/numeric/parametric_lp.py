@@ -29,6 +29,16 @@ class LpSolution:
     bases: list[Basis | None]
 
 
+def row_scales(sizes: Array) -> Array:
+    """Powers of 2, at most 1, in proportion to the rows of a table of magnitudes once its columns are balanced."""
+    present = np.isfinite(sizes) & (sizes > 0)
+    logs, rows = np.log2(np.where(present, sizes, 1.0)), np.zeros((len(sizes), 1))
+    for _ in range(30):
+        columns = ((logs - rows) * present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        rows = (((logs - columns) * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1))[:, None]
+    return 2.0 ** np.round(rows[:, 0] - rows.max())
+
+
 class ParametricLp:
     """`matrix` is A where it is constant. Otherwise each call passes one A per point."""
 

@@ -39,7 +39,7 @@ def build_region(model: Model, window: Window | None = None) -> ControlledRegion
         return ClosedForm(found, window.names, model.controls)
     parts = model_parts(model)
     if affine := affine_rows(parts, model.controls):
-        return LinearProgram(*affine, all_of(*(part for part, _ in parts)), window.names, model.controls)
+        return LinearProgram(*affine, all_of(*(part for part, _ in parts)), window, model.controls)
     return _search(model, window, parts)
 
 

@@ -16,7 +16,7 @@ from rfeasibility.model.problem import Quantity
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import is_convex
 from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.parametric_lp import LpSolution, ParametricLp
+from rfeasibility.numeric.parametric_lp import LpSolution, ParametricLp, row_scales
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED
 from rfeasibility.numeric.rounding import PointJudge
 from rfeasibility.numeric.tape import Tape, blocks, enclose_constant
@@ -44,9 +44,10 @@ class LinearProgram(ControlledRegion):
     method = "linear program"
 
     def __init__(
-        self, rows: list[Row], rest: list[Part], joint: Node, names: Sequence[str], controls: Mapping[str, Quantity]
+        self, rows: list[Row], rest: list[Part], joint: Node, window: Window, controls: Mapping[str, Quantity]
     ) -> None:
-        self.names, self.control_names = tuple(names), tuple(controls)
+        self.names = names = window.names
+        self.control_names = tuple(controls)
         # Comparisons without controls join the LP, so that it stops at the level that they set.
         plain = [Row({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
         self.lp_rows = rows = rows + plain
@@ -65,22 +66,33 @@ class LinearProgram(ControlledRegion):
         self.values = self.margins = ParametricLp(weights, len(controls), matrix)
         # With the states' limits made soft, the LP is always feasible and its controls keep clear of them.
         soft = np.array([float(bool(row.sources)) for row in rows])
+        # Rows in very different units defeat the solver's tolerances. On one scale they still give psi's sign.
+        samples = window.place(np.random.default_rng(0).random((len(names), 9)))
+        sizes = (
+            np.median(np.abs(tape.at(samples)), axis=1).reshape(len(rows), -1) for tape in (self.slopes, self.constants)
+        )
+        scales = row_scales(np.hstack(list(sizes))[soft > 0])
+        self.unbalanced = scales.min() < 1e-3
+        if self.unbalanced:
+            soft[soft > 0] = scales
         if (soft != weights).any():
             self.margins = ParametricLp(soft, len(controls), matrix)
         self.point_cost = (0.3 if self.constant_slopes else 3.0) * len(rows) * (len(controls) + 4)
         self.cell_cost = 2 * self.point_cost + self.joint.cell_cost
         self._cuts: dict[tuple[int, ...], Part | None] = {}
 
-    def _solve(self, lp: ParametricLp, points: Array) -> LpSolution:
+    def _solve(self, lp: ParametricLp, points: Array, *, spare: bool = False) -> LpSolution:
+        """With `spare`, every soft row is raised, so that the controls of an unbounded LP leave room."""
         found = []
         for part in blocks(points.shape[1], max(64, min(16384, 8_000_000 // (len(self.lp_rows) * lp.size)))):
             chunk = points[:, part]
             shape = (chunk.shape[1], len(self.lp_rows), -1)
-            found.append(
-                lp.solve(
-                    self.constants.at(chunk), None if self.constant_slopes else self.slopes.at(chunk).T.reshape(shape)
-                )
-            )
+            constants = self.constants.at(chunk)
+            if spare:
+                soft = lp.weights > 0
+                level = np.abs(constants[soft] / lp.weights[soft, None]).max(axis=0)
+                constants += lp.weights[:, None] * np.where(level > 0, level, 1.0)
+            found.append(lp.solve(constants, None if self.constant_slopes else self.slopes.at(chunk).T.reshape(shape)))
         unknowns, errors = (
             np.hstack([np.empty((lp.size, 0)), *(getattr(f, key) for f in found)]) for key in ("unknowns", "errors")
         )
@@ -88,6 +100,8 @@ class LinearProgram(ControlledRegion):
         return LpSolution(unknowns, errors, [basis for f in found for basis in f.bases])
 
     def psi(self, points: Array) -> Array:
+        if self.unbalanced:
+            return self.solve(points).psi
         return np.maximum(self._solve(self.values, points).unknowns[-1], self.rest.psi(points))
 
     def rows(self, points: Array) -> Array:
@@ -98,21 +112,42 @@ class LinearProgram(ControlledRegion):
             (self._solve(self.margins, points).unknowns[-1] <= 0) & (self.rest.psi(points) <= 0), INSIDE, OUTSIDE
         )
 
+    def _attained(self, points: Array, found: LpSolution) -> Array:
+        joint, spread = np.vstack([points, found.unknowns[:-1]]), np.vstack([np.zeros(points.shape), found.errors[:-1]])
+        return self.judge.at(joint, spread).value(self.joint.condition).copy()
+
     def solve(self, points: Array) -> Solution:
         found = self._solve(self.values, points)
-        controls, spread = found.unknowns[:-1], found.errors[:-1]
-        judged = self.judge.at(np.vstack([points, controls]), np.vstack([np.zeros(points.shape), spread]))
-        attained = judged.value(self.joint.condition)
-        psi = np.maximum(found.unknowns[-1], self.rest.psi(points))
-        verdict = np.where(attained <= 0, INSIDE, np.where(psi > 0, OUTSIDE, UNDECIDED))
-        return Solution(np.where(verdict == INSIDE, np.minimum(psi, 0.0), psi), verdict, controls, spread)
+        attained, rest = self._attained(points, found), self.rest.psi(points)
+        fails = found.unknowns[-1] > 0
+        if self.margins is not self.values and len(index := np.flatnonzero(attained >= 0)):
+            clear = self._solve(self.margins, points[:, index])
+            fails[index], clear.unknowns[-1] = clear.unknowns[-1] > 0, self._attained(points[:, index], clear)
+            better = (clear.unknowns[-1] <= 0) & (clear.unknowns[-1] < attained[index])
+            found.unknowns[:, index[better]], found.errors[:, index[better]] = (
+                clear.unknowns[:, better],
+                clear.errors[:, better],
+            )
+            attained[index[better]] = clear.unknowns[-1, better]
+        psi = np.maximum(found.unknowns[-1], rest)
+        verdict = np.where(attained <= 0, INSIDE, np.where(fails | (rest > 0), OUTSIDE, UNDECIDED))
+        psi = np.where(verdict == INSIDE, np.minimum(psi, 0.0), np.where(psi > 0, psi, attained))
+        return Solution(psi, verdict, found.unknowns[:-1], found.errors[:-1])
+
+    def _controls(self, lp: ParametricLp, points: Array) -> Array:
+        unknowns = self._solve(lp, points).unknowns
+        if (endless := unknowns[-1] == -np.inf).any():
+            unknowns[:, endless] = self._solve(lp, points[:, endless], spare=True).unknowns
+        return unknowns[:-1]
 
     def ceiling(self, lo: Array, hi: Array) -> Array:
         centre = lo / 2 + hi / 2
-        choices = [self._solve(self.values, centre).unknowns[:-1]]
+        choices = [self._controls(self.values, centre)]
         if self.margins is not self.values:
-            clear = self._solve(self.margins, centre).unknowns[:-1]
-            choices = [np.clip(choices[0] + t * (clear - choices[0]), self.lower, self.upper) for t in (1e-8, 1e-3, 1)]
+            clear = self._controls(self.margins, centre)
+            choices = [np.clip(choices[0] + t * (clear - choices[0]), self.lower, self.upper) for t in (1e-8, 1e-3)] + [
+                clear
+            ]
         over = self.joint.tape.over if lo is hi else self.joint.bounds
         found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
         return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)

@@ -112,3 +112,9 @@ def test_a_control_that_holds_a_narrow_band_is_followed():
     made = problem(window, ["abs(rho*q^2/Cv^2 - dP) <= 5"], controls={"Cv": [0.1, 2]})
     assert rfeasibility.flex(made).flexible
     assert rfeasibility.inner_box(made).volume == pytest.approx(200)
+
+
+def test_the_search_is_not_drawn_to_cancellation():
+    made = problem({"L": [0.1, 0.5]}, ["cosh(m*L) - tanh(m)*sinh(m*L) <= -0.1"], controls={"m": [1, 100]})
+    (point,) = rfeasibility.check(made, [[0.5]]).points
+    assert not point.feasible and point.psi == pytest.approx(0.1, abs=1e-3)

@@ -73,13 +73,13 @@ def check(
     else:
         verdicts = NO_VERDICTS
     feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True
+    models = [batch.model for batch in verdicts.batches] or [build_model(problem, settings)]
+    notes = [*(_table_notes(problem, settings, rows) if rows else ()), *(n for model in models for n in model.notes)]
+    notes += verdicts.notes if verdicts else ()
     return CheckResult(
         problem=problem,
         outcome="negative" if feasible is False else "undecided" if verdicts.tally(UNDECIDED) else "done",
-        notes=(
-            *(_table_notes(problem, settings, rows) if rows else ()),
-            *(verdicts.notes if verdicts else build_model(problem, settings).notes),
-        ),
+        notes=tuple(dict.fromkeys(notes)),
         variables=tuple(problem.variables),
         controls=tuple(problem.controls),
         states=tuple(problem.states),

@@ -86,10 +86,10 @@ class Batch:
         self.region = region
         self.psi, self.verdict = np.full(count, np.nan), np.full(count, UNDECIDED, np.int8)
         self.controls, self.spread = np.full((2, len(model.controls), count), np.nan)
-        self.doubt = 0.0
+        self.doubt, self.skipped = 0.0, False
         for part in blocks(count, int(np.clip(2e7 / region.point_cost, 256, 16384))):
             found = region.solve(points[:, part])
-            verdict = found.verdict
+            verdict, self.skipped = found.verdict, self.skipped or found.skipped
             if found.doubt is not None:
                 rough = found.doubt > 1e-6 * np.abs(found.psi) + 1e-12 * np.median(np.abs(found.psi))
                 self.doubt = max(self.doubt, float(found.doubt[rough].max(initial=0.0)))
@@ -252,7 +252,8 @@ class Verdicts(Sequence[PointVerdict]):
     def notes(self) -> tuple[str, ...]:
         doubt = max(batch.doubt for batch in self.batches)
         search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
-        return (search,) if doubt else ()
+        sliver = "The search left out the controls within a relative 1e-7 of a division by 0."
+        return (search,) * bool(doubt) + (sliver,) * any(batch.skipped for batch in self.batches)
 
 
 NO_VERDICTS = Verdicts(())

@@ -63,6 +63,8 @@ def bracketed(lower: float, upper: float, estimate: float, tolerance: float) -> 
     """A figure from proven bounds. Bounds that agree to `tolerance` give their simplest decimal as its value."""
     lower, upper = float(lower) + 0.0, float(upper) + 0.0
     if not (math.isfinite(lower) and math.isfinite(upper)):
-        return Figure(float(estimate), lower, upper, "proven" if lower == upper else "numerical")
+        return Figure(
+            min(max(float(estimate), lower), upper), lower, upper, "proven" if lower == upper else "numerical"
+        )
     value = float(simplest_between(lower, upper)) if upper - lower <= tolerance else min(max(estimate, lower), upper)
     return Figure(float(value), lower, upper, "proven")

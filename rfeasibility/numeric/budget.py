@@ -26,6 +26,7 @@ def report_progress(label: str, fraction: float) -> None:
 
 class _Meter(threading.local):
     units = 0  # whole units add up exactly, so earlier work in the process cannot change a result
+    deadline = math.inf  # of the analysis that started last
 
 
 _meter = _Meter()
@@ -34,6 +35,11 @@ _meter = _Meter()
 def charge(units: float) -> None:
     """Count work against every open budget. For solvers whose cost their callers cannot foresee."""
     _meter.units += round(units)
+
+
+def out_of_time() -> bool:
+    """For solvers that have no budget of their own, and can settle for a rougher answer."""
+    return time.monotonic() > _meter.deadline
 
 
 @dataclass
@@ -90,6 +96,7 @@ class Effort:
             raise InputError(f"--timeout is {self.timeout:g}", "Give a number of seconds above 0.")
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}", "Give a whole number, 0 or more.")
+        _meter.deadline = self.deadline
 
     @property
     def deadline(self) -> float:

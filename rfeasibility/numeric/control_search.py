@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfeasibility.numeric.budget import out_of_time
 from rfeasibility.numeric.cells import Cells, Window, halvings
 from rfeasibility.numeric.minimax import Blend
 from rfeasibility.numeric.objective import Floor, Objective, Planes
@@ -58,7 +59,7 @@ Rule = Callable[[Pieces, Minimum, int], tuple[Array, float]]
 
 
 def for_sign(pieces: Pieces, found: Minimum, _: int) -> tuple[Array, float]:
-    return (pieces.low <= 0) & (found.value[pieces.owners] > 0), np.inf
+    return (pieces.low <= 0) & (found.value[pieces.owners] > 0), 64 << len(found.controls)
 
 
 def for_estimate(accuracy: float) -> Rule:
@@ -106,16 +107,25 @@ def _doubts(objective: Objective, planes: Planes, lows: Array, highs: Array, wid
     return doubts
 
 
-def _try(objective: Objective, centre: Array, owners: Array, controls: Array, found: Minimum) -> Array:
-    """Keep each owner's best controls. Near 0/0 floats give noise, so a value counts with its rounding error."""
-    points = np.vstack([centre[:, owners], controls])
-    values, least = objective.at(points), found.value.copy()
+def _leaders(values: Array, owners: Array, found: Minimum) -> Array:
+    """For each owner, the one trial that improves on it most."""
+    least = found.value.copy()
     np.minimum.at(least, owners, values)
     best = np.flatnonzero((values < found.value[owners]) & (values == least[owners]))
-    best = best[np.unique(owners[best], return_index=True)[1]]
-    proven = objective.with_rounding(points[:, best])
-    best, proven = (part[proven < found.value[owners[best]]] for part in (best, proven))
-    found.value[owners[best]], found.controls[:, owners[best]] = proven, controls[:, best]
+    return best[np.unique(owners[best], return_index=True)[1]]
+
+
+def _try(objective: Objective, centre: Array, owners: Array, controls: Array, found: Minimum) -> Array:
+    """Keep each owner's best controls. A search is drawn to noise, so a value counts with its rounding error."""
+    points = np.vstack([centre[:, owners], controls])
+    values, counted = objective.at(points), np.full(len(owners), np.inf)
+    best = _leaders(values, owners, found)
+    counted[best] = objective.with_rounding(points[:, best])
+    if (noisy := counted[best] - values[best] > 1e-3 * np.abs(values[best])).any():
+        rivals = np.flatnonzero(np.isin(owners, owners[best[noisy]]) & (values < found.value[owners]))
+        values[rivals] = counted[rivals] = objective.with_rounding(points[:, rivals])
+    best = _leaders(counted, owners, found)
+    found.value[owners[best]], found.controls[:, owners[best]] = counted[best], controls[:, best]
     return values
 
 
@@ -159,7 +169,7 @@ def search(
     weight = np.where(widths.any(axis=0), np.minimum(0.1 * widths.max(axis=0, initial=0.0), 0.05), 0.05)
     widest = int(np.clip(_CELLS / max(count, 1), 64, 4096) * min(1.0, 1000 / objective.cost)) + 8
     shared = Blend(np.zeros((len(limits) + 1, count), dtype=int), np.zeros((len(limits) + 1, count)))
-    halved = 0
+    halved, allowance = 0, (3e8 + 6e5 * count * 2 ** len(limits)) / objective.cost  # of pieces, before the beam narrows
     while len(owners):
         times = max(halvings(len(owners), int(min(512, 1e6 / objective.cost))), 2)
         owners, cells, halved = np.repeat(owners, 1 << times), cells.split(scores, times), halved + times
@@ -195,9 +205,13 @@ def search(
         # Past the point where the owner's own width dominates, narrower controls prove no more.
         going &= scores[size:].sum(axis=0) > scores[:size].sum(axis=0)
         scores = cells.usable(np.where(spans > 1e-15, scores[size:], 0.0), limits)
-        going &= scores.any(axis=0) & (halved < 60 * len(limits))
+        hurried = out_of_time()
+        going &= scores.any(axis=0) & (halved < (12 if hurried else 60) * len(limits))
+        allowance = 0 if hurried else allowance - len(owners)
         sliver = _at_singularity(objective, lows, highs, cells, best)
-        going = _within_beam(going & ~sliver, owners, [low, values], min(widest, beam))
+        going = _within_beam(
+            going & ~sliver, owners, [low, values], min(widest if allowance > 0 else 3 << len(limits), beam)
+        )
         np.minimum.at(found.low, owners[~going], low[~going])
         np.minimum.at(found.regular_low, owners[~going & ~sliver], low[~going & ~sliver])
         if hopeful is not None:

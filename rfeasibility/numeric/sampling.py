@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.numeric.budget import Budget
+from rfeasibility.numeric.budget import CALL_OVERHEAD, Budget
 from rfeasibility.numeric.region import INSIDE, OUTSIDE
 from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array
@@ -16,6 +16,7 @@ TAIL = 0.005
 SCRAMBLES = 16
 _FEW = 200  # with fewer hits or misses than this, replicates are too skewed for a t interval alone
 _BLOCK = 16384
+_FEWEST = 128  # points in one call, since a solver also pays for each call
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class ShareSampler:
     def __init__(self, classify: Callable[[Array], Array], dimension: int, cost: float, seed: int, sobol: bool) -> None:
         self.classify = classify
         self.cost = cost + 1.2 * dimension + 1
+        self.price = self.cost  # of a point, as found: a solver may charge far more than was foreseen
         self.sobol = sobol
         self.streams = streams(dimension, seed, sobol=sobol)
         self.sure, self.possible, self.counts = np.zeros((3, SCRAMBLES))
@@ -99,9 +101,9 @@ class ShareSampler:
     def extend(self, total: int, budget: Budget) -> None:
         """Sample until there are `total` points, or the deadline passes."""
         wanted = np.diff(np.linspace(0, total, SCRAMBLES + 1).round()) - self.counts
-        step = max(1, min(_BLOCK, 1 << int(math.log2(2e7 / self.cost + 1))))
         while wanted.max() > 0:
-            taken = np.clip(wanted, 0, step).astype(int)
+            step, before = max(_FEWEST, min(_BLOCK, 1 << int(math.log2(2e7 / self.price + 1)))), budget.spent
+            taken = np.clip(wanted, 0, min(step, max(8, self.counts.max()))).astype(int)
             group = max(1, step // max(int(taken.max()), 1))
             for part in blocks(SCRAMBLES, group):
                 points = [s.draw(n) for s, n in zip(self.streams[part], taken[part], strict=True) if n]
@@ -110,6 +112,8 @@ class ShareSampler:
                     self.sure[row] += np.count_nonzero(piece == INSIDE)
                     self.possible[row] += np.count_nonzero(piece != OUTSIDE)
                 budget.spend(self.cost, len(verdict))
+            overhead = self.cost * CALL_OVERHEAD * math.ceil(SCRAMBLES / group) / taken.sum()
+            self.price = max(self.cost, (budget.spent - before) / taken.sum() - overhead)
             self.counts += taken
             wanted -= taken
             if budget.overdue:
@@ -119,9 +123,10 @@ class ShareSampler:
         """Double the sample until the estimate is accurate, or the next doubling cannot be paid for."""
         total = int(self.counts.sum())
         if not total:
-            total = 1 << int(np.clip(math.log2(4e7 / self.cost), 9, 15))
+            self.extend(_FEWEST, budget)
+            total = max(_FEWEST, 1 << int(np.clip(math.log2(4e7 / self.price), 0, 15)))
             self.extend(total, budget)
-        while not accurate(self.estimate) and total * self.cost < budget.units - budget.spent and not budget.overdue:
+        while not accurate(self.estimate) and total * self.price < budget.units - budget.spent and not budget.overdue:
             total *= 2
             self.extend(total, budget)
         return self.estimate

@@ -29,6 +29,7 @@ class Solution:
     controls: Array  # (controls, n), NaN where no control meets the hard limits
     spread: Array  # how far off each control may be
     doubt: Array | None = None  # how far below `psi` the true value may lie, where a search fell short
+    skipped: bool = False  # whether some verdict leaves out the controls beside a division by 0
 
 
 class ControlledRegion(Region):

@@ -138,10 +138,11 @@ class Search(ControlledRegion):
         psi = np.where(psi == np.inf, found.value, psi)  # as where a hard limit is met with no room to spare
         values, spreads = self.recover(joint, psi)
         values |= dict(zip(self.range.names, found.controls, strict=True))
-        spreads |= {
-            name: np.full(len(psi), 1e-9 * w) for name, w in zip(self.range.names, self.range.width, strict=True)
-        }
+        width = self.range.width[:, None]
+        errors = np.fmin(1e-9 * width, 1e-7 * np.abs(found.controls) + 1e-13 * width)
+        spreads |= dict(zip(self.range.names, errors, strict=True))
         controls, spread = (np.array([table[name] for name in self.control_names]) for table in (values, spreads))
         verdict = np.where(psi <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
         with np.errstate(invalid="ignore"):
-            return Solution(psi, verdict, controls, spread, np.nan_to_num(psi - found.regular_low, posinf=np.inf))
+            doubt = np.nan_to_num(psi - found.regular_low, posinf=np.inf)
+        return Solution(psi, verdict, controls, spread, doubt, bool(((verdict == OUTSIDE) & (found.low <= 0)).any()))

@@ -74,7 +74,8 @@ class ParametricLp:
     def _load(self, system: Array) -> None:
         """HiGHS has absolute tolerances, so columns and hard rows are scaled to size 1."""
         rows = system[: len(self.weights)]
-        sizes = np.abs(rows[self.weights > 0]).max(axis=0, initial=0.0)
+        soft = self.weights > 0
+        sizes = np.abs(rows[soft] / self.weights[soft, None]).max(axis=0, initial=0.0)
         rows = rows / np.where(sizes > 0, sizes, 1.0)
         largest = np.abs(rows).max(axis=1)
         self._row_scale = 1 / np.where(largest > 0, largest, 1.0)

@@ -10,6 +10,8 @@ from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.optimise import is_empty
 from rfeasibility.numeric.tape import Tape
 
+_MOST_FAILURES = 20  # proofs that ran out of work; after so many, a claim gets one quick look
+
 
 class Signs:
     """Claims hold at every point of the window that satisfies `assumed`."""
@@ -19,6 +21,7 @@ class Signs:
         self.assumed = assumed
         self.samples = window.place(np.random.default_rng(0).random((len(window), 64)))
         self._never: dict[Node, bool] = {}
+        self._failures = 0
 
     def where(self, condition: Node) -> np.ndarray:
         """The samples at which a condition is proven to hold."""
@@ -30,10 +33,17 @@ class Signs:
             parts = set(conjuncts(both))
             # Intervals cannot show that x >= 0 and x < 0 conflict.
             opposed = any(complement(part) in parts for part in conjuncts(condition) if part.op == "negative")
-            self._never[condition] = opposed or (
-                not self.where(condition).any() and is_empty(both, self.window, budget_of(0.03))
-            )
+            self._never[condition] = opposed or (not self.where(condition).any() and self._is_empty(both))
         return self._never[condition]
+
+    def _is_empty(self, condition: Node) -> bool:
+        if self._failures >= _MOST_FAILURES:
+            box = self.window.outer
+            return bool(Tape([condition], self.window.names).over(box.lo, box.hi)[0][0, 0] > 0)
+        budget = budget_of(0.03)
+        empty = is_empty(condition, self.window, budget)
+        self._failures += not empty and budget.exhausted
+        return empty
 
     def positive(self, expression: Node) -> bool:
         return expression.data > 0 if is_number(expression) else self.never(guard("nonpositive", expression))

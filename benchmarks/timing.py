@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rfeasibility import load
+from rfeasibility.numeric import formula
+from rfeasibility.operations import rewriting
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 RFEAS = [sys.executable, "-m", "rfeasibility"]
@@ -47,6 +49,8 @@ def timed(work, repeats=3):
     """The shortest of several times, and the last result."""
     best = math.inf
     for _ in range(repeats):
+        for cache in (formula._recent_linearisation, rewriting._gradients):  # a repeat must not start ahead
+            cache.cache_clear()
         start = time.perf_counter()
         result = work()
         best = min(best, time.perf_counter() - start)

@@ -19,6 +19,9 @@ _LIVE_VALUES = 1 << 23  # bounds memory where a tape keeps thousands of values a
 
 _Step = tuple[Rule, tuple[int, ...], int, tuple[int, ...]]
 
+# glibc hands freed memory back at once, and faults it in again for every block, until it has seen a large array freed.
+np.empty(1 << 21)
+
 
 def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
@@ -119,7 +122,7 @@ class Tape:
         for _, _, _, finished in self._on_points[1]:
             peak = max(peak, live := live + 1)
             live -= len(finished)
-        return max(64, min(BLOCK, _LIVE_VALUES // peak))
+        return max(64, min(2 * BLOCK, _LIVE_VALUES // peak))
 
     def _run(self, program: tuple[list[Any], list[_Step], list[int]], inputs: Sequence[Array]) -> list[Array]:
         constants, steps, outputs = program
@@ -149,7 +152,7 @@ class Tape:
         """Boxes of shape (inputs, n) to lower and upper bounds of shape (outputs, n), rounding included."""
         result = np.empty((len(self._outputs), 2, lower.shape[1]))
         with np.errstate(all="ignore"):
-            for part in blocks(lower.shape[1], self.block // 2):
+            for part in blocks(lower.shape[1], min(self.block, BLOCK) // 2):
                 boxes = np.empty((len(self.names), 2, part.stop - part.start))
                 np.negative(lower[:, part], out=boxes[:, 0])
                 boxes[:, 1] = upper[:, part]

@@ -115,10 +115,10 @@ class _Grower:
         return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
 
 
-def grow(region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
-    """Locally best parameters. `hints` are infeasible points that sampling might miss."""
-    grower = _Grower(region, window, shape, hints, budget)
-    current, trust, previous = start, 0.3, np.zeros(len(start))
+def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]:
+    """The parameters reached in steps of at most `stride` of the shape, and the worst scaled violation there."""
+    shape, window, budget = grower.shape, grower.window, grower.budget
+    current, trust, previous = start, 0.75 * stride, np.zeros(len(start))
     rows, places, excess, scale = grower.worst(current)
     most = 12 * len(window) + 24
     for _ in range(_ROUNDS):
@@ -134,10 +134,21 @@ def grow(region: Region, window: Window, shape: Shape, start: Array, hints: Sequ
             pairs = np.hstack([np.vstack([new_rows, new_places]), np.vstack([rows, places])])
             pairs = pairs[:, np.sort(np.unique(pairs.round(7), axis=1, return_index=True)[1])[:most]]
             rows, places = pairs[0].astype(int), pairs[1:]
-            trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, 0.4)
+            trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, stride)
             previous = change
             if np.abs(change).max() < 1e-7:
                 break
         if trust < 1e-7 or budget.exhausted:
             break
-    return current
+    return current, float(excess.max(initial=0.0))
+
+
+def grow(region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
+    """Locally best parameters. `hints` are infeasible points that sampling might miss."""
+    grower = _Grower(region, window, shape, hints, budget)
+    bold, violation = _rounds(grower, start, 0.4)
+    if violation <= 1e-4 or budget.exhausted:
+        return bold
+    # A long step can land a face in the middle of a small hole. Short ones meet its rim, whose slopes show the way.
+    careful, less = _rounds(grower, start, 0.03)
+    return careful if less < violation else bold

@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import os
 
 import numpy as np
 import pytest
@@ -192,3 +193,12 @@ def test_brackets_are_a_unit_only_where_the_header_agrees(run):
 
 def test_columns_that_differ_only_in_case_stay_apart(run):
     assert list(run("A <= 5", header="a,b,y,A").models) == ["A"]
+
+
+def test_a_piped_table_with_columns_that_differ_in_case_is_read_once():
+    source, sink = os.pipe()
+    os.write(sink, b"T,t\n0,1\n1,3\n2,5\n3,7\n")
+    os.close(sink)
+    result = fit(f"/dev/fd/{source}", inputs=["T"], specs=["t <= 4"], degree=1)
+    os.close(source)
+    assert result.models["t"].r2 == pytest.approx(1)

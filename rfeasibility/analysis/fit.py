@@ -14,7 +14,7 @@ from rfeasibility.model.errors import InputError, Place, listed, suggest
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.operations.intervals import Array
 from rfeasibility.reading.table_headers import as_name, match_columns, name_of, same_unit
-from rfeasibility.reading.table_layout import find_layout
+from rfeasibility.reading.table_layout import ColumnError
 from rfeasibility.reading.tables import Table, read_table
 
 DEFAULT_DEGREE = 2
@@ -61,8 +61,13 @@ def fit(
         raise InputError(f"the confidence is {confidence:g}", "Write a share from 0.5 to below 1, such as 0.95.")
     names = _input_names(inputs)
     conditions = [read_spec(text) for text in ([specs] if isinstance(specs, str) else specs)]
-    conditions = _spelt_alike(data, names, conditions)
-    table, responses = _read_runs(data, names, conditions)
+    try:
+        table, responses = _read_runs(data, names, conditions)
+    except ColumnError:  # without a column for each, names that differ only in case are one
+        written, conditions = conditions, _spelt_alike(names, conditions)
+        if conditions == written:
+            raise
+        table, responses = _read_runs(data, names, conditions)
     degrees = _degrees(degree, responses)
     codings = {name: _coding(table, name) for name in names}
     coded = [(table.columns[name] - coding.centre) / coding.scale for name, coding in codings.items()]
@@ -114,17 +119,10 @@ def _input_names(inputs: Sequence[str]) -> list[str]:
     return names
 
 
-def _spelt_alike(data: str | os.PathLike[str], inputs: list[str], specs: list[Spec]) -> list[Spec]:
-    """Names that differ only in case are one, unless the table has a column for each."""
-    names = list(dict.fromkeys([*inputs, *(name for spec in specs for name in spec.names)]))
-    first = {name.casefold(): name for name in reversed(names)}
-    if len(first) == len(names):
-        return specs
-    try:
-        find_layout(os.fspath(data), [name for name in names if name.lower() not in ("pi", "π")], ())
-    except InputError:
-        return [renamed(spec, {n: first[n.casefold()] for n in spec.names if n not in inputs}) for spec in specs]
-    return specs
+def _spelt_alike(inputs: list[str], specs: list[Spec]) -> list[Spec]:
+    """The specs, with names that differ only in case spelt as the first of them."""
+    first = {name.casefold(): name for name in reversed([*inputs, *(name for spec in specs for name in spec.names)])}
+    return [renamed(spec, {n: first[n.casefold()] for n in spec.names if n not in inputs}) for spec in specs]
 
 
 def _read_runs(data: str | os.PathLike[str], inputs: list[str], specs: Sequence[Spec]) -> tuple[Table, list[str]]:

@@ -12,6 +12,10 @@ from rfeasibility.reading.table_sheets import Row, Sheet, WorkbookSheet, sheets_
 _PREVIEW_ROWS = 200  # the header is looked for among these
 
 
+class ColumnError(InputError):
+    """The header does not give each name one column of its own."""
+
+
 def is_blank(row: Row) -> bool:
     return not "".join(row).strip(" \t\r\n\xa0\ufeff\u200b\x1a\x00")
 
@@ -89,7 +93,10 @@ def find_layout(file: str, required: Sequence[str], optional: Sequence[str], oth
         fix = f"Write a header row that names {listed(required or names)}, with the numbers below it."
         raise InputError("the table is empty", fix, Place(file, 1))
     _, layout = max(scored, key=lambda item: item[0])
-    _check_columns(layout, required)
+    try:
+        _check_columns(layout, required)
+    except InputError as error:
+        raise ColumnError(error.cause, error.fix, error.place) from None
     titles = [
         f"'{other.sheet.title}'"
         for _, other in scored

@@ -109,6 +109,9 @@ class Window:
     def outer(self) -> Cells:
         return Cells.of(self._enclosures[0, :, :1].copy(), self._enclosures[1, :, 1:].copy())
 
+    def copies(self, count: int) -> Cells:
+        return self.outer[np.zeros(count, dtype=int)]
+
     def clip(self, points: Array) -> Array:
         return np.minimum(np.maximum(points, self._enclosures[0, :, 1:]), self._enclosures[1, :, :1])
 

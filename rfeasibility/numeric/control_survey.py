@@ -43,7 +43,7 @@ def _scaled(scores: Array) -> Array:
 def survey_cells(margin: Objective, cells: Cells, window: Window, limits: Window, measure: bool) -> Survey:
     used = np.array([name in margin.formula.condition.symbols for name in window.names], dtype=bool)[:, None]
     widths = np.minimum(window.relative_widths(cells), 1.0) * used
-    start = Cells.of(*np.split(cells.known, 2)) if len(cells.known) else limits.outer[np.zeros(len(cells), dtype=int)]
+    start = Cells.of(*np.split(cells.known, 2)) if len(cells.known) else limits.copies(len(cells))
     hopeful: list[Pieces] = []
     found = search(margin, cells, widths, start, limits, for_boundary(widths), hopeful)
     high, top = margin.held(cells, found.controls), np.full(len(cells), np.inf)

@@ -55,6 +55,11 @@ class Floor:
         return Floor(*(np.where(higher, b, a) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
+def piece_cost(formula: Formula) -> float:
+    """Of examining one cell of variables and controls, in the units of numeric.budget."""
+    return 1.5 * formula.cell_cost + 200
+
+
 def balancing_powers(condition: Node, window: Window, controls: Window) -> dict[Node, int]:
     """For each one-sided leaf, the power of 2 that brings its change across the window near 1."""
     both, sided = window + controls, [leaf for leaf in leaves(condition) if leaf.op != "nonzero"]
@@ -86,7 +91,7 @@ class Objective:
         self.at = Formula(condition, formula.names).psi
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
         self._unlimited = Tape([unlimited], formula.names)
-        self.cost = 1.5 * formula.cell_cost + 200
+        self.cost = piece_cost(formula)
 
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each cell, with the controls held."""

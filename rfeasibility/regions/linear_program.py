@@ -122,13 +122,11 @@ class LinearProgram(ControlledRegion):
         fails = found.unknowns[-1] > 0
         if self.margins is not self.values and len(index := np.flatnonzero(attained >= 0)):
             clear = self._solve(self.margins, points[:, index])
-            fails[index], clear.unknowns[-1] = clear.unknowns[-1] > 0, self._attained(points[:, index], clear)
-            better = (clear.unknowns[-1] <= 0) & (clear.unknowns[-1] < attained[index])
-            found.unknowns[:, index[better]], found.errors[:, index[better]] = (
-                clear.unknowns[:, better],
-                clear.errors[:, better],
-            )
-            attained[index[better]] = clear.unknowns[-1, better]
+            fails[index], reached = clear.unknowns[-1] > 0, self._attained(points[:, index], clear)
+            better = (reached <= 0) & (reached < attained[index])
+            index = index[better]
+            found.unknowns[:-1, index], found.errors[:, index] = clear.unknowns[:-1, better], clear.errors[:, better]
+            found.unknowns[-1, index] = attained[index] = reached[better]
         psi = np.maximum(found.unknowns[-1], rest)
         verdict = np.where(attained <= 0, INSIDE, np.where(fails | (rest > 0), OUTSIDE, UNDECIDED))
         psi = np.where(verdict == INSIDE, np.minimum(psi, 0.0), np.where(psi > 0, psi, attained))
@@ -145,9 +143,8 @@ class LinearProgram(ControlledRegion):
         choices = [self._controls(self.values, centre)]
         if self.margins is not self.values:
             clear = self._controls(self.margins, centre)
-            choices = [np.clip(choices[0] + t * (clear - choices[0]), self.lower, self.upper) for t in (1e-8, 1e-3)] + [
-                clear
-            ]
+            blends = (choices[0] + t * (clear - choices[0]) for t in (1e-8, 1e-3))
+            choices = [*(np.clip(blend, self.lower, self.upper) for blend in blends), clear]
         over = self.joint.tape.over if lo is hi else self.joint.bounds
         found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
         return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)

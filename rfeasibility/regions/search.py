@@ -23,7 +23,7 @@ from rfeasibility.numeric.control_search import (
 )
 from rfeasibility.numeric.control_survey import survey_cells
 from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.objective import Objective, balancing_powers
+from rfeasibility.numeric.objective import Objective, balancing_powers, piece_cost
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED, Survey
 from rfeasibility.numeric.rounding import PointJudge
 from rfeasibility.numeric.steering import steer
@@ -51,7 +51,7 @@ class Search(ControlledRegion):
         self._reduced: dict[Node, tuple[Objective, Objective]] = {}
         self.recover = BackSubstitution(elimination, self.joint.names, controls)
         self.judge = PointJudge([condition], self.joint.names)
-        step_cost = 1.5 * self.joint.cell_cost + 200
+        step_cost = piece_cost(self.joint)
         self._block = int(np.clip(2e6 / step_cost, 16, 2048))
         # Rough, and only for planning: the search charges for the work that it really does.
         self.point_cost = 2.0 * 3 ** len(searched) * step_cost
@@ -75,14 +75,11 @@ class Search(ControlledRegion):
     def _blocks(self, cells: Cells) -> Iterator[Cells]:
         return (cells[part] for part in blocks(max(len(cells), 1), self._block))
 
-    def _whole_range(self, count: int) -> Cells:
-        return self.range.outer[np.zeros(count, dtype=int)]
-
     def _minimum(self, cells: Cells, rule: Rule, *, margin: bool = False) -> Minimum:
         objective, window = self._objectives(cells)[margin], self.window
         with np.errstate(all="ignore"):
             return Minimum.join(
-                search(objective, some, window.relative_widths(some), self._whole_range(len(some)), self.range, rule)
+                search(objective, some, window.relative_widths(some), self.range.copies(len(some)), self.range, rule)
                 for some in self._blocks(cells)
             )
 

@@ -68,12 +68,12 @@ def _span(quantity: Quantity) -> tuple[Node, Node]:
 
 def _no_pole(value: Node, quantity: Quantity) -> Node:
     """What finite limits imply for a quotient, in a form that intervals can judge where its divisor passes 0."""
-    terms = terms_of(value)[1]
+    constant, terms = terms_of(value)
     if not (quantity.lower and quantity.upper and len(terms) == 1 and terms[0][1].op == "product"):
         return TRUE
     (factor, product), most = terms[0], call("max", call("abs", quantity.lower), call("abs", quantity.upper))
     top, inverse = product.args
-    if inverse.op != "power" or inverse.data != -1 or terms_of(value)[0]:
+    if inverse.op != "power" or inverse.data != -1 or constant:
         return TRUE
     return nonnegative(linear([(1, multiply(most, call("abs", inverse.args[0]))), (-abs(factor), call("abs", top))]))
 
@@ -107,9 +107,9 @@ class _System:
         subject = f"the equation{'s' * (len(names) > 1)} {listed(repr(name) for name in names)}"
         return InputError(f"{subject}: {cause}", fix, self.statements[equations[0]].place)
 
-    def may_be_open(self, used: Sequence[str], names: Sequence[str], holds: Node) -> bool:
+    def may_be_open(self, used: Sequence[str], names: Sequence[str], divisors: Sequence[Node]) -> bool:
         """Whether a division by 0 may hide solutions, as at x = 0 in x*y = x. A lone y then meets two trial values."""
-        if all(self.signs.strict(leaf.args[0]) for leaf in leaves(holds) if leaf.op == "nonzero"):
+        if all(map(self.signs.strict, divisors)):
             return False
         if len(names) > 1:
             return True
@@ -136,9 +136,9 @@ class _System:
 
     def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node) -> None:
         """Record a solution; unless it would divide by an unknown and the equations can first be simplified."""
-        divisors = [leaf for leaf in leaves(holds) if leaf.op == "nonzero"]
-        if divisors and self.may_be_open(used, list(values), holds):
-            if any(not leaf.symbols.isdisjoint(self.unknowns) for leaf in divisors) and self.factorise():
+        divisors = [leaf.args[0] for leaf in leaves(holds) if leaf.op == "nonzero"]
+        if self.may_be_open(used, list(values), divisors):
+            if any(not divisor.symbols.isdisjoint(self.unknowns) for divisor in divisors) and self.factorise():
                 return
             self.notes.append(
                 f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, values))}, "

@@ -151,3 +151,8 @@ def test_a_pole_is_the_critical_point_and_bounds_the_inner_box():
     made = problem({"x": [-1, 2], "y": [0, 1]}, ["1/x^2 >= 0.3"])
     assert rfeasibility.flex(made).critical_point["x"] == 0
     assert rfeasibility.inner_box(made).volume == pytest.approx(0.3**-0.5, rel=1e-4)
+
+
+def test_an_inner_box_where_a_free_control_meets_every_constraint():
+    made = problem({"x": [0.1, "pi"], "y": [0.1, "pi"]}, ["x <= z"], controls={"z": "free"})
+    assert rfeasibility.inner_box(made).volume == pytest.approx((math.pi - 0.1) ** 2, rel=1e-5)

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
-from rfeasibility.model.algebra import direction_of, negate
+from rfeasibility.model.algebra import direction_of, negate, number
 from rfeasibility.model.graph import Node, node, walk
 from rfeasibility.model.logic import conjuncts, fold_conditions, is_junction, leaves, softened
 from rfeasibility.numeric.cells import Cells, Window
@@ -93,7 +93,8 @@ class Formula(Region):
 
     @cached_property
     def _rows(self) -> Tape:
-        return Tape([softened(part) for part in conjuncts(self.condition) if part.op != "nonzero"], self.names)
+        rows = [softened(part) for part in conjuncts(self.condition) if part.op != "nonzero"]
+        return Tape(rows or [number(-1)], self.names)  # local solvers need a row, even one that always holds
 
     def rows(self, points: Array) -> Array:
         return self._rows.at(points)

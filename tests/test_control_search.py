@@ -118,3 +118,24 @@ def test_the_search_is_not_drawn_to_cancellation():
     made = problem({"L": [0.1, 0.5]}, ["cosh(m*L) - tanh(m)*sinh(m*L) <= -0.1"], controls={"m": [1, 100]})
     (point,) = rfeasibility.check(made, [[0.5]]).points
     assert not point.feasible and point.psi == pytest.approx(0.1, abs=1e-3)
+
+
+def test_a_hole_that_the_search_for_chi_misses_is_never_flexible():
+    rows = ["abs(q^2/Cv^2 - dP) <= 5", "min(1e12*((q - 6.283)^2 + (dP/40 - 3.217)^2) - 1, 9) >= 0"]
+    made = problem({"q": [5, 10], "dP": [100, 300]}, rows, controls={"Cv": [0.1, 2]})
+    assert not rfeasibility.check(made, [[6.283, 128.68]]).feasible
+    assert not rfeasibility.flex(made, timeout=2).flexible
+
+
+def test_a_skipped_sliver_of_controls_proves_no_index():
+    made = problem({"x": [0, 1]}, ["1e-12/abs(z - 0.3) + z >= 2 + x"], controls={"z": [0, 1]})
+    index = rfeasibility.flex(made).index  # z = 0.3 + 1e-13 serves every x, so the true index is above 1
+    assert index.upper > 1
+
+
+def test_a_cell_bound_allows_for_the_side_of_an_or_that_it_passes_over():
+    # The first side's own bounds are the lowest, but its two parts conflict. The second side gives psi.
+    row = "(100*(z - 3) <= 0 and 100*(4 - z) <= 0) or (z - 1)^2 + x - 0.5 <= 0"
+    made = problem({"x": [0, 1]}, [row], controls={"z": [-1000, 1000.3]})
+    region, x = build_region(build_model(made)), np.linspace(0, 0.9, 3000)[None]
+    assert (region.floor(x, x + 0.1) <= x[0] - 0.5 + 1e-12).all()

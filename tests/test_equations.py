@@ -196,3 +196,9 @@ def test_a_faulty_system_is_refused_by_name(states, equations, words):
     with pytest.raises(InputError) as refusal:
         check(system([1, 2], states, equations))
     assert [word for word in words if word not in str(refusal.value)] == []
+
+
+def test_a_quotient_root_within_the_bounds_is_not_ruled_out():
+    # The roots are 1 and 9.99999/x, and the second is within the bounds only at the very end of the window.
+    with pytest.raises(InputError, match="more than one solution"):
+        check(system([0.5, 5], {"y": [0, 2]}, ["x*y^2 - (x + 9.99999)*y + 9.99999 = 0"]))

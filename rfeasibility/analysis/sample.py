@@ -116,6 +116,7 @@ def sample(
         if not axes:
             raise InputError("every variable is held by --set", "Leave one free.", Place(problem.file))
         points = window_of(axes).place(Stream(len(axes), np.random.default_rng(seed)).draw(samples))
-        result = SampleResult(problem=problem, count=samples, columns=dict(zip(axes, points, strict=True)))
+        columns = dict(zip(axes, points, strict=True))
+        result = SampleResult(problem=problem, notes=problem.notes, count=samples, columns=columns)
     columns = result.columns | {name: np.full(result.count, approximate(value)) for name, value in held.items()}
     return replace(result, columns={name: columns[name] for name in declared if name in columns})

@@ -77,6 +77,7 @@ class Problem:
     correlations: Mapping[tuple[str, str], Fraction] = field(default_factory=dict)
     alpha: Fraction = Fraction(1)
     expect: tuple[Expectation, ...] = ()
+    notes: tuple[str, ...] = ()  # on how the file was read; every result repeats them
 
     @property
     def quantities(self) -> dict[str, Quantity]:

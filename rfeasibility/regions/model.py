@@ -114,4 +114,4 @@ def build_model(
     )
     controls = {name: control for name, control in controls.items() if name not in solved}
     limits = {name: limit for name, limit in limits.items() if limit is not TRUE}
-    return Model(problem, window, controls, constraints, limits, solved, held, notes)
+    return Model(problem, window, controls, constraints, limits, solved, held, problem.notes + notes)

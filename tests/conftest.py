@@ -1,4 +1,6 @@
 import json
+import shlex
+import shutil
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,3 +46,10 @@ def write(tmp_path):
         return tmp_path / name
 
     return save
+
+
+@pytest.fixture
+def released(rfeas, tmp_path):
+    """Run a command line, written as one text, beside copies of the files that 0.1.0 read or wrote."""
+    shutil.copytree(Path(__file__).parent / "released", tmp_path, dirs_exist_ok=True)
+    return lambda line: rfeas(*shlex.split(line))

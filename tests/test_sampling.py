@@ -2,12 +2,14 @@ import csv
 import math
 from statistics import NormalDist
 
+import mpmath
 import numpy as np
 import pytest
 from building import example, problem
 from scipy import stats
 
 import rfeasibility
+from rfeasibility.numeric.sampling import binomial_interval
 
 UNIT = {"x": [0, 1], "y": [0, 1]}
 
@@ -105,3 +107,22 @@ def test_rare_failures_and_their_shares_do_not_depend_on_units():
     first, second = NormalDist().cdf(-5), NormalDist().cdf(-5.2)
     assert covers(result.failure, first + second)
     assert covers(result.shares["c1"], first / (first + second)) and result.shares["c1"].lower > 0.5
+
+
+def chance_of_at_least(hits, count, p):
+    """The binomial tail, summed term by term in 40 digits."""
+    with mpmath.workdps(40):
+        p, total = mpmath.mpf(p), 0
+        term = mpmath.binomial(count, hits) * p**hits * (1 - p) ** (count - hits)
+        while term > total * 1e-15:
+            total, term, hits = total + term, term * (count - hits) / (hits + 1) * p / (1 - p), hits + 1
+        return float(total)
+
+
+@pytest.mark.parametrize("count", [2000, 10**7, 10**9, 10**12])
+@pytest.mark.parametrize("hits", [1, 30, 999, 1000, 1001])
+def test_the_binomial_interval_leaves_the_stated_tails(hits, count):
+    lower, upper = binomial_interval(hits, count)
+    assert chance_of_at_least(hits, count, lower) == pytest.approx(0.005, rel=1e-6)
+    assert 1 - chance_of_at_least(hits + 1, count, upper) == pytest.approx(0.005, rel=1e-6)
+    assert binomial_interval(count - hits, count) == pytest.approx((1 - upper, 1 - lower), rel=0, abs=1e-12)

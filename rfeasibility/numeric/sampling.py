@@ -15,6 +15,7 @@ from rfeasibility.operations.intervals import Array
 TAIL = 0.005
 SCRAMBLES = 16
 _FEW = 200  # with fewer hits or misses than this, replicates are too skewed for a t interval alone
+_TAIL_RTOL = 1e-9  # an error in the tail probability that is far too small to matter
 _BLOCK = 16384
 _FEWEST = 128  # points in one call, since a solver also pays for each call
 
@@ -58,12 +59,23 @@ def streams(dimension: int, seed: int, *, sobol: bool = True) -> list[Stream]:
     return [Stream(dimension, random, sobol=sobol) for random in np.random.default_rng(seed).spawn(SCRAMBLES)]
 
 
+def _beta_quantile(a: float, b: float, level: float) -> tuple[float, float]:
+    """Bounds on the quantile. SciPy's inverse only proposes it: for large counts it can be many times too large."""
+    from scipy.special import betainc, betaincinv
+
+    guess = float(betaincinv(a, b, level))
+    if abs(betainc(a, b, guess) - level) <= _TAIL_RTOL * min(level, 1 - level):
+        return guess, guess
+    below, above = 0.0, 1.0
+    while below < (middle := (below + above) / 2) < above:
+        below, above = (middle, above) if betainc(a, b, middle) < level else (below, middle)
+    return below, above
+
+
 def binomial_interval(hits: float, count: float, tail: float = TAIL) -> tuple[float, float]:
     """The Clopper-Pearson interval, which stays wide enough when no trial, or every trial, is a hit."""
-    from scipy.special import betaincinv
-
-    lower = betaincinv(hits, count - hits + 1, tail) if hits > 0 else 0.0
-    return float(lower), float(betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0)
+    lower = _beta_quantile(hits, count - hits + 1, tail)[0] if hits > 0 else 0.0
+    return lower, _beta_quantile(hits + 1, count - hits, 1 - tail)[1] if hits < count else 1.0
 
 
 def student_half_width(values: Array, tail: float = TAIL) -> Array:

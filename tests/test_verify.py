@@ -264,3 +264,12 @@ def test_an_unlimited_index_meets_a_lower_limit(tmp_path):
     entries = [f"  - {{run: flex, gives: {{index: {wanted}}}}}\n" for wanted in ("'>= 1'", ".inf", "null", "'<= 9'", 9)]
     (tmp_path / "p.yaml").write_text("variables: {x: [0, 1]}\nconstraints: [x^2 >= -1]\nexpect:\n" + "".join(entries))
     assert statuses(verify([tmp_path], jobs=1)) == ["passed"] * 3 + ["failed"] * 2
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="needs /proc")
+def test_a_worker_does_not_wait_on_standard_input(tmp_path, on_progress):
+    """On Windows, a thread that did would hang the import of NumPy or SciPy."""
+    inputs = set()
+    on_progress(lambda *_: inputs.update(os.readlink(f"/proc/{worker.pid}/fd/0") for worker in workers_of()))
+    assert statuses(verify([write(tmp_path / "a.yaml", problem(PASSES))], jobs=1)) == ["passed"]
+    assert inputs == {os.devnull}

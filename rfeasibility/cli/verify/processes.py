@@ -21,15 +21,17 @@ from rfeasibility.cli.verify.records import Job, Reply, Runner
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Replies get a descriptor of their own before any import, so that nothing a library prints can mix with them.
+# Jobs and replies get descriptors of their own before any import. Nothing a library prints can then mix with replies,
+# and no thread waits on standard input, which on Windows would hang the import of NumPy or SciPy (numpy issue 24290).
 _START = """\
 import os, pickle, sys
-replies = os.dup(1)
+jobs, replies = os.dup(0), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[2:]
 try:
     from rfeasibility.cli.verify.worker import serve
-    serve(replies, sys.argv[1] == "timed")
+    serve(jobs, replies, sys.argv[1] == "timed")
 except ImportError as error:
     os.write(replies, pickle.dumps(str(error)))
 """

@@ -1,10 +1,9 @@
-"""The inside of a worker process: it answers pickled jobs on its standard streams until they close."""
+"""The inside of a worker process: it answers pickled jobs from a pipe until it closes."""
 
 import importlib
 import os
 import pickle
 import shlex
-import sys
 import threading
 from functools import lru_cache
 from queue import SimpleQueue
@@ -48,22 +47,23 @@ def answer(job: Job) -> Reply:
         return Reply("error", (f"internal error: {type(error).__name__}: {error}",))
 
 
-def _receive(jobs: SimpleQueue[Job]) -> None:
+def _receive(descriptor: int, jobs: SimpleQueue[Job]) -> None:
     """Runs beside the analysis, so that the worker ends with its parent even in the middle of a job."""
     try:
-        while True:
-            jobs.put(pickle.load(sys.stdin.buffer))
+        with open(descriptor, "rb") as stream:
+            while True:
+                jobs.put(pickle.load(stream))
     finally:
         os._exit(0)
 
 
-def serve(replies: int, timed: bool) -> None:
-    """Reply on the given file descriptor, first to say that start-up is over."""
+def serve(requests: int, replies: int, timed: bool) -> None:
+    """Read and reply on the given file descriptors. The first reply says that start-up is over."""
     jobs: SimpleQueue[Job] = SimpleQueue()
     if timed:  # otherwise whichever entry came first would be charged for them
         for module in _SLOW_IMPORTS:
             importlib.import_module(module)
-    threading.Thread(target=_receive, args=[jobs], daemon=True).start()
+    threading.Thread(target=_receive, args=[requests, jobs], daemon=True).start()
     with open(replies, "wb") as stream:
         reply = Reply("passed")
         while True:

@@ -1,5 +1,6 @@
 """The command line's contract, and how a real process ends."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -154,6 +155,25 @@ def test_a_closed_pipe_keeps_the_verdict(write):
     process = launch("check", write(DISC), "--point", "1,1")
     process.stdout.close()
     assert (process.stderr.read(), process.wait(120)) == ("", 1)
+
+
+def test_a_closed_pipe_for_errors_keeps_the_exit_code():
+    process = launch("check", "absent.yaml")
+    process.stderr.close()
+    assert (process.stdout.read(), process.wait(120)) == ("", 2)
+
+
+@pytest.mark.parametrize(("target", "code"), [("pipe", 1), ("file", 2)])
+def test_einval_means_a_closed_pipe_only_on_a_pipe(write, tmp_path, monkeypatch, capsys, target, code):
+    def fail(_lines):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    reader, writer = os.pipe()
+    with open(reader), open(writer, "w") as pipe, open(tmp_path / "out", "w") as file, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe if target == "pipe" else file)
+        patch.setattr(sys.stdout, "writelines", fail)
+        assert main.run(["check", str(write(DISC)), "--point", "1,1"]) == code
+    assert ("cannot write" in capsys.readouterr().err) == (target == "file")
 
 
 @posix

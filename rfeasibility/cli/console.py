@@ -1,12 +1,15 @@
-"""What goes to the terminal besides results: errors, colour and the progress bar."""
+"""The standard streams: their encoding and failures, and errors, colour and the progress bar."""
 
+import errno
+import io
 import os
 import re
+import stat
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 import click
 
@@ -26,6 +29,33 @@ def shown(line: str, terminal: bool) -> str:
     return _VERDICT.sub(
         lambda m: click.style(m[0], fg="green" if m[1] else "red" if m[2] else "yellow", bold=True), line
     )
+
+
+def write_as_utf8(stream: TextIO) -> None:
+    """Redirected code and data get the encoding of -o. The locale's may lack a character, and Python rejects it."""
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+def is_closed_pipe(error: OSError, stream: TextIO) -> bool:
+    """Windows can report a pipe that has lost its reader as EINVAL."""
+    if error.errno == errno.EINVAL:
+        return stat.S_ISFIFO(os.fstat(stream.fileno()).st_mode)
+    return isinstance(error, BrokenPipeError)
+
+
+def silence(stream: TextIO) -> None:
+    """For a stream that has failed. Python flushes it again at exit, where a failure would change the exit code."""
+    with suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def complain(lines: Iterable[str]) -> None:
+    try:
+        for line in lines:
+            print(shown(line, sys.stderr.isatty()), file=sys.stderr)
+    except OSError:
+        silence(sys.stderr)
 
 
 def error_lines(error: InputError) -> Iterator[str]:

@@ -7,14 +7,14 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from typing import NoReturn
 
 import click
 
 from rfeasibility.cli.analyses import ANALYSES
-from rfeasibility.cli.console import error_lines, progress_bar, shown
+from rfeasibility.cli.console import complain, error_lines, is_closed_pipe, progress_bar, silence, write_as_utf8
 from rfeasibility.cli.presenting import Answer, answer
 from rfeasibility.cli.tools import TOOLS
 from rfeasibility.model.errors import InputError
@@ -70,14 +70,8 @@ def rfeas() -> None:
     """
 
 
-def _complain(lines: Iterable[str]) -> None:
-    with suppress(OSError):
-        for line in lines:
-            print(shown(line, sys.stderr.isatty()), file=sys.stderr)
-
-
 def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> Answer:
-    _complain(error_lines(error))
+    complain(error_lines(error))
     place = error.place
     details = {"message": error.message, "file": place.file, "line": place.line, "column": place.column}
     data: dict[str, object] = {
@@ -116,17 +110,19 @@ def run(args: list[str]) -> int:
     try:
         found = _answer(args)
         outcome = found.outcome
+        complain(found.asides)
+        if found.is_document:
+            write_as_utf8(sys.stdout)
         sys.stdout.writelines(found.text)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        _complain(["Interrupted."])
+        complain(["Interrupted."])
         return EXIT_CODES["interrupted"]
     except OSError as error:
-        # Python flushes again at exit, which must not fail a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):  # a reader that has seen enough changes no verdict
-            _complain([f"Error: cannot write the output: {error.strerror}"])
+        if not is_closed_pipe(error, sys.stdout):  # a reader that has seen enough changes no verdict
+            complain([f"Error: cannot write the output: {error.strerror}"])
             outcome = "error"
+        silence(sys.stdout)
     except Exception:
         traceback.print_exc()
         outcome = "crashed"

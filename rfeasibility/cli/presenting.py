@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import click
@@ -21,6 +21,8 @@ _FORMATS = {"check": {".csv": "csv"}, "simplify": _FORMULA, "psi": {".csv": "csv
 class Answer:
     outcome: str
     text: Iterable[str]
+    is_document: bool = False  # code or data for a program to read, and not text for a person
+    asides: Iterable[str] = ()  # the notes that a document has no place for
 
 
 def _lines(name: str, result: Any) -> Iterator[str]:
@@ -65,6 +67,15 @@ def _file_format(name: str, given: dict[str, Any]) -> str:
     return language or form
 
 
+def _with_latex_notes(result: Any, forms: set[str | None]) -> Any:
+    """Only LaTeX and JSON hold the formula's LaTeX, so other forms need no note on it."""
+    if not (getattr(result, "latex", None) and forms & {"latex", "json"}):
+        return result
+    from rfeasibility.output.formula_files import latex_notes
+
+    return replace(result, notes=(*result.notes, *latex_notes(result, titled="latex" in forms)))
+
+
 def answer(command: click.Command, given: dict[str, Any]) -> Answer:
     name = str(command.name)
     # The other commands write their own files.
@@ -78,6 +89,7 @@ def answer(command: click.Command, given: dict[str, Any]) -> Answer:
         result = command.callback(**{key: value for key, value in given.items() if key != "as_json"})
     if isinstance(result, str):
         return Answer("done", [result])
+    result = _with_latex_notes(result, {file_format, given.get("language"), "json" if given["as_json"] else None})
     files = getattr(result, "files", ())
     if file_format:
         from rfeasibility.output.files import write_text
@@ -89,6 +101,5 @@ def answer(command: click.Command, given: dict[str, Any]) -> Answer:
             raise InputError("sample --json has nowhere to put the points", "Add -o runs.csv.")
         return Answer(result.outcome, _rendered(name, result, "json", files))
     form = "text" if files else "csv" if name == "sample" and result.count else given.get("language") or "text"
-    if form == "csv":
-        print(*result.notes, sep="\n", end="\n" * bool(result.notes), file=sys.stderr)
-    return Answer(result.outcome, _rendered(name, result, form, files, sys.stdout.isatty()))
+    text = _rendered(name, result, form, files, sys.stdout.isatty())
+    return Answer(result.outcome, text, form != "text", result.notes if form in ("csv", "latex") else ())

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from rfeasibility.analysis.fit import FitResult
 from rfeasibility.analysis.fit_file import statistic_text
+from rfeasibility.output.plots.labels import plain
 
 _PANEL_INCHES = 3.8
 _MANY_RUNS = 2_000  # past this the points are small, and are pixels even in a vector file
@@ -29,10 +30,10 @@ def draw_fit(result: FitResult) -> Figure:
         axes.set(xlim=ends, ylim=ends, box_aspect=1)
         axes.locator_params(nbins=5)
         axes.grid(color="0.92")
-        unit = f" ({model.unit})" if model.unit else ""
-        axes.set_title(name, parse_math=False)
-        axes.set_xlabel(f"Observed{unit}", parse_math=False)
-        axes.set_ylabel(f"Predicted{unit}", parse_math=False)
+        unit = f" ({plain(model.unit, 30)})" if model.unit else ""
+        axes.set_title(plain(name, 36, 2))
+        axes.set_xlabel(f"Observed{unit}")
+        axes.set_ylabel(f"Predicted{unit}")
         scores = f"Degree {model.degree}\nR² {statistic_text(model.r2)}\nQ² {statistic_text(model.q2)}"
         axes.text(0.04, 0.96, scores, transform=axes.transAxes, verticalalignment="top", fontsize="small")
     return figure

@@ -4,9 +4,9 @@ import re
 from typing import Literal
 
 from rfeasibility.analysis.formulas import FormulaResult
-from rfeasibility.model.errors import InputError, Place
+from rfeasibility.model.errors import InputError, Place, listed
 from rfeasibility.output.code import function_source
-from rfeasibility.symbolic.latex_names import latex_text
+from rfeasibility.symbolic.latex_text import latex_text, stood_in_for
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
@@ -19,6 +19,22 @@ _DOCUMENT = r"""\documentclass{article}
 %s
 \end{document}
 """
+_LONGEST_TITLE = 200
+
+
+def _title(result: FormulaResult) -> str:
+    assert result.problem is not None
+    return latex_text(result.problem.name[:_LONGEST_TITLE])
+
+
+def latex_notes(result: FormulaResult, *, titled: bool) -> tuple[str, ...]:
+    """What the formula's LaTeX, and a document's title, cannot show as written."""
+    missing = stood_in_for(f"{_title(result) if titled else ''} {result.latex or ''}")
+    note = (
+        f"pdflatex cannot set {listed(missing)}, so the LaTeX shows Unicode numbers instead. "
+        "Use Latin or Greek letters, or give a quantity a symbol with 'latex:'."
+    )
+    return (note,) if missing else ()
 
 
 def formula_file(result: FormulaResult, language: Literal["latex", "python", "c"]) -> str:
@@ -35,4 +51,5 @@ def formula_file(result: FormulaResult, language: Literal["latex", "python", "c"
         )
     # Inline maths breaks across lines and pages, which a display does not. TeX also limits a source line's length.
     lines = (re.sub(r"(.{100,}?) (?=[-+] )", "\\1\n", line.replace("&", "", 1)) for line in result.latex_lines)
-    return _DOCUMENT % (latex_text(problem.name[:200]), "\n\n".join(rf"$\displaystyle {line}$" for line in lines))
+    comments = "".join(f"% {note}\n" for note in latex_notes(result, titled=True) if note.isprintable())
+    return comments + _DOCUMENT % (_title(result), "\n\n".join(rf"$\displaystyle {line}$" for line in lines))

@@ -79,6 +79,7 @@ class _Study:
             sheet = draw(self.problem, effort, settings=self.settings, **options)
         except InputError as error:
             return [self._refused("A picture", error)]
+        self.notes += [note for note in sheet.font_notes if note not in self.notes]
         own = (note for note in sheet.notes if note not in self.model.notes)
         return [picture(sheet.encoded("png", _DPI), caption), *notes(own)]
 

@@ -57,7 +57,10 @@ def fit(
         write_text(output, [result.text])
     if plot is not None:
         from rfeasibility.output.fit_plot import draw_fit
+        from rfeasibility.output.plots.fonts import choose_fonts
 
+        figure = draw_fit(result)
+        result = replace(result, notes=(*result.notes, *choose_fonts(figure)))
         with whole_file(plot) as stream:
-            draw_fit(result).savefig(stream, format=suffix[1:], dpi=150)
+            figure.savefig(stream, format=suffix[1:], dpi=150)
     return replace(result, files=tuple(os.fspath(path) for path in (output, plot) if path is not None))

@@ -1,16 +1,13 @@
-"""Users' names and text in LaTeX that compiles with pdflatex, and that means only what it shows."""
+"""Users' names in LaTeX that compiles with pdflatex, and that means only what it shows."""
 
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 
-_GREEK = {
-    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
-    *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
-    *("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
-}
-_SYMBOLS = _GREEK | {
+from rfeasibility.symbolic.latex_text import GREEK, greek_name, latex_text
+
+_SYMBOLS = GREEK | {
     *("varepsilon", "vartheta", "varphi", "varrho", "ell", "infty", "prime", "ast", "star", "circ", "cdot"),
     *("partial", "pm", "times"),
 }
@@ -33,35 +30,6 @@ _LATEX_TOKEN = re.compile(
     r"|\\(?P<command>[A-Za-z]+|,)|(?P<character>[A-Za-z0-9,.*+\-()/|])|(?P<markup>[_^{}'])|(?P<space> )|.",
     re.DOTALL,
 )
-_ESCAPES = {
-    **{c: "\\" + c for c in "$%_&#{}"},
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "°": r"\ensuremath{^\circ}",
-    **{c: rf"\ensuremath{{{c}}}" for c in "<>|"},
-}
-
-
-def _greek(character: str) -> str | None:
-    words = unicodedata.name(character, "").split()
-    if words[:1] != ["GREEK"]:
-        return None
-    name = words[-1].lower().replace("lamda", "lambda")
-    name = name.capitalize() if "CAPITAL" in words else name
-    return name if name in _GREEK else None
-
-
-def latex_text(text: str) -> str:
-    """Text for text mode. A character that pdflatex may not know appears as its code point."""
-
-    def spell(character: str) -> str:
-        if greek := _greek(character):
-            return rf"\ensuremath{{\{greek}}}"
-        known = character in _ESCAPES or " " <= character <= "~" or character in "äöüÄÖÜßàáâçèéêëíîïñóôøúùûåæÉØÅ"
-        return _ESCAPES.get(character, character) if known else f"[U+{ord(character):04X}]"
-
-    return "".join(map(spell, unicodedata.normalize("NFKC", " ".join(text.split()))))
 
 
 def is_safe_latex(latex: str) -> bool:
@@ -83,12 +51,12 @@ def is_safe_latex(latex: str) -> bool:
 
 
 def _word(word: str) -> str:
-    if word in _GREEK:
+    if word in GREEK:
         return "\\" + word
     if word.isascii() and word.isalnum():
         return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
-    if all(_greek(c) or (c.isascii() and c.isalnum()) for c in word):
-        return " ".join(f"\\{_greek(c)}" if _greek(c) else c for c in word)
+    if all(greek_name(c) or (c.isascii() and c.isalnum()) for c in word):
+        return " ".join(f"\\{greek_name(c)}" if greek_name(c) else c for c in word)
     return rf"\text{{{latex_text(word)}}}"
 
 
@@ -100,7 +68,7 @@ def latex_name(name: str, given: str = "") -> str:
         accented = any(f"\\{name}" in given for name in _WRAPPERS)
         return given + "{}" * (accented and ("^" in given or "'" in given))
     match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))?", unicodedata.normalize("NFKC", name))
-    if not match or (match[2] and len(match[1]) > 3 and match[1] not in _GREEK):
+    if not match or (match[2] and len(match[1]) > 3 and match[1] not in GREEK):
         return rf"\text{{{latex_text(name)}}}"
     index = match[2] or match[3]
     return _word(match[1]) + (f"_{{{_word(index)}}}" if index else "")

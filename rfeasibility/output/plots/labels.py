@@ -1,23 +1,20 @@
 """Users' text and symbols, in a form that Matplotlib draws as written."""
 
 import textwrap
-from functools import cache
+import unicodedata
 
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
 
 from rfeasibility.model.problem import Quantity
+from rfeasibility.output.plots.fonts import drawable, suits_mathtext
 from rfeasibility.symbolic.latex_names import is_safe_latex, latex_name
 
 
-@cache
-def _glyphs() -> frozenset[str]:
-    return frozenset(map(chr, get_font(findfont(FontProperties(family=["DejaVu Sans"]))).get_charmap()))
-
-
 def plain(text: str, width: int = 60, lines: int = 1) -> str:
-    """Wrapped, cut short and never mathtext. A character that the font lacks appears as its code point."""
-    spelt = "".join(c if c in _glyphs() else f"[U+{ord(c):04X}]" for c in " ".join(text.split())[:2000])
+    """Wrapped, cut short and never mathtext."""
+    spelt = drawable(unicodedata.normalize("NFC", " ".join(text.split())[:2000]))
+    if wide := sum(unicodedata.east_asian_width(character) in "WF" for character in spelt):
+        width = width * len(spelt) // (len(spelt) + wide)  # each takes the room of two letters
     wrapped = textwrap.wrap(
         spelt.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), width, break_on_hyphens=False
     )
@@ -26,22 +23,27 @@ def plain(text: str, width: int = 60, lines: int = 1) -> str:
     return "\n".join(wrapped).replace("$", r"\$")
 
 
-def symbol(quantity: Quantity) -> str:
+def _symbol(quantity: Quantity) -> str | None:
+    """Mathtext, unless the name is a word that plain text shows better."""
     given = quantity.latex.strip().strip("$")
-    for latex in (latex_name(quantity.name, given if is_safe_latex(given) else ""), latex_name(quantity.name)):
-        if latex.startswith(r"\text{") and not given:
-            break
+    own = latex_name(quantity.name)
+    candidates = [latex_name(quantity.name, given)] if is_safe_latex(given) else []
+    if r"\text{" not in own:
+        candidates.append(own)
+    for latex in candidates:
         try:
             MathTextParser("path").parse(f"${latex}$")
         except ValueError:
             continue
         return f"${latex}$"
-    return plain(quantity.name, 30)
+    return None
 
 
 def axis_label(quantity: Quantity, *, short: bool = False) -> str:
-    described = quantity.label and not short and _glyphs().issuperset("".join(quantity.label.split()))
-    text = f"{plain(quantity.label, 45)}, {symbol(quantity)}" if described else symbol(quantity)
-    if described and quantity.label.casefold() == quantity.name.casefold() and not quantity.latex:
-        text = plain(quantity.label, 45)
-    return f"{text} ({plain(quantity.unit, 20)})" if quantity.unit else text
+    label = "" if short else plain(quantity.label, 45)
+    unit = plain(quantity.unit, 20)
+    text = (suits_mathtext(label + unit) and _symbol(quantity)) or plain(quantity.name, 45)
+    if label:
+        repeats_name = quantity.label.casefold() == quantity.name.casefold() and not quantity.latex
+        text = label if repeats_name else f"{label}, {text}"
+    return f"{text} ({unit})" if unit else text

@@ -14,6 +14,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
+from rfeasibility.output.plots.fonts import choose_fonts, has_fallbacks
 from rfeasibility.output.plots.labels import axis_label, plain
 from rfeasibility.output.plots.view import Frame
 
@@ -41,6 +42,7 @@ class Sheet:
         FigureCanvasAgg(self.figure)
         self.entries: dict[str, Artist] = {}
         self.notes: list[str] = []
+        self.font_notes: list[str] = []  # those of the notes that are about this machine's fonts
         self.legend_at = (1.02, 1.0)
 
     def name(self, label: str, artist: Artist) -> None:
@@ -96,10 +98,13 @@ class Sheet:
             legend = figure.legend(handles, ["-"] * len(handles), bbox_to_anchor=self.legend_at, **options)
             for entry, label in zip(legend.get_texts(), self.entries, strict=True):
                 entry.set_text(plain(label, 30, 2))
+        self.font_notes = choose_fonts(figure)
+        self.notes += self.font_notes
 
     def encoded(self, format: str, dpi: int = 200) -> bytes:
         stream = io.BytesIO()
-        with house_style():
+        # A PDF of font type 42 can hold only TrueType outlines, which an installed font may not have.
+        with house_style(), rc_context({"pdf.fonttype": 3} if has_fallbacks(self.figure) else {}):
             self.figure.draw_without_rendering()
             box = self.figure.get_tightbbox().padded(0.12)
             self.figure.savefig(stream, format=format, dpi=dpi, bbox_inches=box, metadata=_METADATA[format])

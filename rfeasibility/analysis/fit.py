@@ -3,9 +3,10 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
+from rfeasibility.analysis.fit_columns import ColumnNames
 from rfeasibility.analysis.fit_file import FitFile, statistic_text
 from rfeasibility.analysis.fit_specs import Spec, read_spec, renamed
 from rfeasibility.analysis.regression import Coding, Regression, Solution, Term, polynomial_terms, term_text
@@ -14,7 +15,7 @@ from rfeasibility.model.errors import InputError, Place, listed, suggest
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.operations.intervals import Array
 from rfeasibility.reading.table_headers import as_name, match_columns, name_of, same_unit
-from rfeasibility.reading.table_layout import ColumnError
+from rfeasibility.reading.table_layout import ColumnError, TableFile
 from rfeasibility.reading.tables import Table, read_table
 
 DEFAULT_DEGREE = 2
@@ -59,22 +60,28 @@ def fit(
     """Fit each column that the specs name. In a mapping of degrees, the key '' is for all other responses."""
     if confidence is not None and not 0.5 <= confidence < 1:
         raise InputError(f"the confidence is {confidence:g}", "Write a share from 0.5 to below 1, such as 0.95.")
-    names = _input_names(inputs)
-    conditions = [read_spec(text) for text in ([specs] if isinstance(specs, str) else specs)]
+    given = inputs.split(",") if isinstance(inputs, str) else list(inputs)
+    texts = [specs] if isinstance(specs, str) else specs
+    names = _input_names(given)
+    source = TableFile(data, [*given, *texts])
+    columns = ColumnNames(source, dict(zip(names, given, strict=True)))
+    conditions = [read_spec(columns.with_names(text)) for text in texts]
     try:
-        table, responses = _read_runs(data, names, conditions)
+        table, responses = _read_runs(source, names, conditions, columns.header_of)
     except ColumnError:  # without a column for each, names that differ only in case are one
         written, conditions = conditions, _spelt_alike(names, conditions)
         if conditions == written:
             raise
-        table, responses = _read_runs(data, names, conditions)
+        table, responses = _read_runs(source, names, conditions, columns.header_of)
+    if isinstance(degree, Mapping):
+        degree = {columns.with_names(key): value for key, value in degree.items()}
     degrees = _degrees(degree, responses)
     codings = {name: _coding(table, name) for name in names}
     coded = [(table.columns[name] - coding.centre) / coding.scale for name, coding in codings.items()]
 
     regressions: dict[int, Regression] = {}
     solved: dict[str, Solution] = {}
-    notes = list(table.notes)
+    notes = [*table.notes, *columns.notes]
     for order in sorted(set(degrees.values())):
         group = [name for name in responses if degrees[name] == order]
         terms = _affordable_terms(table, names, order, group, spare_runs=0 if confidence is None else 1)
@@ -105,8 +112,7 @@ def fit(
     )
 
 
-def _input_names(inputs: Sequence[str]) -> list[str]:
-    texts = inputs.split(",") if isinstance(inputs, str) else inputs
+def _input_names(texts: Sequence[str]) -> list[str]:
     short = list(map(name_of, texts))
     # In 'Conc (A)' and 'Conc (B)' the brackets hold no unit.
     names = [as_name(text) if short.count(name) > 1 else name for text, name in zip(texts, short, strict=True)]
@@ -125,11 +131,23 @@ def _spelt_alike(inputs: list[str], specs: list[Spec]) -> list[Spec]:
     return [renamed(spec, {n: first[n.casefold()] for n in spec.names if n not in inputs}) for spec in specs]
 
 
-def _read_runs(data: str | os.PathLike[str], inputs: list[str], specs: Sequence[Spec]) -> tuple[Table, list[str]]:
-    """The table, and the responses in order of first use."""
+def _read_runs(
+    source: TableFile, inputs: list[str], specs: Sequence[Spec], header_of: Mapping[str, str]
+) -> tuple[Table, list[str]]:
+    """The table, and the responses in order of first use. `header_of` ties some names to their columns."""
     used = list(dict.fromkeys(name for spec in specs for name in spec.names if name not in inputs))
     maybe_constant = [name for name in used if name.lower() in ("pi", "π")]
-    table = read_table(data, [*inputs, *(name for name in used if name not in maybe_constant)], maybe_constant)
+    required = {
+        name: header_of.get(name, name) for name in (*inputs, *used) if name in inputs or name not in maybe_constant
+    }
+    table = read_table(source, list(required.values()), maybe_constant, drop_excluded=True)
+    asked = required | {name: name for name in maybe_constant if name in table.columns}
+    table = replace(
+        table,
+        columns={name: table.columns[key] for name, key in asked.items()},
+        header_of={name: table.header_of[key] for name, key in asked.items()},
+        units={name: table.units[key] for name, key in asked.items()},
+    )
     responses = [name for name in used if name in table.columns]
     fix = "Limit a measured column, as in --spec 'yield >= 80'."
     if not responses:

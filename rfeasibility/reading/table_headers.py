@@ -7,6 +7,9 @@ from collections.abc import Callable, Sequence
 from rfeasibility.reading.expressions import KEYWORDS, NAME
 
 _UNIT = re.compile(r"(?<=.)(?:[\[［]([^\[\]]*)[\]］]|[(（]((?:[^()]|\([^()]*\))*)[)）]|(%))$")
+_FACTOR_LETTER = re.compile(r"^\s*[A-Z]\s?:")  # as in Design-Expert's 'A:Temp'
+# In 'ln(count)' the brackets hold no unit.
+_TRANSFORMED = re.compile(r"(ln|log|log10|log2|logit|sqrt)\([^()]*\)", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 
@@ -19,7 +22,7 @@ def split_unit(header: str) -> tuple[str, str]:
     """'Temp (°C)' as ('Temp', '°C')."""
     text = visible(header)
     match = _UNIT.search(text[:500])
-    if not match or len(text) > 500:
+    if not match or len(text) > 500 or _TRANSFORMED.fullmatch(text):
         return text, ""
     return text[: match.start()].strip(), "".join(match.groups("")).strip()
 
@@ -56,6 +59,8 @@ _READINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (lambda header: name_of(header).casefold(), str.casefold),
     (lambda header: _loose(name_of(header)), _loose),
     (lambda header: _loose(as_name(header)), _loose),
+    (lambda header: name_of(_FACTOR_LETTER.sub("", header)), str),
+    (lambda header: _loose(name_of(_FACTOR_LETTER.sub("", header))), _loose),
 )
 
 

@@ -1,15 +1,26 @@
 """Where a table's header is, and which of its columns hold what."""
 
+import os
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from rfeasibility.model.errors import InputError, Place, listed, suggest
-from rfeasibility.reading.table_headers import match_columns, name_of, visible
+from rfeasibility.reading.table_headers import match_columns, name_of, split_unit, visible
 from rfeasibility.reading.table_numbers import NumberReader
-from rfeasibility.reading.table_sheets import Row, Sheet, WorkbookSheet, sheets_of
+from rfeasibility.reading.table_sheets import Row, Sheet, TextSheet, WorkbookSheet, sheets_of
 
 _PREVIEW_ROWS = 200  # the header is looked for among these
+_UNIT_LENGTH = 24
+# One cell that is surely a unit shows what its row is.
+_SURE_UNIT = re.compile(
+    r"[(\[].+[)\]]|.*[%°º℃µμ²³].*|(deg|grad).*|\w+ ?/ ?\w.*|[kcmnu]?(m|g|l|s|mol|pa|bar|w|j|v|hz)|[cfhk-]"
+    r"|(sec|second|min|minute|hr|hour|day|percent)s?\.?|rpm|ppm|psi|atm|eq|equiv|celsius|kelvin",
+    re.IGNORECASE,
+)
+# A missing value, a spreadsheet's error or formula, or a number with its unit: such a row is faulty data.
+_NO_UNIT = re.compile(r"n\.?/?[ad]\.?|nan|null|[.*?]|[#=<>].*|(?!1 ?/|10\^)[-+−]?[.,]?\d.*", re.IGNORECASE)
 
 
 class ColumnError(InputError):
@@ -26,13 +37,15 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """`header_row` counts from 0, blank rows included. `preview` holds the first rows of data."""
+    """Rows count from 0, blank ones included. The data start at `first_row`, and `preview` holds their first rows."""
 
     sheet: Sheet
     header_row: int
+    first_row: int
     headers: Row
     candidates: dict[str, list[int]]
     preview: list[Row]
+    notes: tuple[str, ...] = ()
 
     @property
     def columns(self) -> dict[str, int]:
@@ -61,50 +74,131 @@ def _first_rows(sheet: Sheet) -> tuple[list[tuple[int, Row]], InputError | None]
     return found, None
 
 
+def _are_units(row: Row) -> bool:
+    cells = [text for text in map(visible, row) if text]
+    if any(len(cell) > _UNIT_LENGTH or _NO_UNIT.fullmatch(cell) for cell in cells):
+        return False
+    return any(_SURE_UNIT.fullmatch(cell) for cell in cells if cell != "-")
+
+
+def _with_unit(header: str, cell: str) -> str:
+    unit = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", visible(cell))
+    return (
+        f"{visible(header)} ({unit})" if unit.strip("-–") and header.strip() and not split_unit(header)[1] else header
+    )
+
+
+def _spaced_headers(row: Row) -> Row:
+    """Where spaces part the cells, a unit in brackets belongs to the name before it, and a leading # to none."""
+    headers: Row = []
+    for cell in filter(None, row[row[0] == "#" :]):
+        if headers and cell.startswith(("(", "[")):
+            headers[-1] += f" {cell}"
+        else:
+            headers.append(cell)
+    return headers
+
+
+def _has_row_names(layout: Layout) -> bool:
+    """Whether each row starts with a name that has no header above it, as R's write.table writes them."""
+    rows, sheet = layout.preview, layout.sheet
+    if isinstance(sheet, WorkbookSheet) or {len(row) for row in rows} != {len(layout.headers) + 1}:
+        return False
+    names = [row[0] for row in rows]
+    if len(set(names)) < len(names) or not any(row[-1].strip() for row in rows):
+        return False
+    if sheet.delimiter == "," and not all(map(str.isdigit, names)):  # a decimal comma also adds a cell
+        return False
+    line = sheet.place(layout.first_row).text or ""
+    # R quotes a row's name, but no number.
+    if line.startswith('"') and not all(f'"{cell}"' in line for cell in rows[0]):
+        return 0 in layout.columns.values() or all(map(str.isdigit, names)) or sheet.delimiter == " "
+    counted = len(names) > 2 and names == [str(number + 1) for number in range(len(names))]
+    return counted and sheet.delimiter != "," and (0 in layout.columns.values() or sheet.delimiter == " ")
+
+
 def _best_layout(
     sheet: Sheet, rows: list[tuple[int, Row]], required: Sequence[str], names: Sequence[str], others: Sequence[str]
 ) -> tuple[tuple[int, ...], Layout]:
     """The row most like the header, and a score by which to compare sheets."""
-    best: tuple[tuple[int, ...], int, dict[str, list[int]]] = ((-1,), 0, {})
-    for position, (_, row) in enumerate(rows):
-        found = {name: columns for name, columns in match_columns(row, [*names, *others]).items() if name not in others}
-        below = rows[position + 1][1] if position + 1 < len(rows) else []
+
+    def matched(row: Row) -> dict[str, list[int]]:
+        return {name: found for name, found in match_columns(row, [*names, *others]).items() if name not in others}
+
+    def layout_at(position: int) -> Layout:
+        index, headers = rows[position]
+        headers = _spaced_headers(headers) if sheet.delimiter == " " else headers
+        below = [row for _, row in rows[position + 1 :]]
+        layout = Layout(sheet, index, index + 1, headers, matched(headers), below)
+        if len(below) > 1 and _are_units(below[0]) and len(matched(below[0])) < len(layout.candidates):
+            headers = list(map(_with_unit, headers, [*below[0], *[""] * len(headers)]))
+            start = rows[position + 1][0] + 1
+            note = f"Row {start} is read as the units of the columns."
+            return Layout(sheet, index, start, headers, layout.candidates | matched(headers), below[1:], (note,))
+        return layout
+
+    best_score: tuple[int, ...] = (-1,)
+    best = layout_at(0)
+    for layout in map(layout_at, range(len(rows))):
+        row, found, below = layout.headers, layout.candidates, layout.preview[0] if layout.preview else []
         has_numbers, complete = any(map(is_number, row)), sum(name in found for name in required)
-        if has_numbers and best[2] and best[0][0] == len(required):
+        if has_numbers and best.candidates and best_score[0] == len(required):
             break
         # A title may name the columns too, but a header has numbers below it.
         above_data = not has_numbers and any(map(is_number, below))
-        score = (complete, bool(found), above_data, len(found), min(len(row), len(below)))
-        if score > best[0]:
-            best = (score, position, found)
-    best_score, position, found = best
-    return best_score, Layout(sheet, *rows[position], found, [row for _, row in rows[position + 1 :]])
+        score: tuple[int, ...] = (complete, bool(found), above_data, len(found), min(len(row), len(below)))
+        if sheet.delimiter == " ":  # most text has spaces, so they count only where no other delimiter does as well
+            score = (complete if above_data else 0, False)
+        if score > best_score:
+            best_score, best = score, layout
+    if _has_row_names(best):
+        note = "Each row has one cell more than the header, so its first cell is read as the row's name."
+        shifted = {name: [column + 1 for column in found] for name, found in best.candidates.items()}
+        best = replace(best, headers=["", *best.headers], candidates=shifted, notes=(*best.notes, note))
+    return best_score, best
 
 
-def find_layout(file: str, required: Sequence[str], optional: Sequence[str], others: Sequence[str] = ()) -> Layout:
+class TableFile:
+    """A table's file, opened once. `expected` is text that its header may hold, which helps to tell the encoding."""
+
+    def __init__(self, path: str | os.PathLike[str], expected: Sequence[str]) -> None:
+        self.name = os.fspath(path)
+        self._previews = [(sheet, *_first_rows(sheet)) for sheet in sheets_of(self.name, expected)]
+
+    def layouts(
+        self, required: Sequence[str], optional: Sequence[str] = (), others: Sequence[str] = ()
+    ) -> list[Layout]:
+        """The layout of each sheet, or under each delimiter, with the likeliest first."""
+        names = list(dict.fromkeys([*required, *optional]))
+        scored = [_best_layout(sheet, rows, required, names, others) for sheet, rows, _ in self._previews if rows]
+        errors = [error for sheet, _, error in self._previews if sheet.delimiter != " "]
+        if errors and errors[0] and all(errors) and not any(layout.candidates for _, layout in scored):
+            raise errors[0]
+        if not scored:
+            fix = f"Write a header row that names {listed(required or names)}, with the numbers below it."
+            raise InputError("the table is empty", fix, Place(self.name, 1))
+        return [layout for _, layout in sorted(scored, key=lambda item: item[0], reverse=True)]
+
+
+def find_layout(
+    file: TableFile, required: Sequence[str], optional: Sequence[str], others: Sequence[str] = ()
+) -> Layout:
     """`others` are names that mean something else, whose columns must not pass for a like one that is asked for."""
-    names = list(dict.fromkeys([*required, *optional]))
-    previews = [(sheet, *_first_rows(sheet)) for sheet in sheets_of(file)]
-    scored = [_best_layout(sheet, rows, required, names, others) for sheet, rows, _ in previews if rows]
-    errors = [error for _, _, error in previews if error]
-    if not any(layout.candidates for _, layout in scored) and errors and len(errors) == len(previews):
-        raise errors[0]
-    if not scored:
-        fix = f"Write a header row that names {listed(required or names)}, with the numbers below it."
-        raise InputError("the table is empty", fix, Place(file, 1))
-    _, layout = max(scored, key=lambda item: item[0])
+    layouts = file.layouts(required, optional, others)
+    layout = layouts[0]
     try:
         _check_columns(layout, required)
     except InputError as error:
-        raise ColumnError(error.cause, error.fix, error.place) from None
+        guessed = layout.sheet.encoding.notes if isinstance(layout.sheet, TextSheet) else ()
+        raise ColumnError(error.cause, " ".join([error.fix, *guessed]), error.place) from None
     titles = [
         f"'{other.sheet.title}'"
-        for _, other in scored
+        for other in layouts
         if isinstance(other.sheet, WorkbookSheet) and other.preview and other.candidates.keys() >= set(required)
     ]
     if len(titles) > 1:
         fix = "Hide or remove all but one, or save that sheet as a file of its own."
-        raise InputError(f"the sheets {listed(titles)} each have these columns", fix, Place(file))
+        raise InputError(f"the sheets {listed(titles)} each have these columns", fix, Place(file.name))
     return layout
 
 
@@ -113,7 +207,10 @@ def _check_columns(layout: Layout, required: Sequence[str]) -> None:
     for name, found in layout.candidates.items():
         if len(found) > 1:
             shown = " and ".join(f"'{visible(layout.headers[column])}' (column {column + 1})" for column in found[:2])
-            raise layout.error(f"{shown} could each be '{name}'", "Rename or remove one of them.", found[1])
+            fix = "Rename or remove one of them."
+            if visible(layout.headers[found[0]]) != visible(layout.headers[found[1]]):
+                fix += " For 'fit', you may instead write the whole header."
+            raise layout.error(f"{shown} could each be '{name}'", fix, found[1])
         if owner.setdefault(found[0], name) != name:
             cause = f"the column '{visible(layout.headers[found[0]])}' could be '{owner[found[0]]}' or '{name}'"
             raise layout.error(cause, "Spell the header exactly as the name that it stands for.", found[0])

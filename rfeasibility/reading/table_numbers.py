@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 from rfeasibility.reading.table_headers import visible
 
@@ -18,7 +19,11 @@ class StoredNumber(str):
 
 
 def _cleaned(cell: str) -> str:
-    return visible(cell).translate(_SIGNS)
+    return visible(cell).translate(_SIGNS).replace("％", "%").removesuffix("%").rstrip()
+
+
+def is_percentage(cell: str) -> bool:
+    return visible(cell).endswith(("%", "％"))
 
 
 def doubtful_mark(cell: str) -> str:
@@ -35,7 +40,7 @@ class NumberReader:
         self._proven: set[str] = set()
 
     def one(self, cell: str) -> float | None:
-        """A cell's finite value, if it has one."""
+        """A cell's finite value, if it has one. A percentage gives its share."""
         text = _cleaned(cell)
         if _PLAIN.fullmatch(text):
             mark = "," if "," in text else "." if "." in text else ""
@@ -46,7 +51,9 @@ class NumberReader:
             return None
         self._note(mark, [cell])
         value = float(text.replace(",", "."))
-        return value if math.isfinite(value) else None
+        if not math.isfinite(value):
+            return None
+        return float(Decimal(repr(value)).scaleb(-2)) if is_percentage(cell) else value  # dividing would round again
 
     def many(self, cells: Sequence[str]) -> list[float] | None:
         """The values of cells that are all plain numbers, quickly; None if any needs a closer look."""

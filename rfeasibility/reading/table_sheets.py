@@ -9,22 +9,29 @@ import stat
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any, BinaryIO, TextIO
 
+import numpy as np
+
 from rfeasibility.model.errors import InputError, Place
-from rfeasibility.reading.decoding import detect_encoding, reading
+from rfeasibility.reading.decoding import Encoding, encoding_of, reading
 from rfeasibility.reading.table_numbers import StoredNumber
+from rfeasibility.reading.table_workbook import SheetSurvey, UncachedFormula, survey_sheet
 
 Row = list[str]
 
-_DELIMITERS = ";\t,|"  # commas come late, so that a single column may have decimal commas
+_DELIMITERS = ";\t,| "  # commas come late, so that a single column may have decimal commas
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*\s*', re.IGNORECASE)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SAVE_AGAIN = "Save it as .xlsx without a password, or as CSV."
+_BLOCK_CHARACTERS = 1 << 20
+# For counting rows: every digit becomes 0 and every line end a newline, and all else but quotes is dropped.
+_ROW_SHAPE = bytes.maketrans(b"123456789\r", b"000000000\n"), bytes(set(range(256)) - set(b'0123456789\r\n"'))
 
 
 class Source:
@@ -49,12 +56,12 @@ class Source:
 @dataclass(frozen=True)
 class TextSheet:
     source: Source
-    encoding: str
+    encoding: Encoding
     delimiter: str
 
     @contextmanager
     def _text(self) -> Iterator[TextIO]:
-        with self.source.open() as stream, io.TextIOWrapper(stream, self.encoding, newline="") as text:
+        with self.source.open() as stream, io.TextIOWrapper(stream, self.encoding.codec, newline="") as text:
             yield text
 
     def _reader(self, text: TextIO) -> Any:
@@ -69,6 +76,26 @@ class TextSheet:
             except csv.Error as error:
                 fix = 'Close each quote at the end of its cell, and write a quote inside a cell as "".'
                 raise InputError(f"this row is not valid CSV ({error})", fix, self.place(None)) from None
+
+    def has_more_rows_than(self, most: int, start: int) -> bool:
+        """Whether more than `most` rows from `start` on hold a digit. Far quicker than reading them."""
+        with self.source.open() as stream:
+            if stream.seek(0, os.SEEK_END) <= 2 * most:
+                return False
+        count, in_quotes, last = 0, False, b""
+        with self._text() as text:
+            for _ in islice(self._reader(text), start):
+                pass
+            while count <= most and (block := text.read(_BLOCK_CHARACTERS)):
+                shape = np.frombuffer(last + block.encode().translate(*_ROW_SHAPE), np.uint8)
+                if in_quotes or '"' in block:
+                    quotes = shape == ord('"')
+                    quoted = np.logical_xor.accumulate(quotes) ^ in_quotes
+                    in_quotes ^= bool(np.count_nonzero(quotes) % 2)
+                    shape = shape[~quotes & ~(quoted & (shape == ord("\n")))]
+                count += int(np.count_nonzero((shape[:-1] == ord("0")) & (shape[1:] == ord("\n"))))
+                last = shape[-1:].tobytes()
+        return count + (last == b"0") > most
 
     def place(self, row: int | None, column: int | None = None) -> Place:
         """Where a cell starts, counting both from 0. With no row, the row that cannot be read."""
@@ -98,14 +125,19 @@ class WorkbookSheet:
         with _workbook(self.source) as book:
             sheet = book[self.title]
             sheet.reset_dimensions()  # some programs store a wrong size, which would cut the table short
-            yield _rows_of(sheet, self.source)
+            yield _rows_of(sheet, self.source, self.survey)
 
-    def percent_columns(self, header_row: int) -> set[int]:
+    @cached_property
+    def survey(self) -> SheetSurvey:
+        with _workbook(self.source) as book, _as_workbook_error(self.source):
+            return survey_sheet(book[self.title])
+
+    def percent_columns(self, first_row: int) -> set[int]:
         """The columns that show their first numbers as percentages, 100 times the stored values."""
         with _workbook(self.source) as book, _as_workbook_error(self.source):
             sheet = book[self.title]
             sheet.reset_dimensions()
-            rows = sheet.iter_rows(min_row=header_row + 2, max_row=header_row + 50)
+            rows = sheet.iter_rows(min_row=first_row + 1, max_row=first_row + 50)
             formats = [(i, cell.number_format) for row in rows for i, cell in enumerate(row) if cell.value is not None]
         return {column for column, style in formats if "%" in re.sub(r'"[^"]*"|\\.', "", style or "")}
 
@@ -138,13 +170,15 @@ def _workbook(source: Source) -> Iterator[Any]:
             yield book
 
 
-def _rows_of(sheet: Any, source: Source) -> Iterator[Row]:
+def _rows_of(sheet: Any, source: Source, survey: SheetSurvey) -> Iterator[Row]:
     with _as_workbook_error(source):
-        for values in sheet.iter_rows(values_only=True):
-            yield [StoredNumber(v) if type(v) in (int, float) else "" if v is None else str(v) for v in values]
+        for index, values in enumerate(sheet.iter_rows(values_only=True)):
+            row = [StoredNumber(v) if type(v) in (int, float) else "" if v is None else str(v) for v in values]
+            uncached = survey.uncached.get(index, ())
+            yield [UncachedFormula("=") if i in uncached else cell for i, cell in enumerate(row)] if uncached else row
 
 
-def sheets_of(file: str) -> list[Sheet]:
+def sheets_of(file: str, names: Sequence[str]) -> list[Sheet]:
     """Every way in which the file may hold the table. Its content decides, not its suffix."""
     source = Source(file)
     with source.open() as stream:
@@ -156,8 +190,8 @@ def sheets_of(file: str) -> list[Sheet]:
             with _workbook(source) as book:
                 shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
                 return [WorkbookSheet(source, sheet.title) for sheet in shown]
-        encoding = detect_encoding(stream)
-        with io.TextIOWrapper(stream, encoding) as text:
+        encoding = encoding_of(stream, names)
+        with io.TextIOWrapper(stream, encoding.codec) as text:
             declared = _DECLARED.fullmatch(text.readline(1000))
     delimiters = declared.group(1) if declared and declared.group(1) != '"' else _DELIMITERS
     return [TextSheet(source, encoding, delimiter) for delimiter in delimiters]

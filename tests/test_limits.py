@@ -140,3 +140,13 @@ def test_definitions_that_use_the_last_twice_are_not_expanded(rfeas, write, kind
 def test_every_command_takes_sixty_such_definitions(rfeas, write, command):
     ran = rfeas(*line(command, write(large_problems.doubling_conditions(60))))
     assert ran.code in (0, 3) or (command, ran.code) == ("flex", 1), ran.err
+
+
+def test_the_limit_on_correlation_counts_every_random_quantity():
+    law = "  k{i}: {{distribution: {{type: normal, mean: 0, sd: 1}}}}"
+    at_limit, past = (f"{SQUARE}parameters:\n{repeated(law, count)}" for count in (1000, 1001))
+    correlated = "correlations: [[k0, k1, 0.5]]\n"
+    assert read_problem((at_limit + correlated).encode(), "p.yaml").correlations
+    assert len(read_problem(past.encode(), "p.yaml").parameters) == 1001
+    with pytest.raises(api.InputError, match="more than 1000 random quantities"):
+        read_problem((past + correlated).encode(), "p.yaml")

@@ -1,5 +1,7 @@
 import codecs
+import json
 import math
+from fractions import Fraction
 
 import pytest
 import yaml
@@ -7,7 +9,7 @@ from commands import SQUARE, assert_refused
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rfeasibility import check
+from rfeasibility import InputError, check
 from rfeasibility.reading.problem_file import read_problem
 
 CLEAN = "name: Café\nvariables:\n  µ: {bounds: [0, 2], unit: °C}\nconstraints:\n  c: µ² <= 1\n"
@@ -52,6 +54,10 @@ def test_words_that_yaml_calls_booleans_are_names(rfeas, write):
         ("  z: [0,5, 1,5]", 4, "point for decimals"),
         ("  z: [2, 1]", 4, "reversed"),
         ("  z: [0, inf]", 4, "infinite"),
+        ("  z: [0, null]", 4, "no upper bound"),
+        ("  z: {max: 1}", 4, "no lower bound"),
+        ("  z: {bounds: [0, 1], max: 2}", 4, "two ways"),
+        ("  z: {bounds: [0, 1], distribution: {type: lognormal, mean: 1, sd: 1}}", 4, "logarithm"),
         ('  z: {bounds: [0, 1], latex: "\\mu"}', 4, "single quotes"),
         ("constraints:\n\tc: x <= 1", 5, "not tabs"),
         ("```", 4, "Remove the ```"),
@@ -149,3 +155,48 @@ def test_a_random_parameter_defaults_to_its_mean(rfeas, write, law, mean):
 def test_the_micro_sign_may_stand_for_mu(rfeas, write):
     file = write("variables: {\u03bc: [0, 2]}\nconstraints: [\u00b5 <= 1]\n")
     assert rfeas("volume", file, "--json").json["volume"]["value"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("indent", [None, "\t"])
+def test_json_with_an_emoji(indent):
+    text = json.dumps({"name": "trial 🧪", "source": "\\ud83e", "variables": {"x": [0, 1]}}, indent=indent)
+    loaded = read_problem(text.encode(), "p.json")
+    assert (loaded.name, loaded.source) == ("trial 🧪", "\\ud83e")
+
+
+def test_text_that_only_looks_like_markup_is_kept():
+    text = f"{SQUARE}name: '\\ud83e\\uddea'\ndescription: |\n  unit: -\n  unit: %\n"
+    loaded = read_problem(text.encode(), "p.yaml")
+    assert (loaded.name, loaded.description) == ("\\ud83e\\uddea", "unit: -\nunit: %")
+
+
+@pytest.mark.parametrize("style", [None, '"'])
+def test_a_dump_of_tuples_and_none(style):
+    content = {"variables": {"x": (0, 2)}, "controls": {"z": (1, None)}, "constraints": ("x + z <= 2",), "source": None}
+    loaded = read_problem(yaml.dump(content, default_style=style).encode(), "p.yaml")
+    assert [point.feasible for point in check(loaded, [[0.9], [1.1]]).points] == [True, False]
+
+
+def test_a_dump_of_an_object_is_refused():
+    with pytest.raises(InputError, match=r"not plain data.*float\(\)"):
+        read_problem(yaml.dump({"variables": {"x": [0, Fraction(1, 2)]}}).encode(), "p.yaml")
+
+
+@pytest.mark.parametrize(("written", "unit"), [("-", "-"), ("%", "%"), ("% w/w", "% w/w"), ("[-]", "-"), ("[K]", "K")])
+@pytest.mark.parametrize(
+    "layout", ["{{bounds: [0, 1], unit: {}}}", "{{unit: {}, bounds: [0, 1]}}", "\n    unit: {} # a\n    bounds: [0, 1]"]
+)
+def test_a_unit_that_yaml_takes_for_markup(layout, written, unit):
+    assert read_problem(f"variables:\n  x: {layout.format(written)}".encode(), "p.yaml").variables["x"].unit == unit
+
+
+@pytest.mark.parametrize("bounds", ["{min: 1, max: 4}", "{upper: 4, lower: 1}", "{bounds: {min: 1, max: 4}, unit: K}"])
+def test_bounds_by_name(rfeas, write, bounds):
+    file = write(f"variables:\n  x: {bounds}\nconstraints: [x <= 3]\n")
+    assert rfeas("volume", file, "--json").json["volume"]["value"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("bounds", ["[0, null]", "[0, ~]", "[0, None]", "{min: 0}", "{min: 0, max: null}"])
+def test_a_control_with_one_limit(bounds):
+    text = f"variables: {{x: [-999, 999]}}\ncontrols:\n  z: {bounds}\nconstraints: [x - 1 <= z <= x + 1]"
+    assert [p.feasible for p in check(read_problem(text.encode(), "p.yaml"), [[900], [-2]]).points] == [True, False]

@@ -36,10 +36,10 @@ class Randomness:
             n: q.distribution for n, q in problem.quantities.items() if q.distribution and n not in held
         }
         names = self.names = tuple(self.distributions)
-        matrix = [[float(problem.correlations.get((a, b), a == b)) for b in names] for a in names]
-        self.factor = (
-            np.linalg.cholesky(np.array(matrix).reshape(len(names), len(names))) if problem.correlations else None
-        )
+        self.factor = None
+        if problem.correlations:
+            matrix = [[float(problem.correlations.get((a, b), a == b)) for b in names] for a in names]
+            self.factor = np.linalg.cholesky(np.array(matrix).reshape(len(names), len(names)))
 
     def from_normals(self, normal: Array) -> dict[str, Array]:
         """`normal` has shape (quantities, n)."""

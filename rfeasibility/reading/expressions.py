@@ -5,58 +5,23 @@ import unicodedata
 from collections.abc import Callable, Collection
 from fractions import Fraction
 from itertools import chain, islice, pairwise
-from typing import NamedTuple
 
 from rfeasibility.model import limits
 from rfeasibility.model.algebra import ONE, PI, ZERO, number
-from rfeasibility.model.errors import InputError, Place, suggest
+from rfeasibility.model.errors import InputError, Place
 from rfeasibility.model.graph import Node, node, pairwise_reduce, symbol
 from rfeasibility.operations.table import ALIASES, FUNCTIONS
+from rfeasibility.reading.foreign_functions import function_advice
+from rfeasibility.reading.foreign_spellings import MISSING_OPERATOR, SIGN_ADVICE, diagnosis, undeclared_advice
+from rfeasibility.reading.misreadings import refuse_misprints
+from rfeasibility.reading.tokens import KEYWORDS, NAME, Token, tokens
 
-KEYWORDS = ("and", "or", "not")
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-NAME = rf"[^\W\d{_SUPERSCRIPTS}¼½¾][^\W{_SUPERSCRIPTS}¼½¾]*"
-_PASTED = {
-    **dict.fromkeys("≤⩽≦", "<="),
-    **dict.fromkeys("≥⩾≧", ">="),
-    **dict.fromkeys("−–‐‑", "-"),
-    **dict.fromkeys("×·⋅∙∗", "*"),
-    **dict.fromkeys("÷∕", "/"),
-    "**": "^",
-    "<": "<=",
-    ">": ">=",
-}
-_MISTAKES = {
-    "=<": "Write '<='.",
-    "=>": "Write '>='.",
-    **dict.fromkeys(("!=", "<>", "≠"), "Regions are closed, so write a margin, such as 'abs(x - 1) >= 0.01'."),
-    **dict.fromkeys(("&&", "&"), "Write 'and'."),
-    "||": "Write 'or'.",
-    "|": "Write 'abs(x)' for a magnitude, or 'or' to join conditions.",
-    **dict.fromkeys("!~", "Write 'not'."),
-    **dict.fromkeys("[]{}", "Use round brackets."),
-    "%": "Write a share as a number, such as 0.05.",
-    "√": "Write 'sqrt(x)'.",
-    ".": "A name has no parts, and a number has one decimal point.",
-}
+__all__ = ["KEYWORDS", "NAME", "parse"]
+
 _PLUS, _MINUS = Fraction(1), Fraction(-1)
 _SMALLEST, _LARGEST = Fraction(1, 10**limits.MAGNITUDE), 10**limits.MAGNITUDE
 _LOOKAHEAD = 12  # tokens
 _CHAINED_FACTORS = 16  # a longer product is joined in balanced groups, so that it stays shallow
-_TOKEN = re.compile(
-    rf"""(?P<space>[\s\u200b\u2060\ufeff]+)
-    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-    |(?P<name>{NAME})
-    |(?P<exponent>[⁻⁺]?[{_SUPERSCRIPTS}]+)
-    |(?P<sign>\*\*|<=|>=|==|=<|=>|!=|<>|&&|\|\||.)""",
-    re.VERBOSE | re.DOTALL,
-)
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    offset: int
 
 
 def _difference(left: Node, right: Node) -> Node:
@@ -70,11 +35,19 @@ def parse(
 
     `names` are the declared names, and `locate` maps an offset in `text` to its place in the file.
     """
-    parser = _Parser(text, names, locate)
-    tree = parser.equation() if equation else parser.disjunction()
-    if parser.next.kind != "end":
-        raise parser.unexpected()
-    return tree
+
+    def parses(corrected: str) -> bool:
+        try:
+            _Parser(corrected, names, lambda _: Place()).whole(equation)
+        except InputError:
+            return False
+        return True
+
+    refuse_misprints(text, locate)
+    try:
+        return _Parser(text, names, locate).whole(equation)
+    except InputError as error:
+        raise diagnosis(text, names, locate, parses) or error from None
 
 
 class _Parser:
@@ -84,19 +57,15 @@ class _Parser:
         self.depth = 0
         self.index = 0
         # Tokens are read as needed, so that a fault early in a huge text is reported at once.
-        found = (self._token(match) for match in _TOKEN.finditer(text) if match.lastgroup != "space")
-        self.unread = chain(found, [_Token("end", "", len(text))])
+        self.unread = chain(tokens(text, names), [Token("end", "", len(text), len(text))])
         self.tokens = list(islice(self.unread, _LOOKAHEAD))
         self.next = self.tokens[0]
 
-    def _token(self, match: re.Match[str]) -> _Token:
-        kind, text = str(match.lastgroup), match.group()
-        if kind == "name" and text not in self.names and text.lower() in KEYWORDS:
-            kind, text = "sign", text.lower()
-        if kind == "name" and text not in self.names and not text.isascii():  # the micro sign looks just like mu
-            alike = [n for n in self.names if unicodedata.normalize("NFKC", n) == unicodedata.normalize("NFKC", text)]
-            text = alike[0] if len(alike) == 1 else text
-        return _Token(kind, _PASTED.get(text, text), match.start())
+    def whole(self, equation: bool) -> Node:
+        tree = self.equation() if equation else self.disjunction()
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return tree
 
     def advance(self) -> None:
         self.tokens.extend(islice(self.unread, 1))
@@ -110,7 +79,7 @@ class _Parser:
         self.advance()
         return token.text
 
-    def error(self, cause: str, fix: str, token: _Token | None = None) -> InputError:
+    def error(self, cause: str, fix: str, token: Token | None = None) -> InputError:
         return InputError(cause, fix, self.locate((token or self.next).offset))
 
     def unexpected(self) -> InputError:
@@ -122,13 +91,12 @@ class _Parser:
             return self.error(f"'{token.text}' is not a comparison that a region can use", fix)
         if token.text == ",":
             return self.error("a comma is out of place", "Write decimals with a point, as in 0.5; join with 'and'.")
-        ends_operand = self.index > 0 and (before.kind != "sign" or before.text == ")")
-        if ends_operand and (token.kind in ("number", "name") or token.text == "("):
-            return self.error("an operator is missing", self._operator_advice(before, token))
+        if self.index > 0 and before.ends_operand and (token.kind in ("number", "name") or token.text == "("):
+            return self.error(MISSING_OPERATOR, self._operator_advice(before, token))
         shown = token.text if token.text.isprintable() else ascii(token.text)[1:-1]
-        return self.error(f"'{shown}' is out of place", _MISTAKES.get(token.text, "Remove it, or complete the term."))
+        return self.error(f"'{shown}' is out of place", SIGN_ADVICE.get(token.text, "Remove it, or complete the term."))
 
-    def _operator_advice(self, before: _Token, token: _Token) -> str:
+    def _operator_advice(self, before: Token, token: Token) -> str:
         if before.kind == "number" and (token.kind == "number" or re.match("_[0-9]", token.text)):
             return "Write a number with one decimal point and no separators, as in 1000.5, or '*' to multiply."
         if token.kind == "name" and token.text not in self.names and before.kind == "number":
@@ -136,6 +104,8 @@ class _Parser:
             if word not in (*FUNCTIONS, *ALIASES, "pi", "π"):
                 return f"Leave out units, and write '{before.text}*{token.text}' to multiply."
         left = "(...)" if before.text == ")" else before.text
+        if token.kind == "number":
+            return f"Write '{left}*{token.text}' for a product, or '{left}^{token.text}' for a power."
         return f"To multiply, write '{left}*{'(...)' if token.text == '(' else token.text}'."
 
     def nested(self, rule: Callable[[], Node]) -> Node:
@@ -235,14 +205,12 @@ class _Parser:
             return PI
         if function in FUNCTIONS:
             raise self.error(f"'{token.text}' is a function", f"Write '{function}(x)'.", token)
-        fix = "For Euler's number write 'exp(x)'." if token.text == "e" else suggest(token.text, self.names)
-        fix = fix or "Write a number here; a formula of other names goes under 'definitions'."
         cause = "is not declared" if self.names else "is a name, which cannot stand here"
-        raise self.error(f"'{token.text}' {cause}", fix, token)
+        raise self.error(f"'{token.text}' {cause}", undeclared_advice(token.text, self.names), token)
 
-    def call(self, function: str, token: _Token) -> Node:
+    def call(self, function: str, token: Token) -> Node:
         if function not in FUNCTIONS:
-            raise self.error(f"'{token.text}' is not a function", suggest(function, [*FUNCTIONS, *ALIASES]), token)
+            raise self.error(f"'{token.text}' is not a function", function_advice(token.text), token)
         self.take("(")
         args = [self.nested(self.disjunction)]
         while self.take(","):
@@ -255,7 +223,9 @@ class _Parser:
             raise self.unexpected()
         if FUNCTIONS[function].arity == 1:
             if len(args) > 1:
-                raise self.error(f"'{function}' takes one argument", "Write decimals with a point, as in 0.5.", token)
+                fix = "Write decimals with a point, as in 0.5."
+                fix += " For base b write 'log(x)/log(b)'." if function == "log" else ""
+                raise self.error(f"'{function}' takes one argument", fix, token)
             return node(function, args[0])
         if len(args) < 2:
             raise self.error(f"'{function}' takes two or more arguments", f"Write '{function}(a, b)'.", token)

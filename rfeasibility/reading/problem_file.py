@@ -3,8 +3,7 @@
 import hashlib
 import io
 import os
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -12,20 +11,24 @@ from pathlib import PurePath
 from typing import Any
 
 from rfeasibility.model import limits
-from rfeasibility.model.errors import InputError, Place
+from rfeasibility.model.errors import InputError, Place, listed
 from rfeasibility.model.problem import Expectation, Problem, Statement
 from rfeasibility.model.version import FILE_FORMAT
 from rfeasibility.operations.meaning import Truth, approximate, define, interpret_statement
 from rfeasibility.reading.decoding import detect_encoding, reading
 from rfeasibility.reading.expressions import parse
+from rfeasibility.reading.joined_lines import check_line_breaks
+from rfeasibility.reading.misreadings import doubts
 from rfeasibility.reading.numbers import checked_alpha, read_constant
-from rfeasibility.reading.quantities import KEYS, read_correlations, read_name, read_quantity
+from rfeasibility.reading.quantities import KEYS, formulas_in, read_correlations, read_name, read_quantity
 from rfeasibility.reading.yaml_tree import Entry, read_yaml
 
 TEXTS = ("name", "description", "source")
 SECTIONS = ("format", *TEXTS, *KEYS, "definitions", "equations", "constraints", "correlations", "alpha", "expect")
 EXPECT_KEYS = ("run", "gives", "rtol", "atol")
-_LANDMARK = re.compile(r"(?P<dash>^\s*-)|(?P<comparison>[<>=≤≥⩽⩾≦≧]+)|\b(?:and|or)\b", re.IGNORECASE)
+_STATEMENTS = ("definitions", "equations", "constraints")
+
+_Sections = Mapping[str, list[tuple[Entry, Entry]]]
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -60,9 +63,10 @@ def read_problem(content: bytes, file: str) -> Problem:
     }
     quantities = {name: quantity for section in declared.values() for name, quantity in section.items()}
     names = dict.fromkeys([*quantities, *(read_name(key) for key, _ in sections["definitions"])])
+    wrapped = list(_line_breaks(sections, top, names))
     definitions, equations, constraints = (
         {key.text.strip(): _statement(key, value, names, section) for key, value in sections[section]}
-        for section in ("definitions", "equations", "constraints")
+        for section in _STATEMENTS
     )
     name, description, source = (top[key].scalar(f"'{key}'").strip() if key in top else "" for key in TEXTS)
     problem = Problem(
@@ -81,6 +85,7 @@ def read_problem(content: bytes, file: str) -> Problem:
         correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
+        notes=_notes([*wrapped, *_doubts(sections, names)]),
     )
     _check_meanings(problem)
     return problem
@@ -113,8 +118,6 @@ def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entr
         else (Entry("numbered", item.place, f"{prefix}{position}"), item)
         for position, item in enumerate(entry.children, 1)
     ]
-    for _, value in () if entry.style == "flow" else pairs:
-        _refuse_joined_items(value)
     keys = [Entry("scalar", key.place, key.text) for key, _ in pairs]
     Entry("mapping", entry.place, children=[part for key in keys for part in (key, key)]).pairs(f"'{section}'")
     return pairs
@@ -139,7 +142,7 @@ def _refuse_split_items(entry: Entry) -> None:
             raise following.error("inside brackets, YAML ends the expression at this comma", fix)
 
 
-def _check_names(sections: Mapping[str, list[tuple[Entry, Entry]]]) -> None:
+def _check_names(sections: _Sections) -> None:
     owner: dict[str, tuple[str, Entry]] = {}
     for section, pairs in sections.items():
         for key, _ in pairs:
@@ -153,7 +156,7 @@ def _check_names(sections: Mapping[str, list[tuple[Entry, Entry]]]) -> None:
             owner[name] = (section, key)
 
 
-def _check_counts(sections: Mapping[str, list[tuple[Entry, Entry]]], root: Entry) -> None:
+def _check_counts(sections: _Sections, root: Entry) -> None:
     if not sections["variables"]:
         raise root.error("the problem has no variables", "Add 'variables:' with a line such as 'x: [0, 1]'.")
     for what, pairs, most in (
@@ -174,25 +177,29 @@ def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -
     return Statement(name, " ".join(text.split()), tree, entry.place)
 
 
-def _refuse_joined_items(entry: Entry) -> None:
-    """YAML folds an over-indented list item into the line above, where its dash reads as a minus.
+def _line_breaks(sections: _Sections, top: Mapping[str, Entry], names: Collection[str]) -> Iterator[tuple[Entry, str]]:
+    varying = set(names) - {key.text.strip() for key, _ in sections["parameters"]}
+    for section in _STATEMENTS:
+        for _, value in sections[section]:
+            in_list = top[section].kind == "list" and not top[section].style
+            yield from ((value, note) for note in check_line_breaks(value, varying, in_list))
 
-    The result parses only if a line that starts with a dash lies between two comparisons of one chain.
-    """
-    if entry.style or len(entry.lines) < 2:
-        return
-    compared, dash = False, None
-    for row, line in enumerate(entry.lines):
-        start = 0 if row else (entry.place.column or 1) - 1
-        for mark in _LANDMARK.finditer(line.partition(" #")[0], start):
-            if mark["dash"]:
-                if compared and not dash:
-                    dash = Place(entry.place.file, (entry.place.line or 1) + row, mark.end(), line)
-            elif mark["comparison"] and dash:
-                fix = "Line up its dash with the one above. If it continues that line, put the whole in quotes."
-                raise InputError("this item is indented too far, so YAML joins it to the line above", fix, dash)
-            else:
-                compared, dash = bool(mark["comparison"]), None
+
+def _doubts(sections: _Sections, names: Collection[str]) -> Iterator[tuple[Entry, str]]:
+    """Each value that may not mean what it is read as, with a note."""
+    entries = (entry for pairs in sections.values() for _, value in pairs for entry in formulas_in(value))
+    return ((entry, note) for entry in entries for note in doubts(entry.text, names))
+
+
+def _notes(found: Iterable[tuple[Entry, str]]) -> tuple[str, ...]:
+    """Each note once, with the lines that it is about."""
+    lines: dict[str, set[int]] = {}
+    for entry, note in found:
+        lines.setdefault(note, set()).add(entry.place.line or 1)
+    return tuple(
+        f"On line{'s' * (len(numbers) > 1)} {listed(map(str, sorted(numbers)), 5)} of the problem, {note}"
+        for note, numbers in lines.items()
+    )
 
 
 def _in_order_of_use(definitions: dict[str, Statement]) -> dict[str, Statement]:

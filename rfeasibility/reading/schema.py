@@ -5,7 +5,7 @@ It checks structure only, and leaves expressions to `rfeas check`.
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rfeasibility.model import limits
@@ -13,7 +13,7 @@ from rfeasibility.model.problem import DISTRIBUTIONS
 from rfeasibility.model.version import FILE_FORMAT
 from rfeasibility.reading.expressions import KEYWORDS
 from rfeasibility.reading.problem_file import EXPECT_KEYS, SECTIONS
-from rfeasibility.reading.quantities import KEYS
+from rfeasibility.reading.quantities import END_KEYS, KEYS
 
 Schema = dict[str, Any]
 
@@ -34,6 +34,8 @@ _DESCRIPTIONS = {
     "expect": "Results that 'rfeas verify' checks.",
     "value": "A number, or a constant such as 2*pi.",
     "bounds": "[lower, upper]. A variable's are the window of study; a control's or state's are hard limits.",
+    **{lower: f"The lower bound. With '{upper}', it stands in for 'bounds'." for lower, upper in END_KEYS},
+    **{upper: f"The upper bound. With '{lower}', it stands in for 'bounds'." for lower, upper in END_KEYS},
     "nominal": "The usual value. The default is the midpoint.",
     "deviation": "The expected deviation: one distance, or [down, up]. The default reaches the bounds.",
     "distribution": "The uncertainty, for 'rfeas probability'.",
@@ -80,21 +82,36 @@ def _distribution() -> Schema:
     return {"type": "object", "anyOf": kinds}
 
 
+def _one_way(ways: Sequence[Sequence[str]], needed: bool) -> Schema:
+    """Keys from only one of these groups; if `needed`, all of that group."""
+    keys = [key for way in ways for key in way]
+    choices = [
+        {"required": list(way) if needed else [], "properties": {key: False for key in keys if key not in way}}
+        for way in ways
+    ]
+    return {"anyOf": choices}
+
+
 def _quantities(section: str) -> Schema:
-    pair = _tuple(_NUMBER, _NUMBER)
     optional = section in ("controls", "states")
+    end = {"type": ["number", "string", "null"]} if optional else _NUMBER
+    ends = {key: end for keys in END_KEYS for key in keys}
+    short = [_tuple(end, end), *([{"enum": ["free", "Free"]}] if optional else [])]
     shapes = {
         "value": _NUMBER,
-        "bounds": {"anyOf": [pair, {"enum": ["free", "Free"]}]} if optional else pair,
+        "bounds": {"anyOf": [*short, _record(ends, ends) | _one_way(END_KEYS, not optional)]},
+        **ends,
         "nominal": _NUMBER,
         "deviation": {"anyOf": [_DISTANCE, _tuple(_DISTANCE, _DISTANCE)]},
         "distribution": {"allOf": [{"$ref": "#/definitions/distribution"}]},
+        "unit": {"anyOf": [_TEXT, _tuple(_TEXT)]},
     }
-    main = KEYS[section][0]
-    record = _record(KEYS[section], shapes, [main] if section == "variables" else [])
+    record = _record(KEYS[section], shapes)
     if section == "parameters":
-        record["anyOf"] = [{"required": ["value"]}, {"required": ["distribution"]}]
-    return _named({"anyOf": [shapes[main], record]})
+        return _named(
+            {"anyOf": [_NUMBER, record | {"anyOf": [{"required": [key]} for key in ("value", "distribution")]}]}
+        )
+    return _named({"anyOf": [*short, record | _one_way([("bounds",), *END_KEYS], not optional)]})
 
 
 def _statements(sign: str) -> Schema:

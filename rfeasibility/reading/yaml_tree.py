@@ -5,7 +5,7 @@ limits apply before an alias is expanded, and catches the places where YAML woul
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,16 +13,21 @@ import yaml
 
 from rfeasibility.model import limits
 from rfeasibility.model.errors import InputError, Place, suggest
+from rfeasibility.reading.yaml_text import restored, shielded, swallowed_command
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _QUOTE = "Put the whole expression in quotes."
+_SINGLE_QUOTES = "Use single quotes around text that holds a backslash."
 _BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
 _UNPRINTABLE = re.compile("[^\t\n\r\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_PLAIN_TAG = re.compile(r"(python/)?(str|unicode|int|long|float|bool|null|none|timestamp|seq|list|tuple|map|dict)")
+_ANCHORS_AND_TAGS = re.compile(r"(?:[&!]\S*\s*)*")
 _HINTS = (
     (r"^\s*\t", "Indent with spaces, not tabs."),
     (r"^\s*```", "Remove the ``` lines, which came along from a document."),
     (r"(:|^\s*-)\s+\|", "Write 'abs(x)' for a magnitude."),
     (r"(:|^\s*-)\s+!", "Write 'not' for a negation."),
+    (r"\s\?\s.*\s:\s", "There is no 'c ? a : b'. Write the cases as conditions, joined by 'and' and 'or'."),
     (r":\s+-\s", "A leading '- ' starts a list in YAML. Put the expression in quotes, or write '-x'."),
     (r"(:|^\s*-)\s+[*&>%@`\[{]", f"YAML reads the first character as markup. Close any bracket. {_QUOTE}"),
     (r":\s.*:\s", "Put text that holds ': ' in quotes, and start each entry on its own line."),
@@ -92,20 +97,43 @@ class Entry:
                 raise key.error(f"'{key.text}' is not a key of {what}", fix)
         return {key.text: value for key, value in self.pairs(what) if not value.is_empty}
 
+    def refuse_swallowed_command(self, *, latex: bool = False) -> None:
+        if self.style == '"' and (command := swallowed_command(self.text, latex=latex)):
+            cause = f"in double quotes, YAML reads the start of '{command}' as a control character"
+            raise self.error(cause, _SINGLE_QUOTES)
+
+    def rows(self) -> Iterator[tuple[int, str, int]]:
+        """The number of each source line of a scalar, the line, and where the scalar's text starts in it."""
+        block = self.style in ("|", ">")
+        for row, line in enumerate(self.lines[block:], block):
+            markup = None if row else _ANCHORS_AND_TAGS.match(line, (self.place.column or 1) - 1)
+            yield (self.place.line or 1) + row, line, markup.end() + bool(self.style) if markup else 0
+
     def locate(self, offset: int) -> Place:
         """The place of a character of a scalar. YAML refolds white space, so only the rest is counted."""
         remaining = len("".join(self.text[:offset].split()))
-        block = self.style in ("|", ">")
         last = self.place
-        for row, line in enumerate(self.lines[block:], block):
-            start = 0 if row else (self.place.column or 1) - 1 + bool(self.style)
+        for number, line, start in self.rows():
             for column in range(start, len(line)):
                 if not line[column].isspace():
-                    last = Place(self.place.file, (self.place.line or 1) + row, column + 1, line)
+                    last = Place(self.place.file, number, column + 1, line)
                     if remaining == 0 or offset >= len(self.text) > 0 == remaining - 1:
                         return last
                     remaining -= 1
         return last
+
+    def line_starts(self) -> dict[int, str]:
+        """The offset in a scalar's text at which each later source line starts, and the source line before it."""
+        if self.style == '"' and any("\\" in line for line in self.lines):
+            return {}  # escapes upset the count, and only a program wraps such text
+        marks = [offset for offset, character in enumerate(self.text) if not character.isspace()]
+        starts, count = {}, 0
+        for _, line, start in self.rows():
+            if length := len("".join(line[start:].split())):
+                count += length
+                if count < len(marks):
+                    starts[marks[count]] = line
+        return starts
 
 
 def _merge(mapping: Entry) -> None:
@@ -128,6 +156,19 @@ def _merge(mapping: Entry) -> None:
 
 def _too_deep(place: Place) -> InputError:
     return InputError(f"nested more than {limits.YAML_DEPTH} deep", "Flatten the file.", place)
+
+
+def _plain_tag(tag: str | None, place: Place) -> str | None:
+    """Tags for plain data, such as the one that Python's yaml.dump gives a tuple, change nothing."""
+    if not tag:
+        return None
+    name = tag.removeprefix("tag:yaml.org,2002:")
+    if plain := _PLAIN_TAG.fullmatch(name):
+        return plain[2]
+    if name == tag:
+        raise InputError("YAML reads a leading '!' as a tag", "Write 'not' for a negation.", place)
+    fix = "Write plain numbers, text, lists and mappings. In Python, convert with float(), .tolist() or dict() first."
+    raise InputError(f"'!!{name}' marks an object, which is not plain data", fix, place)
 
 
 class _Builder:
@@ -161,9 +202,7 @@ class _Builder:
     def feed(self, event: Any) -> None:
         start, end = event.start_mark, event.end_mark
         place = self.place(start)
-        tag = getattr(event, "tag", None)
-        if tag and tag.removeprefix("tag:yaml.org,2002:") not in ("str", "int", "float", "seq", "map"):
-            raise InputError("YAML reads a leading '!' as a tag", "Write 'not' for a negation.", place)
+        tag = _plain_tag(getattr(event, "tag", None), place)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise InputError(f"the alias '*{event.anchor}' has no anchor before it", _QUOTE, place)
@@ -171,7 +210,10 @@ class _Builder:
             self.attach(self.anchors[event.anchor], None)
         elif isinstance(event, yaml.ScalarEvent):
             lines = self.lines[start.line : end.line + 1]
-            entry = Entry("scalar", place, event.value, event.style or "", lines, length=len(event.value))
+            style = event.style or ""
+            text, style = ("", "") if tag in ("null", "none") else (restored(event.value, style), style)
+            entry = Entry("scalar", place, text, style, lines, length=len(text))
+            entry.refuse_swallowed_command()
             self.count(entry, place)
             self.attach(entry, event.anchor)
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -193,8 +235,10 @@ class _Builder:
         cause = f"this is not valid YAML ({error.problem})"
         if "nesting" in (error.problem or ""):  # the YAML library's own limit, met while it looks ahead
             return _too_deep(places[0])
-        if "escape" in (error.problem or ""):
-            return InputError(cause, "Use single quotes around text that holds a backslash.", places[0])
+        if "Unicode" in (error.problem or ""):
+            return InputError(cause, "Write the character itself, in place of its \\u code.", places[0])
+        if "escape" in (error.problem or "") or "hexdecimal" in (error.problem or ""):  # libyaml's spelling
+            return InputError(cause, _SINGLE_QUOTES, places[0])
         if "flow" in (error.context or "") or "quoted" in (error.context or ""):
             return InputError(cause, "Close the bracket or quote that opens here.", places[-1])
         for place in places:
@@ -213,7 +257,7 @@ def read_yaml(text: str, file: str) -> Entry:
         place = Place(file, len(before), len(before[-1]) + 1, builder.lines[len(before) - 1])
         raise InputError(f"the control character {odd.group()!a} is not text", "Remove it.", place)
     try:
-        for event in yaml.parse(text, Loader=_LOADER):
+        for event in yaml.parse(shielded(text), Loader=_LOADER):
             builder.feed(event)
     except yaml.MarkedYAMLError as error:
         raise builder.syntax_error(error) from None

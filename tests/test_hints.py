@@ -107,6 +107,8 @@ def test_a_long_prediction_equation_is_shown_whole(rfeas, write):
         ("1.2 x 10^-3", "letter x"),
         ("1.2D-03", "Fortran"),
         ("$B$2*x", "spreadsheet"),
+        ("1,000*x", "thousands"),
+        ("x >= 1 => y <= 2", "implies"),
         ("1/2x", "a/(b*c)"),
         ("x <= 1 y <= 2", "'and'"),
         ("(x + 1)2", "for a power"),

@@ -45,6 +45,7 @@ def test_words_that_yaml_calls_booleans_are_names(rfeas, write):
         ("constraints:\n  - - x <= 0", 5, "quotes"),
         ("constraints:\n  - x <= 1 + y\n    - y <= 0", 6, "indented too far"),
         ("constraints:\n  - x <= 1 + y\n    -y <= 0", 6, "indented too far"),
+        ("constraints:\n  - 0 <= x + y\n    - y <= 1", 6, "indented too far"),
         ("constraints:\n  - x <= 1\n  -y <= 0", 6, "space after the dash"),
         ("constraints:\n  -x <= 1", 5, "a dash and a space"),
         ("constraints: [x <= 0,5]", 4, "0.5"),

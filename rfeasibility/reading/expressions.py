@@ -90,7 +90,8 @@ class _Parser:
             fix = "Write '<=' or '>=', or a band such as 'abs(x - 1) <= 0.01'. One '=' belongs under 'equations'."
             return self.error(f"'{token.text}' is not a comparison that a region can use", fix)
         if token.text == ",":
-            return self.error("a comma is out of place", "Write decimals with a point, as in 0.5; join with 'and'.")
+            fix = "Write decimals with a point, as in 0.5, and thousands with no separator; join conditions with 'and'."
+            return self.error("a comma is out of place", fix)
         if self.index > 0 and before.ends_operand and (token.kind in ("number", "name") or token.text == "("):
             return self.error(MISSING_OPERATOR, self._operator_advice(before, token))
         shown = token.text if token.text.isprintable() else ascii(token.text)[1:-1]

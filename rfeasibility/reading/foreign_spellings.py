@@ -16,7 +16,7 @@ from rfeasibility.reading.tokens import NAME, NUMBER, SUPERSCRIPTS, Token, closi
 MISSING_OPERATOR = "an operator is missing"
 SIGN_ADVICE = {
     "=<": "Write '<='.",
-    "=>": "Write '>='.",
+    "=>": "Write '>=' to compare, or 'not a or b' for 'a implies b'.",
     **dict.fromkeys(("!=", "~=", "<>", "≠"), "Regions are closed, so write a margin, such as 'abs(x - 1) >= 0.01'."),
     **dict.fromkeys(("&&", "&", "∧"), "Write 'and'."),
     **dict.fromkeys(("||", "∨"), "Write 'or'."),

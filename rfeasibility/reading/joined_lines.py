@@ -88,15 +88,19 @@ def check_line_breaks(entry: Entry, varying: Collection[str], in_list: bool) -> 
                 continue  # indented, as a continuation is
             unary = not text[sign.end : sign.end + 1].isspace()
             bulleted = in_list and not entry.style and sign.text == "-"
-            dumped = entry.style not in ("|", ">") and not kept and len(line) > width
+            # yaml.dump starts a list in the first column; a short item that is indented was typed.
+            typed = entry.style in ("|", ">") or kept or (bulleted and not long and not entry.lines[0].startswith("-"))
+            dumped = not typed and len(line) > width
             two_limits = varies(first) and not varies(last)  # as in 'x <= ...' above '... <= 1'
-            if two_limits and not varies(middle[:count]):
-                wrapped = False
-            elif dumped and (long or len(entry.lines) > 2 or not (two_limits or (unary and count == 1))):
+            if dumped and len(entry.lines) > 2:
                 wrapped = True
-            elif varies(first):
+            elif two_limits and not varies(middle[:count]):  # 'x <= 1' is complete
+                wrapped = False
+            elif dumped and (long or not (two_limits or (unary and count == 1))):
+                wrapped = True
+            elif varies(first):  # few ranges start with a variable, so the break must look like a wrap
                 wrapped = not bulleted and (not (unary or kept) or (long and not two_limits))
-            else:
+            else:  # a likely range, unless it breaks as early as '0 <= x' above '-y <= 1'
                 wrapped = not bulleted and not (unary and count == 1)
             if not wrapped:
                 raise _refusal(entry, sign, bulleted)

@@ -103,3 +103,12 @@ def test_a_missing_column_mentions_the_guess(tmp_path):
     (tmp_path / "runs.csv").write_bytes("温度,时间\n1,2\n".encode("gbk"))
     with pytest.raises(InputError, match="guessed to be GBK"):
         read_table(tmp_path / "runs.csv", ["x"])
+
+
+@pytest.mark.parametrize(("codec", "name"), [("gbk", "反应温度"), ("cp949", "반응온도"), ("cp1251", "поток")])
+def test_a_problem_file_keeps_its_text_and_reports_the_guess(rfeas, tmp_path, codec, name):
+    path = tmp_path / "problem.yaml"
+    path.write_bytes(f"variables:\n  {name}: [0, 1]\nconstraints:\n  c: {name} <= 0.5\n".encode(codec))
+    result = rfeas("check", path, "--json").json
+    assert result["variables"] == [name]
+    assert name in result["notes"][0]

@@ -47,6 +47,7 @@ def assert_is_the_plain_fit(result):
         lines(",,Factor 1,Factor 2,Response 1\nStd,Run,A:Temp,B:Time,Yield\n,,deg C,h,%", "{0},{0},{1},{2},{3}"),
         lines("\tFactor 1\tFactor 2\tResponse 1\nRun\tA:Temp\tB:Time\tYield\n\t\t\t", "{0}\t{1}\t{2}\t{3}"),
         lines("Temp,Time,Yield\n[°C],[h],[-]"),
+        lines("```\n| Temp | Time | Yield |\n|---|:---:|---|", "| {1} | {2} | {3} |", "```"),
         lines("C1,C2,C3\nTemp,Time,Yield"),
         lines('"Temp" "Time" "Yield"', '"{0}" {1} {2} {3}'),
         lines('"Temp" "Time" "Yield"', '"run {0}" {1} {2} {3}'),
@@ -64,7 +65,7 @@ def test_exports(fitted, content):
 
 
 def test_a_row_of_units_gives_the_units(fitted):
-    result = fitted(lines("A:Temp,B:Time,Yield\ndeg C,h,%"))
+    result = fitted(lines("A:Temp,B:Time,Yield\ndeg C,h,%"), "Yield (%) >= 80", inputs="Temp,B:Time")
     assert read_problem(result.text.encode(), "").variables["Temp"].unit == "deg C"
     assert result.models["Yield"].unit == "%"
     assert result.notes == ("Row 2 is read as the units of the columns.",)
@@ -96,6 +97,8 @@ def test_cells_never_slip_under_another_header(fitted, content):
     [
         ("Z-average (nm)", "Z-average (nm) >= 80", "Z_average"),
         ("Z-average (nm)", "z-average>=80", "z_average"),
+        ("Z–average (nm)", "Z-average >= 80", "Z_average"),
+        ("exp(Yield)", "exp(Yield) >= exp(4)", "exp_Yield"),
         ("S/N", "70 <= S/N <= 90", "S_N"),
         ("S/N", "2*(S / N) >= 160", "S_N"),
         ("% Yield", "% Yield >= 80", "percent_Yield"),
@@ -167,7 +170,7 @@ def deviation(column):
     return np.std(column, ddof=1)
 
 
-@pytest.mark.parametrize("numbering", ["{0}", "N{0}", ""])
+@pytest.mark.parametrize("numbering", ["{0}", "N{0}", "", "Axial"])
 @pytest.mark.parametrize(
     "foot",
     [
@@ -183,12 +186,18 @@ def deviation(column):
         summary("", deviation),
         summary("", np.mean, 8),
         summary("", np.mean) + "\n" + summary("", deviation),
+        summary("Mean (n = 11)", np.mean),
         "Std. Dev.,7,1,3",
     ],
 )
 def test_a_summary_is_refused_whatever_it_is_called(fitted, numbering, foot):
     with pytest.raises(InputError, match=r"row 1[34] .* seems to summarise"):
         fitted(lines("Run,Temp,Time,Yield", numbering + ",{1},{2},{3}", foot))
+
+
+@pytest.mark.parametrize("foot", ["Q1,55,2.5,76.8", "95% CI,5.2,0.52,2.7", "check,70,4,85.0", ",50,2,71.3\n,70,4,85.2"])
+def test_a_last_row_in_doubt_is_noted(fitted, foot):
+    assert "If it is a summary" in fitted(lines("Run,Temp,Time,Yield", "{0},{1},{2},{3}", foot)).notes[0]
 
 
 def test_a_summary_above_or_between_the_runs_is_refused(fitted):
@@ -201,14 +210,14 @@ def test_a_summary_above_or_between_the_runs_is_refused(fitted):
             fitted(content)
 
 
-@pytest.mark.parametrize("label", ["12", "N12", "", "Centre", "CP", "center point", "Zentrum"])
+@pytest.mark.parametrize("label", ["12", "N12", "", "Centre", "CP", "C1", "12b", "center point", "Zentrum"])
 def test_a_centre_run_that_hits_the_mean_is_kept_with_a_note(fitted, label):
     result = fitted(lines("Run,Temp,Time,Yield", "{0},{1},{2},{3}", summary(label, np.mean)))
     assert result.runs == 12
-    assert "Row 13 equals the mean" in result.notes[0]
+    assert "equals the mean" in result.notes[0]
 
 
-@pytest.mark.parametrize("last", ["12,60,3,80.5", "repeat,60,3,80.5", "check,70,4,85.0"])
+@pytest.mark.parametrize("last", ["12,60,3,80.5", "12,70,4,85.2", "centre,60,3,80.5"])
 def test_an_ordinary_last_run_is_not_remarked_on(fitted, last):
     result = fitted(lines("Run,Temp,Time,Yield", "{0},{1},{2},{3}", last))
     assert (result.runs, result.notes) == (12, ())
@@ -220,6 +229,7 @@ def test_an_ordinary_last_run_is_not_remarked_on(fitted, last):
         "x,y\n0,0\n12.25,0\n0,37.75\n12.25,37.75\n",
         "x,y\n1,0\n0,1\n0,0\n0.333333,0.333333\n",
         "id,x,y\n1,1,1\n2,1,3\n3,3,1\n4,3,3\nproposed,2,2\n",
+        "id,x,y\n1,1,3\n2,2,2\n3,3,1\nworst case,3,3\n",
         "id,x,y\nMin,1,1\nlow,2,2\nnominal,3,3\nhigh,4,4\nMax,5,5\n",
     ],
 )

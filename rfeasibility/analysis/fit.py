@@ -140,7 +140,7 @@ def _read_runs(
     required = {
         name: header_of.get(name, name) for name in (*inputs, *used) if name in inputs or name not in maybe_constant
     }
-    table = read_table(source, list(required.values()), maybe_constant, drop_excluded=True)
+    table = read_table(source, list(required.values()), maybe_constant, are_runs=True)
     asked = required | {name: name for name in maybe_constant if name in table.columns}
     table = replace(
         table,

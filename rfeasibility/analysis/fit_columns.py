@@ -1,7 +1,7 @@
 """Headers written in `--inputs` and `--spec`, such as 'S/N' or 'ln(count)', as names tied to their columns."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import chain, count
 
 from rfeasibility.operations.table import ALIASES, FUNCTIONS
@@ -9,6 +9,7 @@ from rfeasibility.reading.expressions import NAME
 from rfeasibility.reading.table_headers import as_name, match_columns, name_of, split_unit, visible
 from rfeasibility.reading.table_layout import TableFile, is_number
 
+_DASH = "[-−–‐‑]"
 _QUOTES = "'\"`"
 _SIDE_STARTS = re.compile(r"(^|[<>=≤≥(,]|\b(and|or|not))\s*$", re.IGNORECASE)
 _SIDE_ENDS = re.compile(r"\s*($|[<>=≤≥),]|(and|or)\b)", re.IGNORECASE)
@@ -17,12 +18,12 @@ _LONGEST_HEADER = 200
 
 
 def _key(text: str) -> str:
-    """What two spellings of a header share: all but their case, and the spaces beside signs."""
-    return " ".join(re.findall(r"\w+|\S", text)).casefold()
+    """What two spellings of a header share: all but their case, their kind of dash, and the spaces beside signs."""
+    return " ".join(re.findall(r"\w+|\S", re.sub(_DASH, "-", text))).lower()
 
 
 def _pattern(key: str) -> str:
-    return re.sub(r"(?<=\w)\\ (?=\w)", r"\\s+", re.escape(key)).replace(r"\ ", r"\s*")
+    return re.sub(r"(?<=\w)\\ (?=\w)", r"\\s+", re.escape(key)).replace(r"\ ", r"\s*").replace(r"\-", _DASH)
 
 
 def _is_function(word: str) -> bool:
@@ -69,7 +70,8 @@ class ColumnNames:
             if self._columns_of(name) == [header]:
                 return name
         whole = as_name(written.replace("%", " percent "))
-        spellings: Iterator[str] = chain([name_of(written), whole], (f"{whole}_{number}" for number in count(2)))
+        short = whole if _is_function(name_of(written)) else name_of(written)
+        spellings = chain([short, whole], (f"{whole}_{number}" for number in count(2)))
         taken = (*self._inputs, *self.header_of)
         name = next(name for name in spellings if name not in taken and self._columns_of(name) in ([], [header]))
         self.header_of[name] = header
@@ -78,7 +80,7 @@ class ColumnNames:
     def _is_formula(self, text: str) -> bool:
         """Whether the text also reads as arithmetic on other columns."""
         words = [word for word in re.findall(NAME, text) if not _is_function(word)]
-        return bool(re.search(r"[-+*/^−]", text)) and all(map(self._columns_of, words))
+        return bool(re.search(f"[+*/^]|{_DASH}", text)) and all(map(self._columns_of, words))
 
     def with_names(self, spec: str) -> str:
         """The spec with a name in place of each header that is not itself a name."""
@@ -91,12 +93,14 @@ class ColumnNames:
         def named(match: re.Match[str]) -> str:
             quote, written = match.groups()
             before, after = match.string[: match.start()], match.string[match.end() :]
-            alone = quote or (_SIDE_STARTS.search(before) and _SIDE_ENDS.match(after))
+            alone = _SIDE_STARTS.search(before) and _SIDE_ENDS.match(after)
             if not (header := self._header(written)) or is_number(written):
                 return match.group()
-            if not alone and not _CALL.fullmatch(written) and self._is_formula(written):
-                self.notes.append(f"In a spec, '{written}' is read as a formula. For the column, put it in quotes.")
-                return match.group()
+            if not quote and not _CALL.fullmatch(written) and self._is_formula(written):
+                if not alone:
+                    self.notes.append(f"In a spec, '{written}' is read as a formula. For the column, put it in quotes.")
+                    return match.group()
+                self.notes.append(f"In a spec, '{written}' is read as the column with that header, not as a formula.")
             return self._name(written, header)
 
         return re.sub(rf"(?<![\w.])([{_QUOTES}]?)({choices})\1(?!\w)", named, visible(spec), flags=re.IGNORECASE)

@@ -51,10 +51,6 @@ def encoding_of(stream: BinaryIO, names: Sequence[str] = ()) -> Encoding:
     return Encoding("utf-8")
 
 
-def detect_encoding(stream: BinaryIO) -> str:
-    return encoding_of(stream).codec
-
-
 def _sample(stream: BinaryIO) -> bytes:
     """The first distinct words that are not ASCII."""
     words: dict[bytes, None] = {}

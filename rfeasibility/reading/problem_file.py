@@ -15,7 +15,7 @@ from rfeasibility.model.errors import InputError, Place, listed
 from rfeasibility.model.problem import Expectation, Problem, Statement
 from rfeasibility.model.version import FILE_FORMAT
 from rfeasibility.operations.meaning import Truth, approximate, define, interpret_statement
-from rfeasibility.reading.decoding import detect_encoding, reading
+from rfeasibility.reading.decoding import encoding_of, reading
 from rfeasibility.reading.expressions import parse
 from rfeasibility.reading.joined_lines import check_line_breaks
 from rfeasibility.reading.misreadings import doubts
@@ -46,7 +46,8 @@ def read_problem(content: bytes, file: str) -> Problem:
     if len(content) > limits.FILE_BYTES:
         raise InputError(f"the file is larger than {limits.FILE_BYTES} bytes", "Split the problem.", Place(file, 1))
     with reading(file):
-        root = read_yaml(content.decode(detect_encoding(io.BytesIO(content))), file)
+        encoding = encoding_of(io.BytesIO(content))
+        root = read_yaml(content.decode(encoding.codec), file)
     _check_format(root)
     top = root.fields("a problem file", SECTIONS)
     sections = {name: top[name].pairs(f"'{name}'") if name in top else [] for name in (*KEYS, "definitions")}
@@ -85,7 +86,7 @@ def read_problem(content: bytes, file: str) -> Problem:
         correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
-        notes=_notes([*wrapped, *_doubts(sections, names)]),
+        notes=encoding.notes + _notes([*wrapped, *_doubts(sections, names)]),
     )
     _check_meanings(problem)
     return problem

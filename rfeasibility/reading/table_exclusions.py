@@ -7,7 +7,7 @@ from rfeasibility.reading.table_layout import Layout
 from rfeasibility.reading.table_sheets import Row
 
 _OUT = r"excl(\.|uded?)?|ignored?|omit(ted)?"
-_IN = r"incl(\.|uded?)?|used?"
+_IN = r"incl(\.|uded?)?"
 _MARK = re.compile(_OUT, re.IGNORECASE)
 # For each kind of header, the cells below it that set a row aside.
 _MARKS_UNDER = (
@@ -26,7 +26,7 @@ class ExclusionMarks:
             header = visible(layout.headers[column])
             cells = {visible(row[column]) for row in layout.preview if column < len(row)}
             if marks := next((m for kind, m in _MARKS_UNDER if re.fullmatch(kind, header, re.IGNORECASE)), None):
-                # Under 'Used', numbers other than 0 and 1 are amounts.
+                # Under such a header, numbers other than 0 and 1 are counts.
                 if not any(re.search("[2-9]", cell) for cell in cells) or marks is _MARK:
                     self._marks[column] = marks
             elif any(re.fullmatch(f"{_OUT}|{_IN}", cell, re.IGNORECASE) for cell in cells):

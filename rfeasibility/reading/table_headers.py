@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from rfeasibility.reading.expressions import KEYWORDS, NAME
 
 _UNIT = re.compile(r"(?<=.)(?:[\[［]([^\[\]]*)[\]］]|[(（]((?:[^()]|\([^()]*\))*)[)）]|(%))$")
-_FACTOR_LETTER = re.compile(r"^\s*[A-Z]\s?:")  # as in Design-Expert's 'A:Temp'
+_FACTOR_LETTER = re.compile(r"^\s*[A-Z]\d?\s?:")  # as in Design-Expert's 'A:Temp'
 # In 'ln(count)' the brackets hold no unit.
 _TRANSFORMED = re.compile(r"(ln|log|log10|log2|logit|sqrt)\([^()]*\)", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")

@@ -12,6 +12,7 @@ from rfeasibility.reading.table_numbers import NumberReader
 from rfeasibility.reading.table_sheets import Row, Sheet, TextSheet, WorkbookSheet, sheets_of
 
 _PREVIEW_ROWS = 200  # the header is looked for among these
+_RULE = re.compile(r"[ :|+]*---[- :|+]*")  # drawn below the header in Markdown and in printed tables
 _UNIT_LENGTH = 24
 # One cell that is surely a unit shows what its row is.
 _SURE_UNIT = re.compile(
@@ -28,7 +29,7 @@ class ColumnError(InputError):
 
 
 def is_blank(row: Row) -> bool:
-    return not "".join(row).strip(" \t\r\n\xa0\ufeff\u200b\x1a\x00")
+    return not "".join(row).strip(" \t\r\n\xa0\ufeff\u200b\x1a\x00`")  # backticks fence pasted text
 
 
 def is_number(cell: str) -> bool:
@@ -130,11 +131,14 @@ def _best_layout(
         headers = _spaced_headers(headers) if sheet.delimiter == " " else headers
         below = [row for _, row in rows[position + 1 :]]
         layout = Layout(sheet, index, index + 1, headers, matched(headers), below)
-        if len(below) > 1 and _are_units(below[0]) and len(matched(below[0])) < len(layout.candidates):
+        if below and all(_RULE.fullmatch(cell) for cell in below[0] if cell):
+            return replace(layout, first_row=rows[position + 1][0] + 1, preview=below[1:])
+        if len(below) > 1 and _are_units(below[0]):
             headers = list(map(_with_unit, headers, [*below[0], *[""] * len(headers)]))
-            start = rows[position + 1][0] + 1
-            note = f"Row {start} is read as the units of the columns."
-            return Layout(sheet, index, start, headers, layout.candidates | matched(headers), below[1:], (note,))
+            found, start = layout.candidates | matched(headers), rows[position + 1][0] + 1
+            if len(matched(below[0])) < len(found):  # or else this row is a title, and that one the header
+                note = f"Row {start} is read as the units of the columns."
+                return Layout(sheet, index, start, headers, found, below[1:], (note,))
         return layout
 
     best_score: tuple[int, ...] = (-1,)

@@ -7,20 +7,22 @@ label, or the number of digits that agree, rules out chance. In doubt it is kept
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rfeasibility.model.errors import InputError
-from rfeasibility.reading.table_headers import visible
+from rfeasibility.reading.table_headers import split_unit, visible
 from rfeasibility.reading.table_layout import Layout
 from rfeasibility.reading.table_sheets import Row
 
 Column = NDArray[np.float64]
 
 _FOOTER_ROWS = 8  # no more rows than these are tested at the foot, or among the labelled ones
+_LONG_TABLE = 100_000  # from this many rows on, statistics are slow, so of unlabelled rows only the last is tested
 _FEWEST_RUNS = 3  # with fewer, most numbers are some statistic of the others
 _LOOSEST = 0.1  # however few digits a cell shows, it must be within this share of its column's range
 _NEAR_MEAN = 0.05  # likewise, for a row that calls itself a mean, which may be out of date
@@ -48,7 +50,7 @@ _TOTAL = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|somme|st(d|andard)
 _MEAN = re.compile(r"average|avg\.?|mean|mittelwert|moyenne", re.IGNORECASE)
 _OTHER_STATISTIC = re.compile(r"(min|max)(imum|\.)?|median|range|count|std|sd|rsd|cv|variance", re.IGNORECASE)
 _CENTRE = re.compile(
-    r"[cz]ent(er|r|\.|$)|^(c|cp|ctr.*|mid.*|nominal|target|base.*)$|punkt|центр|中心|중심", re.IGNORECASE
+    r"[cz]ent(er|r|\.|$)|^(c|cp|ctr|nominal|target)[\W\d]*$|^mid|^base|punkt|центр|中心|중심", re.IGNORECASE
 )
 
 
@@ -82,7 +84,7 @@ def _is_near_mean(values: Sequence[float], others: Sequence[Column]) -> bool:
 
 
 def _names_a_statistic(label: str) -> bool:
-    return any(words.fullmatch(label.rstrip(": ")) for words in (_TOTAL, _MEAN, _OTHER_STATISTIC))
+    return any(words.fullmatch(split_unit(label)[0].rstrip(": ")) for words in (_TOTAL, _MEAN, _OTHER_STATISTIC))
 
 
 def _unexplained_digits(values: Sequence[float], others: Sequence[Column]) -> int:
@@ -101,34 +103,39 @@ def _is_unrounded(value: float, column: Column) -> bool:
 
 
 def _labels(layout: Layout, rows: Sequence[Row]) -> dict[int, int]:
-    """The rows that have a word where others are numbered, or that name a statistic; and the column of that word."""
+    """The rows with a word that names a statistic, or is unlike the rest of its column; and that word's column."""
     found: dict[int, int] = {}
-    first_read = min(layout.columns.values())
     for column in sorted(set(range(max(map(len, rows)))) - set(layout.columns.values())):
         cells = [visible(row[column]) if column < len(row) else "" for row in rows]
-        worded = {i for i, cell in enumerate(cells) if re.search(r"[^\W\d_]|%", cell) and not re.search(r"\d", cell)}
-        leads = (column == 0 or column < first_read) and len(cells) - len(worded) >= _FEWEST_RUNS
-        for i in sorted(worded):
-            if _names_a_statistic(cells[i]):
+        shapes = [re.sub(r"[-+]?\d[\d.,]*", "0", cell) for cell in cells]  # N1 and N12 are alike
+        counts = Counter(shapes)
+        has_pattern = max(counts.values()) >= _FEWEST_RUNS
+        for i, cell in enumerate(cells):
+            if _names_a_statistic(cell):
                 found[i] = column
-            elif leads and not _CENTRE.search(cells[i]):
+            elif has_pattern and counts[shapes[i]] == 1 and any(map(str.isalpha, cell)) and not _CENTRE.search(cell):
                 found.setdefault(i, column)
     return found
 
 
-def check_summaries(layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]]) -> list[str]:
+def check_summaries(
+    layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
+) -> list[str]:
     """Refuses a row that surely summarises others, and gives a note on one that may. Rows come with their indices."""
     if not columns:
         return []
     with np.errstate(all="ignore"):
-        search = _Search(layout, columns, last_rows)
+        search = _Search(layout, columns, last_rows, are_runs)
         return [*search.labelled(), *search.bare()]
 
 
 class _Search:
     """Rows are known by their positions in the columns."""
 
-    def __init__(self, layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]]) -> None:
+    def __init__(
+        self, layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
+    ) -> None:
+        self.are_runs = are_runs
         self.layout = layout
         self.columns = columns
         self.count = len(columns[0])
@@ -154,40 +161,55 @@ class _Search:
     def _note(self, position: int, reason: str) -> str:
         return f"Row {self.rows[position][0] + 1} {reason}, and is read as data. If it is a summary, remove it."
 
-    def labelled(self) -> Iterator[str]:
-        unlabelled = [np.delete(column, list(self.labels)) for column in self.columns] if self.labels else []
-        for position in sorted(self.labels)[-_FOOTER_ROWS:]:
-            label = visible(self.rows[position][1][self.labels[position]]).rstrip(": ")
-            values, above, marked = self._values(position), self._above(position), f"is marked '{label[:40]}'"
-            at_foot = position >= max(2, self.count - _FOOTER_ROWS)
-            if at_foot and (_TOTAL.fullmatch(label) or (_MEAN.fullmatch(label) and _is_near_mean(values, above))):
-                raise self._refusal(position, marked)
-            block_start = max((other + 1 for other in self.labels if other < position), default=0)
-            named = _names_a_statistic(label)
-            doubt = ""
-            for others in (unlabelled, above, self._above(position, block_start)):
-                if statistic := _statistic(values, self._cells(position), others):
-                    doubt = f"{marked} and equals the {statistic} of {len(others[0])} rows"
-                    telling = _unexplained_digits(values, others) >= _TELLING_DIGITS
-                    if telling or (at_foot and (named or statistic not in _CENTRAL)):
-                        raise self._refusal(position, doubt)
-            if not doubt and at_foot and len(unlabelled[0]) >= _FEWEST_RUNS:
-                beyond = all(not c.min() <= v <= c.max() for v, c in zip(values, unlabelled, strict=True))
-                doubt = f"{marked}, unlike the rows above it" if beyond or named else ""
-            if doubt:
-                yield self._note(position, doubt)
+    def labelled(self) -> list[str]:
+        plain = [np.delete(column, list(self.labels)) for column in self.columns] if self.labels else []
+        doubts = {position: self._doubt(position, plain) for position in sorted(self.labels)[-_FOOTER_ROWS:]}
+        return [self._note(position, doubt) for position, doubt in doubts.items() if doubt]
 
-    def bare(self) -> Iterator[str]:
-        end = 0  # of the data, once a row may have been a summary
-        for position in range(max(self.count - _FOOTER_ROWS, _FEWEST_RUNS), self.count):
-            values, above = self._values(position), self._above(end or position)
-            if position in self.labels or not (statistic := _statistic(values, self._cells(position), above)):
-                end = 0
+    def _doubt(self, position: int, plain: Sequence[Column]) -> str:
+        """Why a labelled row may be a summary, or ''. `plain` holds the rows with no label."""
+        column = self.labels[position]
+        label = visible(self.rows[position][1][column]).rstrip(": ")
+        values, above, marked = self._values(position), self._above(position), f"is marked '{label[:40]}'"
+        at_foot = position >= max(2, self.count - _FOOTER_ROWS)
+        if at_foot and (_TOTAL.fullmatch(label) or (_MEAN.fullmatch(label) and _is_near_mean(values, above))):
+            raise self._refusal(position, marked)
+        named = _names_a_statistic(label)
+        leads = column < min(self.layout.columns.values())  # further right, a word is more often a remark on a run
+        may_be_centre = not named and (not leads or any(map(str.isdigit, label)))
+        block_start = max((other + 1 for other in self.labels if other < position), default=0)
+        doubt = ""
+        for others in (plain, above, self._above(position, block_start)):
+            if statistic := _statistic(values, self._cells(position), others):
+                doubt = f"{marked} and equals the {statistic} of {len(others[0])} rows"
+                telling = _unexplained_digits(values, others) >= _TELLING_DIGITS
+                sure = telling and not may_be_centre if statistic in _CENTRAL else telling or at_foot
+                # Among points to check, a 'worst case' or an 'optimum' may well be a statistic of the others.
+                if (sure and (named or self.are_runs)) or (named and at_foot):
+                    raise self._refusal(position, doubt)
+        only_labels_follow = all(later in self.labels for later in range(position, self.count))
+        if not doubt and only_labels_follow and (named or leads) and len(plain[0]) >= _FEWEST_RUNS:
+            return f"{marked}, unlike the rows above it"
+        return doubt
+
+    def bare(self) -> list[str]:
+        suspects: list[tuple[int, str, int]] = []  # each with its statistic, and its unexplained digits
+        tested = _FOOTER_ROWS if self.count < _LONG_TABLE else 1
+        for position in range(max(self.count - tested, _FEWEST_RUNS), self.count):
+            if position in self.labels:
                 continue
-            end = end or position
+            values, above = self._values(position), self._above(suspects[0][0] if suspects else position)
+            if not (statistic := _statistic(values, self._cells(position), above)):
+                suspects = []  # the data go on, so what agreed did so by chance
+                continue
             digits = _unexplained_digits(values, above)
-            reason = f"equals the {statistic} of the {len(above[0])} rows above it"
             if any(map(_is_unrounded, values, above)) or (statistic not in _CENTRAL and digits >= _DECISIVE_DIGITS):
-                raise self._refusal(position, reason)
-            if digits >= _TELLING_DIGITS:
-                yield self._note(position, reason)
+                raise self._refusal(position, f"equals the {statistic} of the rows above it")
+            suspects.append((position, statistic, digits))
+        found = [statistic for _, statistic, _ in suspects]
+        extremes = len(self.columns) > 1 and found.count("minimum") == found.count("maximum") == 1
+        return [
+            self._note(position, f"equals the {statistic} of the rows above it")
+            for position, statistic, digits in suspects
+            if extremes or digits >= _TELLING_DIGITS
+        ]

@@ -59,12 +59,15 @@ def read_table(
     optional: Sequence[str] = (),
     others: Sequence[str] = (),
     *,
-    drop_excluded: bool = False,
+    are_runs: bool = False,
 ) -> Table:
-    """The columns that answer to the names, or whole headers. Each of their cells must hold a finite number."""
+    """The columns that answer to the names, or whole headers. Each of their cells must hold a finite number.
+
+    `are_runs` says that the rows are experiments to be fitted, so that those marked as excluded are left out.
+    """
     file = path if isinstance(path, TableFile) else TableFile(path, [*required, *optional])
     layout = find_layout(file, required, optional, others)
-    body = _Body(layout, drop_excluded)
+    body = _Body(layout, are_runs)
     body.read()
     header_of = {name: layout.headers[column] for name, column in layout.columns.items()}
     return Table(
@@ -95,9 +98,9 @@ def _rows_are(indices: Sequence[int]) -> str:
 class _Body:
     """The rows below the header. A batch of plain rows is read by columns, and any other cell by cell."""
 
-    def __init__(self, layout: Layout, drop_excluded: bool) -> None:
+    def __init__(self, layout: Layout, are_runs: bool) -> None:
         self.layout = layout
-        self.drop_excluded = drop_excluded
+        self.are_runs = are_runs
         self.width = len(layout.headers)
         self.numbers = NumberReader()
         self.values = {column: array("d") for column in sorted(layout.columns.values())}
@@ -111,7 +114,7 @@ class _Body:
 
     @property
     def left_out(self) -> frozenset[int]:
-        return frozenset(self.excluded if self.drop_excluded else ())
+        return frozenset(self.excluded if self.are_runs else ())
 
     def read(self) -> None:
         sheet, start = self.layout.sheet, self.layout.first_row
@@ -124,15 +127,15 @@ class _Body:
             while batch := list(islice(below, _BATCH_ROWS)):
                 for position in marks.find(batch):
                     self.excluded.append(start + position)
-                    if self.drop_excluded:
+                    if self.are_runs:
                         batch[position] = []
                 before = self.count
                 if not self._add_plain(batch):
                     self._add_each(batch, start)
-                items = enumerate(batch, start)
-                self.last_rows.extend(
-                    items if self.count - before == len(batch) else (i for i in items if not is_blank(i[1]))
-                )
+                if self.count - before == len(batch):  # so none is blank, which is slow to test
+                    self.last_rows.extend(enumerate(batch, start))
+                else:
+                    self.last_rows.extend(item for item in enumerate(batch, start) if not is_blank(item[1]))
                 start += len(batch)
                 if self.count > limits.TABLE_ROWS:
                     raise too_long
@@ -149,12 +152,12 @@ class _Body:
         yield from self.layout.notes
         yield from self._percent_notes()
         if self.excluded:
-            outcome = "and left out" if self.drop_excluded else "but read like any other"
+            outcome = "and left out" if self.are_runs else "but read like any other"
             yield f"{_rows_are(self.excluded)} marked as excluded, {outcome}."
         if hidden := self._hidden_rows():
             yield f"{_rows_are(hidden)} hidden in the workbook, but read like any other. To leave a row out, delete it."
         columns = [np.frombuffer(values) for values in self.values.values()]
-        yield from check_summaries(self.layout, columns, list(self.last_rows))
+        yield from check_summaries(self.layout, columns, list(self.last_rows), self.are_runs)
 
     def _hidden_rows(self) -> list[int]:
         sheet = self.layout.sheet

@@ -40,7 +40,18 @@ def test_western_text_needs_no_note(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["Müller,José,Søren,Françoise,Peña,Niccolò", "ÄÖÜ äöü ß", "äöüß", "éèà", "µ²,°±", "Škoda,Žilina", "¬x,†,ƒ"]
+    "text",
+    [
+        "Müller,José,Søren,Françoise,Peña,Niccolò",
+        "ÄÖÜ äöü ß",
+        "äöüß",
+        "éèà",
+        "µ²,°±",
+        "Škoda,Žilina",
+        "Young´s,€/m³,¢/kWh",
+        "tempÖl",
+        "¬x,†,ƒ",
+    ],
 )
 def test_mixed_western_text_stays_western(text):
     assert decoded(text, "cp1252")[0] == text

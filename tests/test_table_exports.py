@@ -71,7 +71,9 @@ def test_a_row_of_units_gives_the_units(fitted):
     assert result.notes == ("Row 2 is read as the units of the columns.",)
 
 
-@pytest.mark.parametrize("first", ["n/a,n/a,n/a", "50 °C,2 h,75 %", "#DIV/0!,,", "low,low,failed", "-,-,-", "C,2,%"])
+@pytest.mark.parametrize(
+    "first", ["n/a,n/a,n/a", "50 °C,2 h,75 %", "#DIV/0!,,", "low,low,failed", "-,-,-", "---,---,---", "C,2,%"]
+)
 def test_a_faulty_first_run_is_no_row_of_units(fitted, first):
     with pytest.raises(InputError, match="row 2, column 'Temp'"):
         fitted(lines(f"Temp,Time,Yield\n{first}"))
@@ -118,6 +120,11 @@ def test_a_header_as_it_stands_wins(fitted, header, spec, name):
     assert list(result.models) == [name]
     assert_is_the_plain_fit(result)
     assert name in read_problem(result.text.encode(), "").definitions
+
+
+def test_spaces_do_not_part_a_table_that_has_commas(write):
+    with pytest.raises(InputError, match="no column 'Temp'"):
+        read_table(write("Inlet Temp, x, note\n50, 2, 3 pm\n", "points.csv"), ["Temp"])
 
 
 def test_a_header_within_a_formula_of_columns_is_noted(fitted):

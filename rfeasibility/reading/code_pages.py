@@ -19,7 +19,7 @@ _ODD_PAIR = 8.0  # neighbours that differ in script, or rise in case
 _LOCAL = 4.0  # in favour of this computer's own code page
 
 _PUNCTUATION = "–—‘’“”„…\xa0、。，：（）"
-_SYMBOLS = _PUNCTUATION + "°µμ²³¹±×÷·«»‹›•€£¥®©™§¼½¾‰ºªØ№℃≤≥\xad"
+_SYMBOLS = _PUNCTUATION + "°µμ²³¹±×÷·«»‹›•€£¥¢´ˆ®©™§¼½¾‰ºªØ№℃≤≥\xad"
 _WORD = re.compile(r"[A-Za-z]?(?:[^\x00-\x7f]+[A-Za-z]?)+")  # only its neighbours bear on a character
 # What other code pages look like in Windows-1252: a word with no plain letter, a symbol within a word, Mac's degrees.
 _GARBLED = re.compile(
@@ -69,9 +69,8 @@ _PAGES = (
 
 def _script(character: str) -> str:
     """The first word of a letter's Unicode name, such as LATIN; '' for a symbol."""
-    return (
-        unicodedata.name(character, "").partition(" ")[0] if character.isalpha() and character not in _SYMBOLS else ""
-    )
+    is_letter = unicodedata.category(character)[0] in "LM" and character not in _SYMBOLS  # Thai vowels are marks
+    return unicodedata.name(character, "").partition(" ")[0] if is_letter else ""
 
 
 def _character_cost(character: str, page: CodePage, alphabet: str) -> float:
@@ -85,7 +84,7 @@ def _character_cost(character: str, page: CodePage, alphabet: str) -> float:
         return next(costs, _RARE_WIDE)
     if character in alphabet or character.lower() in alphabet:
         return page.letter_cost + _CAPITAL * character.isupper()
-    return _FOREIGN + _CAPITAL * character.isupper() if _script(character) else _RARE
+    return _FOREIGN + _CAPITAL * character.isupper() if _script(character) or page is WESTERN else _RARE
 
 
 def _is_spelt_in(alphabet: str, text: str) -> bool:

@@ -16,7 +16,7 @@ _RULE = re.compile(r"[ :|+]*---[- :|+]*")  # drawn below the header in Markdown 
 _UNIT_LENGTH = 24
 # One cell that is surely a unit shows what its row is.
 _SURE_UNIT = re.compile(
-    r"[(\[].+[)\]]|.*[%°º℃µμ²³].*|(deg|grad).*|\w+ ?/ ?\w.*|[kcmnu]?(m|g|l|s|mol|pa|bar|w|j|v|hz)|[cfhk-]"
+    r"[(\[].+[)\]]|.*[%°º℃µμ²³].*|(deg|grad).*|\w+ ?/ ?\w.*|[kcmnu]?(m|g|l|s|mol|pa|bar|w|j|v|hz)|[cfhk]"
     r"|(sec|second|min|minute|hr|hour|day|percent)s?\.?|rpm|ppm|psi|atm|eq|equiv|celsius|kelvin",
     re.IGNORECASE,
 )
@@ -79,14 +79,14 @@ def _are_units(row: Row) -> bool:
     cells = [text for text in map(visible, row) if text]
     if any(len(cell) > _UNIT_LENGTH or _NO_UNIT.fullmatch(cell) for cell in cells):
         return False
-    return any(_SURE_UNIT.fullmatch(cell) for cell in cells if cell != "-")
+    return any(map(_SURE_UNIT.fullmatch, cells))
 
 
 def _with_unit(header: str, cell: str) -> str:
     unit = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", visible(cell))
-    return (
-        f"{visible(header)} ({unit})" if unit.strip("-–") and header.strip() and not split_unit(header)[1] else header
-    )
+    if unit.strip("-–") and header.strip() and not split_unit(header)[1]:
+        return f"{visible(header)} ({unit})"
+    return header
 
 
 def _spaced_headers(row: Row) -> Row:
@@ -131,7 +131,7 @@ def _best_layout(
         headers = _spaced_headers(headers) if sheet.delimiter == " " else headers
         below = [row for _, row in rows[position + 1 :]]
         layout = Layout(sheet, index, index + 1, headers, matched(headers), below)
-        if below and all(_RULE.fullmatch(cell) for cell in below[0] if cell):
+        if below and sheet.delimiter in ("|", " ") and all(_RULE.fullmatch(cell) for cell in below[0] if cell):
             return replace(layout, first_row=rows[position + 1][0] + 1, preview=below[1:])
         if len(below) > 1 and _are_units(below[0]):
             headers = list(map(_with_unit, headers, [*below[0], *[""] * len(headers)]))
@@ -152,7 +152,8 @@ def _best_layout(
         above_data = not has_numbers and any(map(is_number, below))
         score: tuple[int, ...] = (complete, bool(found), above_data, len(found), min(len(row), len(below)))
         if sheet.delimiter == " ":  # most text has spaces, so they count only where no other delimiter does as well
-            score = (complete if above_data else 0, False)
+            parted_otherwise = any(re.search(r"[;|\t]|,$", cell) for cell in below)
+            score = (complete if above_data and not parted_otherwise else 0, False)
         if score > best_score:
             best_score, best = score, layout
     if _has_row_names(best):

@@ -8,6 +8,9 @@ _NUMPY = {name: getattr(np, name) for name in [*_SHARED, "log2", "abs", "pi"]} |
     "asin": np.arcsin,
     "acos": np.arccos,
     "atan": np.arctan,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
     "min": lambda *args: np.min(np.broadcast_arrays(*args), axis=0),
     "max": lambda *args: np.max(np.broadcast_arrays(*args), axis=0),
 }
@@ -49,7 +52,9 @@ def _power(base, exponent):
     return base**exponent
 
 
-EXACT = {name: _real(getattr(mpmath, name)) for name in [*_SHARED, "asin", "acos", "atan"]} | {
+EXACT = {
+    name: _real(getattr(mpmath, name)) for name in [*_SHARED, "asin", "acos", "atan", "asinh", "acosh", "atanh"]
+} | {
     "log2": _real(lambda x: mpmath.log(x, 2)),
     "abs": abs,
     "min": min,

@@ -13,10 +13,8 @@ from building import problem
 from reference import EXACT, Undefined, random_expression
 
 from rfeasibility import InputError, check
-from rfeasibility.model.graph import node, symbol
 from rfeasibility.numeric.cut_box import share_bounds
 from rfeasibility.numeric.planes import Linearisation, Plane
-from rfeasibility.numeric.precise import precise_range
 from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations import intervals
 from rfeasibility.operations.meaning import interpret
@@ -203,11 +201,3 @@ def test_the_shares_of_a_cut_box_contain_the_exact_one(axes):
         assert lower[i].item() <= exact_share(values[i].item(), slopes[:, i].tolist()) <= upper[i].item()
     if axes <= 4:
         assert (upper - lower)[:8].max() < 1e-9
-
-
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_high_precision_knows_every_function(name):
-    point = np.array([0.3, 0.7])
-    expression = node(name, *map(symbol, "xy"[: FUNCTIONS[name].arity]))
-    value, error = precise_range(expression, "xy", point, np.zeros(2))
-    assert (value, error) == (pytest.approx(FUNCTIONS[name].point(*point[: FUNCTIONS[name].arity])), 0)

@@ -12,14 +12,16 @@ from rfeasibility.analysis.points import GivenPoint, coordinates
 from rfeasibility.analysis.prune import conflict, searchable
 from rfeasibility.model.algebra import call, divide, linear, negate, number
 from rfeasibility.model.errors import InputError, listed
+from rfeasibility.model.evidence import figure
 from rfeasibility.model.graph import Node, symbol
 from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import Figure, Range, Result, bracketed
+from rfeasibility.model.results import Figure, Range, Result
 from rfeasibility.numeric.branch_and_bound import Bracket, Goal
 from rfeasibility.numeric.budget import Budget, Effort
 from rfeasibility.numeric.cells import Cells, Window
 from rfeasibility.numeric.local import LocalProblem
 from rfeasibility.numeric.optimise import minimise
+from rfeasibility.numeric.refinement import enclose_over
 from rfeasibility.numeric.region import INSIDE, Region
 from rfeasibility.numeric.sampling import Stream
 from rfeasibility.numeric.tape import Tape
@@ -64,8 +66,8 @@ def reach(
     objectives: Sequence[Node], region: Region, window: Window, rtol: float, budget: Budget, start: Cells | None = None
 ) -> Reach:
     sides = _both_ways(objectives)
-    least, most = (ends[:, 0] for ends in Tape(sides, window.names).over(window.outer.lo, window.outer.hi))
-    tolerances = 2 * rtol * (most - least)
+    least = [ends[0] for ends in enclose_over(sides, window.names, window.outer.lo, window.outer.hi)]
+    tolerances = -2 * rtol * np.repeat(np.reshape(least, (-1, 2)).sum(axis=1), 2)
     found: list[Bracket] = []
     for objective, tolerance in zip(sides, tolerances, strict=True):
         hints = [bracket.point for bracket in found if bracket.point is not None]
@@ -77,19 +79,17 @@ def reach(
     points = np.array([bracket.point for bracket in found if bracket.upper < math.inf]).reshape(-1, len(window)).T
     box = window.outer
     around = np.maximum(np.nextafter(points, -math.inf), box.lo), np.minimum(np.nextafter(points, math.inf), box.hi)
-    shared = Tape(sides, window.names).over(*around)[1].min(axis=1, initial=math.inf)
+    shared = [ends[1] for ends in enclose_over(sides, window.names, *around)]
     figures = [
-        bracketed(
+        figure(
             max(b.lower, floor),
             min(b.upper, other),
-            min(b.estimate, other) if b.point is not None or other < math.inf else b.lower,
+            min(b.estimate, other) if b.point is not None or other < math.inf else None,
             tolerance,
         )
         for b, other, floor, tolerance in zip(found, shared, least, tolerances, strict=True)
     ]
-    accurate = all(
-        figure.upper - figure.lower <= tolerance for figure, tolerance in zip(figures, tolerances, strict=True)
-    )
+    accurate = all(end.upper - end.lower <= tolerance for end, tolerance in zip(figures, tolerances, strict=True))
     return Reach(list(map(_range, figures[::2], figures[1::2])), bool(points.size), accurate)
 
 

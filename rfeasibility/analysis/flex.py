@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 
 from rfeasibility.analysis.accuracy import check_choice, graded
 from rfeasibility.analysis.centering import candidate_centres
-from rfeasibility.analysis.chi import largest_psi
+from rfeasibility.analysis.chi import Peak, largest_psi
 from rfeasibility.analysis.flexibility_index import IndexFinder, Limit, limiting_at
 from rfeasibility.analysis.gauges import Gauge, box_gauge, ellipsoid_gauge
 from rfeasibility.model.errors import listed
+from rfeasibility.model.evidence import NOT_NEGATIVE, UNBOUNDED, figure
 from rfeasibility.model.logic import leaves
 from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import Figure, Point, Result, Span, bracketed
+from rfeasibility.model.results import Figure, Point, Result, Span
 from rfeasibility.numeric.budget import Budget, Effort
+from rfeasibility.numeric.refinement import enclose_constant
 from rfeasibility.numeric.region import INSIDE, OUTSIDE
+from rfeasibility.numeric.rounding import decimal_point
 from rfeasibility.operations.intervals import Array
+from rfeasibility.operations.rewriting import substitute
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.closed_form import ControlledRegion
 from rfeasibility.regions.joint import study_model
@@ -52,7 +56,7 @@ class FlexResult(Result):
 def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
     if estimate == -math.inf < upper:  # time ran out before any point was valued
         estimate = math.nan
-    return bracketed(
+    return figure(
         lower, upper, estimate, max(2 * min(rtol, DEFAULT_RTOL) * abs(estimate), 1e-12 * (lower <= 0 <= upper))
     )
 
@@ -64,12 +68,22 @@ def _index(
     nominal = finder.gauge.nominal[:, None]
     if not region.valid_everywhere:
         region = build_region(model, finder.gauge.window(1.0))
-    verdict = int(region.solve(nominal).verdict[0])
+    solution = region.solve(nominal, prove=True)
+    verdict, gauge = int(solution.verdict[0]), finder.gauge
     if verdict == INSIDE:
         return finder.find(model, budget, region, prove=prove), verdict
-    names = limiting_at(model, region, nominal[:, 0])
-    proven = verdict == OUTSIDE and (region.condition is not None or region.prove(nominal)[0] == OUTSIDE)
-    return Limit(0.0, 0.0 if proven else math.inf, 0.0, nominal[:, 0], names), verdict
+    # The proof is about the nominal point's decimals, which differ from it if it is 1/3, say.
+    reached = enclose_constant(substitute([gauge.index], decimal_point(gauge.names, gauge.nominal))[0])[1]
+    upper, estimate = reached if solution.lower[0] > 0 else UNBOUNDED, 0.0 if verdict == OUTSIDE else math.nan
+    return Limit(NOT_NEGATIVE, upper, estimate, gauge.nominal, limiting_at(model, region, gauge.nominal)), verdict
+
+
+def _is_flexible(region: ControlledRegion, peak: Peak) -> bool | None:
+    if peak.passes or peak.lower > 0:
+        return peak.passes
+    # Some regions prove no point infeasible, but can still judge one.
+    fails = peak.point is not None and peak.estimate > 0 and region.solve(peak.point[:, None]).verdict[0] == OUTSIDE
+    return False if fails else None
 
 
 def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: float, seed: int, budget: Budget) -> Gauge:
@@ -78,7 +92,7 @@ def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: floa
     def index_at(trial: Gauge) -> float:
         limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15), prove=False)[0]
         hints.extend([] if limit.point is None else [limit.point])
-        return limit.estimate
+        return 0.0 if math.isnan(limit.estimate) else limit.estimate
 
     best, most = gauge, index_at(gauge) if model.window.contains(gauge.nominal[:, None])[0] else -1.0
     for centre in candidate_centres(model, gauge, hints, seed, budget) if most < math.inf else ():
@@ -140,9 +154,7 @@ def flex(
     # Hard limits and the domains of equations are ranked only where they give way.
     ranked = [(name, item) for name, item in ranked if name in model.constraints or item.point is not None]
     chi, index = (_figure(found.lower, found.upper, found.estimate, wanted) for found in (peak, limit))
-    flexible = (
-        True if peak.passes else False if peak.lower > 0 or (peak.lower == -math.inf and peak.estimate > 0) else None
-    )
+    flexible = _is_flexible(region, peak)
     notes = [*model.notes, *_index_notes(model, gauge, limit, verdict, center)]
     if peak.lower == math.inf:
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")

@@ -9,20 +9,22 @@ import numpy as np
 from rfeasibility.analysis.gauges import BoxGauge, Gauge
 from rfeasibility.analysis.verdicts import Batch
 from rfeasibility.model.algebra import ZERO, call, divide, integer_power, negate
+from rfeasibility.model.evidence import NOT_NEGATIVE, UNBOUNDED, loosened
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import complement
 from rfeasibility.numeric.branch_and_bound import Goal
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.containment import contains, decided_by_corners, one_sided
+from rfeasibility.numeric.containment import Containment, contains, decided_by_corners, holds_throughout, one_sided
 from rfeasibility.numeric.convexity import affine_form
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.local import climb
 from rfeasibility.numeric.optimise import minimise
+from rfeasibility.numeric.refinement import enclose_at, enclose_constant
 from rfeasibility.numeric.region import OUTSIDE, Complement
 from rfeasibility.numeric.rounding import PointJudge
-from rfeasibility.numeric.tape import Tape, enclose_constant
-from rfeasibility.operations.intervals import Array
+from rfeasibility.numeric.tape import Tape
+from rfeasibility.operations.intervals import Array, verdicts
 from rfeasibility.operations.rewriting import substitute
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.closed_form import ClosedForm, ControlledRegion
@@ -38,7 +40,7 @@ class Limit:
     """Proven bounds on an index, and the point and constraints that limit it. Without a point, none was found."""
 
     lower: float
-    upper: float = math.inf
+    upper: float = UNBOUNDED
     estimate: float = math.inf
     point: Array | None = None
     limiting: frozenset[str] = frozenset()
@@ -62,21 +64,24 @@ class IndexFinder:
         if form is None:
             return None
         rise, offset = gauge.support(form[1])
-        if enclose_constant(rise)[1] == 0:
-            return Limit(math.inf)
         start = substitute(part.args, dict(zip(gauge.names, gauge.centre, strict=True)))[0]
+        if enclose_constant(rise)[1] <= 0:  # it is at its worst at the nominal point
+            holds = verdicts(part.op, *map(np.array, enclose_constant(start)))[0]
+            return Limit(Containment(bool(holds)).bound(math.inf, 0.0))
         size = divide(call("max", negate(start), ZERO), rise)
         lower, upper = enclose_constant(integer_power(size, gauge.exponent))
         if not math.isfinite(upper):
             return None
         middle = max(lower / 2 + upper / 2, 0.0)
-        return Limit(max(lower, 0.0), upper, middle, gauge.nominal + middle ** (1 / gauge.exponent) * offset)
+        return Limit(max(NOT_NEGATIVE, lower), upper, middle, gauge.nominal + middle ** (1 / gauge.exponent) * offset)
 
-    def _holds_everywhere(self, part: Node) -> bool:
+    def _unlimited(self, part: Node) -> Limit | None:
+        """No limit, if a condition is proven to hold however far the shape grows."""
         far = self.gauge.window(1.0)
         lo = np.where(far.lo < self.gauge.nominal, -np.inf, far.outer.lo[:, 0])[:, None]
         hi = np.where(far.hi > self.gauge.nominal, np.inf, far.outer.hi[:, 0])[:, None]
-        return bool(Tape([part], self.gauge.names).over(lo, hi)[1][0, 0] <= 0)
+        found = Containment(bool(Tape([part], self.gauge.names).over(lo, hi)[1][0, 0] <= 0))
+        return Limit(found.bound(math.inf, 0.0)) if found.proven else None
 
     def of_part(self, part: Node, size: float, budget: Budget) -> Limit:
         """Where one condition first fails, looking no further than `size` unless it is affine."""
@@ -85,30 +90,35 @@ class IndexFinder:
         if known and (known.point is not None or known.lower >= reach):
             return known
         signed = one_sided(part, gauge.names, gauge.nominal)
-        found = self._affine(signed) or (Limit(math.inf) if self._holds_everywhere(signed) else None)
+        found = self._affine(signed) or self._unlimited(signed)
         if found is None and budget.overdue:
-            return known or Limit(0.0)
+            return known or Limit(NOT_NEGATIVE)
         if found is None:
             variables, index, window = gauge.coordinates(size)
             failure = Formula(
-                substitute([complement(signed)], dict(zip(gauge.names, variables, strict=True)))[0], window.names
+                substitute([complement(signed)], dict(zip(gauge.names, variables, strict=True)))[0], window
             )
             allowed = budget.part(1.0, seconds=0.02 if part in self._stuck else math.inf)
-            best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), allowed)
+            best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), allowed.part(0.7))
             if best.lower < reach:
                 self._stuck.add(part)
-            found = Limit(max(min(best.lower, reach), known.lower if known else 0.0))
+            found = Limit(max(known.lower if known else NOT_NEGATIVE, loosened(best.lower, reach)))
             if best.point is not None and best.estimate <= reach:
                 point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
                 found = Limit(found.lower, best.upper, best.estimate, point)
+            # The search has one more axis than the box, so where it stalls, a proof over the box may still succeed.
+            within = min(best.estimate * (1 - self.rtol), reach)
+            if isinstance(gauge, BoxGauge) and found.lower < within * (1 - self.rtol) and not allowed.exhausted:
+                inside = holds_throughout(signed, gauge.window(within), allowed)
+                found = replace(found, lower=max(found.lower, inside.bound(within, 0.0)))
         self._known[part] = found
         return found
 
     def _closed(self, region: ClosedForm, size: float, budget: Budget) -> Limit:
-        parts = region.elimination.parts
+        parts = region.parts
         limits = [self.of_part(p, size, budget.part(min(1.0, 3 / (len(parts) - i)))) for i, (p, _) in enumerate(parts)]
         first = min(range(len(parts)), key=lambda i: limits[i].estimate, default=None)
-        lower = min((limit.lower for limit in limits), default=math.inf)
+        lower = min((limit.lower for limit in limits), default=UNBOUNDED)
         point = None if first is None else limits[first].point
         if first is None or point is None:
             return Limit(lower)
@@ -121,10 +131,10 @@ class IndexFinder:
     def _crossing(self, region: ControlledRegion, outside: Array, size: float, budget: Budget) -> Limit:
         """A limit no further than the infeasible point `outside`."""
         gauge = self.gauge
-        if isinstance(region, LinearProgram):
+        if isinstance(region, LinearProgram) and region.excuse is None:
             parts = [*region.cuts(outside[:, None])[0], *region.rest_parts]
             limits = [replace(self.of_part(part, size, budget.part(0.3)), limiting=sources) for part, sources in parts]
-            best = min(limits, key=lambda limit: limit.estimate, default=Limit(0.0))
+            best = min(limits, key=lambda limit: limit.estimate, default=Limit(NOT_NEGATIVE))
             if best.estimate <= gauge.index_of(outside) * (1 + 1e-9):
                 return best
         near, far = 0.0, 1.0
@@ -138,8 +148,8 @@ class IndexFinder:
             outside - gauge.nominal, far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4)))
         )
         proven = np.flatnonzero((region.prove(points) == OUTSIDE) & gauge.window(size).contains(points))
-        indices = Tape([gauge.index], gauge.names).over(points, points)[1][0]
-        return Limit(0.0, float(indices[proven[0]]) if len(proven) else math.inf, float(indices[0]), points[:, 0])
+        upper = enclose_at(gauge.index, gauge.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
+        return Limit(NOT_NEGATIVE, upper, gauge.index_of(points[:, 0]), points[:, 0])
 
     def _likely_violation(
         self, region: ControlledRegion, size: float, by_corners: bool, thorough: bool, budget: Budget
@@ -171,7 +181,7 @@ class IndexFinder:
 
     def _implicit(self, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
         """Shrink the shape to the nearest infeasible point found, until no other is found; then prove that."""
-        gauge, best = self.gauge, Limit(0.0)
+        gauge, best = self.gauge, Limit(NOT_NEGATIVE)
         by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
         margin = 1e-9 if by_corners else self.rtol / 8
         for _ in range(40):
@@ -181,7 +191,7 @@ class IndexFinder:
             if by_corners and outside is None and last:
                 found = contains(region, gauge.window(trial), budget)
                 if found.proven:
-                    return replace(best, lower=trial)
+                    return replace(best, lower=found.bound(trial, 0.0))
                 outside = found.witness
                 if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
                     margin *= 100
@@ -194,7 +204,7 @@ class IndexFinder:
                 break
         if prove and (best.point is not None or size == SIZES[-1] or (size == SIZES[0] and not by_corners)):
             return self._proven(region, best, size, budget)
-        return replace(best, lower=0.0)
+        return replace(best, lower=NOT_NEGATIVE)
 
     def _proven(self, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
         gauge = self.gauge
@@ -205,13 +215,13 @@ class IndexFinder:
         )
         if found.point is not None and found.estimate < reach:
             best = self._crossing(region, found.point, size, budget)
-        return replace(best, lower=max(min(found.lower, reach), 0.0), upper=min(best.upper, found.upper))
+        return replace(best, lower=max(NOT_NEGATIVE, loosened(found.lower, reach)), upper=min(best.upper, found.upper))
 
     def find(
         self, model: Model, budget: Budget, region: ControlledRegion | None = None, *, prove: bool = True
     ) -> Limit:
         """`region` is reused if it is valid beyond the window."""
-        lower = 0.0
+        lower: float = NOT_NEGATIVE
         for size in SIZES:
             reach = size**self.gauge.exponent
             if region is None or not region.valid_everywhere:
@@ -222,17 +232,18 @@ class IndexFinder:
                     # A row for slopes of either sign also names constraints that have no weight at this point.
                     attained = found.limiting & limiting_at(model, region, found.point)
                     found = replace(found, limiting=attained or found.limiting)
-                if region.valid_everywhere and (
-                    found.lower == math.inf or found.lower >= found.upper / (1 + self.rtol)
-                ):
+                unlimited = found.lower == math.inf and region.elimination.valid_everywhere
+                if unlimited or (region.valid_everywhere and found.lower >= found.upper / (1 + self.rtol)):
                     return found
             else:
                 found = self._implicit(region, size, budget, prove)
                 if found.point is not None and not found.limiting:
                     found = replace(found, limiting=limiting_at(model, region, found.point))
-            lower = max(lower, min(found.lower, reach))
+            lower = max(lower, loosened(found.lower, reach))
             if found.estimate <= reach:
-                return replace(found, lower=lower, upper=found.upper if found.upper <= reach * (1 + 1e-9) else math.inf)
+                return replace(
+                    found, lower=lower, upper=found.upper if found.upper <= reach * (1 + 1e-9) else UNBOUNDED
+                )
             if budget.overdue:
                 break
         return Limit(lower)

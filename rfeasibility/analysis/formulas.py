@@ -19,10 +19,9 @@ from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.numeric.budget import Effort
 from rfeasibility.reading.numbers import Number, checked_alpha, constant
-from rfeasibility.regions.build import closed_form, model_parts, signs_over
 from rfeasibility.regions.closed_form import limits_of
 from rfeasibility.regions.joint import study_model
-from rfeasibility.regions.model import Model, Settings, build_model
+from rfeasibility.regions.model import Model, Settings, build_model, closed_form, model_parts, signs_over
 from rfeasibility.symbolic.controls import Elimination, optimal_law
 from rfeasibility.symbolic.latex_names import distinct_latex_names, latex_name
 from rfeasibility.symbolic.printing import LatexPrinter, Printer, tree_size
@@ -192,7 +191,7 @@ def _grid(model: Model, size: int, deadline: float) -> Batch:
         fix = f"Give 2 or more, with at most {limits.GRID_POINTS} points in all; --set holds a variable."
         raise InputError(f"--grid {size} over {count} axes is out of range", fix)
     axes = np.meshgrid(*np.linspace(model.window.lo, model.window.hi, size).T, indexing="ij")
-    return Batch(model, np.array(axes).reshape(count, -1), deadline=deadline)
+    return Batch(model, np.array(axes).reshape(count, -1), deadline=deadline, prove=True)
 
 
 def psi(
@@ -209,7 +208,7 @@ def psi(
     deadline = Effort(timeout=timeout).deadline
     batches = judge_points(problem, points, settings, joint, 0.0, deadline).batches
     batches += () if grid is None else (_grid(model, grid, deadline),)
-    named = build_model(problem, settings, keep_names=True)
+    named = build_model(problem, settings, keep_names=True, may_keep=not joint)
     named = replace(named, window=model.window, controls=model.controls)
     found = closed_form(named, model.window, _MOST_ROWS // (8 if batches else 1))
     if found:

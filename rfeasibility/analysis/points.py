@@ -47,7 +47,7 @@ def free_names(problem: Problem, settings: Settings | None, joint: bool) -> tupl
     )
     if not joint:
         return variables, controls
-    free = build_model(problem, settings).controls
+    free = build_model(problem, settings, may_keep=False).controls
     return [*variables, *free], [name for name in controls if name not in free]
 
 
@@ -59,7 +59,7 @@ def batch_of(
     extra = Window.between(given, *(np.array([end(columns[name]) for name in given]) for end in (np.min, np.max)))
     model = build_model(problem, settings, extra_axes=extra)
     points = np.array([columns[name] for name in model.window.names]) if columns else np.empty((0, 1))
-    return Batch(model, points, tolerance, deadline=deadline)
+    return Batch(model, points, tolerance, deadline=deadline, prove=True)
 
 
 def judge_points(

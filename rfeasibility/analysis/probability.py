@@ -80,7 +80,7 @@ class _Study:
             values = {**draws, **dict(zip(window.names, window.place(points), strict=True))}
             inputs, shape = [values[name] for name in self.model.window.names], (unit.shape[1], points.shape[1])
             if isinstance(self.region, Formula):
-                return np.broadcast_to(self.region.tape.broadcast(inputs)[0] <= 0, shape)
+                return np.broadcast_to(self.region.values.broadcast(inputs)[0] <= 0, shape)
             tiled = np.array([np.broadcast_to(column, shape).ravel() for column in inputs])
             return self.region.classify(tiled).reshape(shape) == INSIDE
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rfeasibility.model.algebra import direction_of
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of, complement, conjuncts
+from rfeasibility.model.logic import all_of, any_of, complement, conjuncts
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.containment import holds_throughout
@@ -14,9 +14,9 @@ from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.optimise import find_point, is_empty
 from rfeasibility.numeric.region import Region
 from rfeasibility.numeric.tape import Tape, blocks
-from rfeasibility.regions.build import build_region, model_parts
+from rfeasibility.regions.build import build_region, excuse_over
 from rfeasibility.regions.joint import joint_model
-from rfeasibility.regions.model import Model
+from rfeasibility.regions.model import Model, model_parts
 
 _SETUP_COST = 2_000  # of building the model of the other constraints, for each of them
 
@@ -25,7 +25,8 @@ def searchable(model: Model) -> tuple[Region, Window]:
     """A region with the same shadow on the model's axes, in closed form if at all possible."""
     region = build_region(model)
     if region.condition is None and (joint := joint_model(model)):
-        return Formula(all_of(*(part for part, _ in model_parts(joint))), joint.window.names), joint.window
+        condition = any_of(all_of(*(part for part, _ in model_parts(joint))), excuse_over(model, model.window))
+        return Formula(condition, joint.window), joint.window
     return region, model.window
 
 

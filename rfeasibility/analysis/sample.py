@@ -15,9 +15,9 @@ from rfeasibility.model.problem import Problem
 from rfeasibility.model.results import INTERNAL, Result
 from rfeasibility.numeric.budget import Budget, Effort
 from rfeasibility.numeric.cells import Window
+from rfeasibility.numeric.refinement import Refinement
 from rfeasibility.numeric.region import INSIDE, Region
 from rfeasibility.numeric.sampling import Stream
-from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.intervals import Array
 from rfeasibility.operations.meaning import approximate
 from rfeasibility.regions.build import build_region
@@ -84,7 +84,11 @@ def _feasible(problem: Problem, count: int, settings: Settings | None, joint: bo
         notes.append(f"Only {total} of the {count} points were found. The region may be too thin, or empty.")
     names, values = (*window.names, *model.controls), np.hstack(found)
     columns = dict(
-        zip((*names, *model.solved), [*values, *Tape(list(model.solved.values()), names).at(values)], strict=True)
+        zip(
+            (*names, *model.solved),
+            [*values, *(Refinement(v, names).values(values) for v in model.solved.values())],
+            strict=True,
+        )
     )
     outcome = "done" if total == count else "undecided"
     return SampleResult(problem=problem, outcome=outcome, notes=tuple(notes), count=total, columns=columns)  # type: ignore[arg-type]

@@ -10,14 +10,16 @@ from typing import overload
 import numpy as np
 
 from rfeasibility.model.errors import listed
+from rfeasibility.model.evidence import verdict_guarantees
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import leaves
-from rfeasibility.model.results import Point
+from rfeasibility.model.results import Guarantee, Point
 from rfeasibility.numeric.budget import report_progress
 from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED
-from rfeasibility.numeric.rounding import Judgement, PointJudge
-from rfeasibility.numeric.tape import Tape, blocks
+from rfeasibility.numeric.refinement import Refinement
+from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED, verdict_of
+from rfeasibility.numeric.rounding import Judgement, PointJudge, decimal_point
+from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array
 from rfeasibility.operations.meaning import approximate
 from rfeasibility.regions.build import build_region
@@ -29,7 +31,7 @@ from rfeasibility.symbolic.r_function import r_values
 
 @dataclass(frozen=True)
 class PointVerdict:
-    """`feasible` is None where a search could not decide. `constraints` holds each g, at `controls`."""
+    """`feasible` is None if undecided, and `guarantee` is about it. `constraints` holds each g, at `controls`."""
 
     point: Point
     feasible: bool | None
@@ -40,6 +42,7 @@ class PointVerdict:
     constraints: Point
     limiting: tuple[str, ...]
     reason: str
+    guarantee: Guarantee
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,23 @@ class Columns:
     constraints: dict[str, list[float]]
     limiting: list[tuple[str, ...]]
     reason: list[str]
+    guarantee: list[Guarantee]
 
     def rows(self) -> Iterator[PointVerdict]:
         tables = (self.point, self.controls, self.states, self.constraints)
         for i, feasible in enumerate(self.feasible):
             point, controls, states, g = ({name: column[i] for name, column in table.items()} for table in tables)
             yield PointVerdict(
-                point, feasible, self.psi[i], self.r[i], controls, states, g, self.limiting[i], self.reason[i]
+                point,
+                feasible,
+                self.psi[i],
+                self.r[i],
+                controls,
+                states,
+                g,
+                self.limiting[i],
+                self.reason[i],
+                self.guarantee[i],
             )
 
 
@@ -75,6 +88,7 @@ class Batch:
         tolerance: float = 0.0,
         region: ControlledRegion | None = None,
         deadline: float = math.inf,
+        prove: bool = False,
     ) -> None:
         self.model, self.points, self.tolerance = model, points, tolerance
         window, count = model.window, points.shape[1]
@@ -86,9 +100,10 @@ class Batch:
         self.region = region
         self.psi, self.verdict = np.full(count, np.nan), np.full(count, UNDECIDED, np.int8)
         self.controls, self.spread = np.full((2, len(model.controls), count), np.nan)
-        self.doubt, self.skipped = 0.0, False
+        self.proof = np.full(count, UNDECIDED, np.int8)  # the verdict that proven bounds alone give
+        self.doubt, self.skipped, self.reached = 0.0, False, 0
         for part in blocks(count, int(np.clip(2e7 / region.point_cost, 256, 16384))):
-            found = region.solve(points[:, part])
+            found = region.solve(points[:, part], prove=prove)
             verdict, self.skipped = found.verdict, self.skipped or found.skipped
             if found.doubt is not None:
                 rough = found.doubt > 1e-6 * np.abs(found.psi) + 1e-12 * np.median(np.abs(found.psi))
@@ -97,7 +112,13 @@ class Batch:
                 least = found.psi - (0.0 if found.doubt is None else found.doubt)
                 verdict = np.where(found.psi <= tolerance, INSIDE, np.where(least > tolerance, verdict, UNDECIDED))
             self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
-            self.verdict[part] = np.where(self._outside(part).any(axis=0), OUTSIDE, verdict)
+            outside, proof = (
+                self._outside(part).any(axis=0),
+                verdict_of(found.lower - tolerance, found.upper - tolerance),
+            )
+            proof[(proof == INSIDE) & self._rounded_onto_bound(part)] = UNDECIDED
+            self.verdict[part], self.proof[part] = np.where(outside, OUTSIDE, [verdict, proof])
+            self.reached = part.stop
             report_progress("Checking points", part.stop / count)
             if time.monotonic() > deadline:
                 break
@@ -117,27 +138,40 @@ class Batch:
         names = zip(self.model.problem.variables, self._held_outside, strict=True)
         return np.array([beyond[name] if name in beyond else np.full(points.shape[1], held) for name, held in names])
 
+    def _rounded_onto_bound(self, part: slice) -> Array:
+        """Where a point is the float of a bound such as 1/3, and so may lie just outside it."""
+        window, points = self.model.window, self.points[:, part]
+        found = np.zeros(points.shape[1], dtype=bool)
+        for exact, ends in ((window.lower, window.lo), (window.upper, window.hi)):
+            decimals = decimal_point(window.names, ends)
+            for row, name in enumerate(window.names):
+                if name in self.model.problem.variables and decimals[name] is not exact[row]:
+                    found |= points[row] == ends[row]
+        return found
+
     @cached_property
     def _judge(self) -> PointJudge:
         return PointJudge(list(self.model.conditions.values()), (*self.model.window.names, *self.model.controls))
 
     @cached_property
-    def _solved(self) -> Tape:
-        return Tape(list(self.model.solved.values()), self._judge.tape.names)
+    def _solved(self) -> list[Refinement]:
+        return [Refinement(value, self._judge.names) for value in self.model.solved.values()]
 
     def _judged(self, part: slice) -> tuple[Array, Judgement, Array]:
         """The points with their controls, the judgement there, and which conditions attain psi."""
         joint = np.vstack([self.points[:, part], self.controls[:, part]])
         judged = self._judge.at(joint, np.vstack([np.zeros(self.points[:, part].shape), self.spread[:, part]]))
-        bounded = np.array([judged.bounded(condition) for condition in self.model.conditions.values()])
-        limiting = (bounded[:, 2] >= bounded[:, 0].max(axis=0)) & (bounded[:, 1] > -np.inf)
+        lower, value, upper, _ = np.stack([judged.rows(c) for c in self.model.conditions.values()], axis=1)
+        # A domain's edge leaves a bound infinite, which says nothing of a tie.
+        highest = np.where(value == np.inf, np.inf, lower).max(axis=0)
+        limiting = (np.where(upper == np.inf, value, np.maximum(upper, value)) >= highest) & (value > -np.inf)
         # Where no control is admissible, blame what fails without the controls, or else the hard limits.
         stuck = np.isnan(self.controls[:, part]).any(axis=0)
         if stuck.any():
             free = np.array([[c.symbols.isdisjoint(self.model.controls)] for c in self.model.conditions.values()])
             hard = np.array([[name in self.model.limits or not self.model.limits] for name in self.model.conditions])
             limiting = np.where(stuck, np.where((limiting & free).any(axis=0), limiting & free, hard), limiting)
-        return joint, judged, limiting & ~np.isnan(self.psi[part])
+        return joint, judged, limiting & (np.arange(part.start, part.stop) < self.reached)
 
     def limiting(self) -> Array:
         """Of shape (conditions, n)."""
@@ -156,7 +190,13 @@ class Batch:
         if problem.alpha != 1:
             smooth = r_values(model.condition, judged.value, float(problem.alpha))
             r = np.where(np.sign(smooth) == np.sign(r), smooth, r)
-        values = dict(zip((*self._judge.tape.names, *model.solved), [*joint, *self._solved.at(joint)], strict=True))
+        values = dict(
+            zip(
+                (*self._judge.tape.names, *model.solved),
+                [*joint, *(solved.values(joint) for solved in self._solved)],
+                strict=True,
+            )
+        )
         values |= {name: np.full(len(psi), approximate(value)) for name, value in model.held.items()}
         point, controls, states = (
             {name: (values[name] + 0.0).tolist() for name in section}
@@ -170,6 +210,7 @@ class Batch:
             *(judged.value(leaf) > 0 for leaf in guards),
             psi == np.inf,
             np.isnan(psi),
+            np.arange(part.start, part.stop) < self.reached,
         ]
         packed = np.packbits(
             np.vstack([*flags, psi == 0, psi > 0, verdict == INSIDE, verdict == OUTSIDE]), axis=0
@@ -187,6 +228,7 @@ class Batch:
             {name: (judged.value(condition) + 0.0).tolist() for name, condition in model.constraints.items()},
             [names[k] for k in kind.tolist()],
             [words[k] for k in kind.tolist()],
+            verdict_guarantees(verdict, self.proof[part]),
         )
 
     def _reason(self, index: int, offset: int, limiting: tuple[str, ...], judged: Judgement) -> str:
@@ -196,8 +238,10 @@ class Batch:
         ]
         if outside:
             return f"outside the bounds of {listed(outside)}"
-        if np.isnan(psi):
+        if index >= self.reached:
             return "the time ran out before this point"
+        if self.verdict[index] == UNDECIDED and judged.verdict(model.condition)[offset] != INSIDE and np.isnan(psi):
+            return f"{names} could not be worked out here"
         if self.verdict[index] == INSIDE:
             return "every constraint holds" if psi < 0 else f"{'within --tol' if psi else 'on the boundary'} of {names}"
         if self.verdict[index] == UNDECIDED:
@@ -215,7 +259,7 @@ def _undefined(name: str, condition: Node, judged: Judgement, offset: int) -> st
     failed = [leaf for leaf in leaves(condition) if leaf.op != "le" and judged.value(leaf)[offset] > 0]
     if failed and tree_size(failed[0], 40) < 40:
         return f"{name} is undefined here: it needs {Printer().condition(failed[0])}"
-    return f"{name} is undefined here" + ("" if failed else ", or overflows")
+    return f"{name} is undefined here" if failed else f"it breaks {name}, by more than 1e308"
 
 
 @dataclass(frozen=True)
@@ -252,7 +296,7 @@ class Verdicts(Sequence[PointVerdict]):
     def notes(self) -> tuple[str, ...]:
         doubt = max(batch.doubt for batch in self.batches)
         search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
-        sliver = "The search left out the controls within a relative 1e-7 of a division by 0."
+        sliver = "The search left out the controls within a relative 1e-7 of a 0/0."
         return (search,) * bool(doubt) + (sliver,) * any(batch.skipped for batch in self.batches)
 
 

@@ -1,33 +1,30 @@
 """How large is the region?"""
 
 import math
-import sys
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 
 from rfeasibility.analysis.accuracy import check_choice, check_samples, graded
 from rfeasibility.analysis.box import enclosing_window
-from rfeasibility.model.algebra import subtract
 from rfeasibility.model.errors import InputError
+from rfeasibility.model.evidence import figure
 from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import Figure, Result, bracketed
+from rfeasibility.model.results import Figure, Result
 from rfeasibility.numeric.budget import Budget, Effort
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.paving import Paving, pave
 from rfeasibility.numeric.region import Region
 from rfeasibility.numeric.sampling import Estimate, ShareSampler
 from rfeasibility.numeric.splitting import Splitting
-from rfeasibility.numeric.tape import enclose_constant
-from rfeasibility.operations.intervals import Array, round_down, round_up
+from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.joint import study_model
 from rfeasibility.regions.model import Model, Settings
 
 DEFAULT_RTOL = 1e-4
 METHODS = ("auto", "interval", "sobol", "mc")
-_LARGEST = Fraction(sys.float_info.max)
+_EXACT = 1e-10  # bounds this close, relatively, are shown as one number
 _FEWEST_FLOATS = 1e6  # along an axis that is to be sampled
 _PROOF_PREMIUM = 5  # a proven interval is preferred to a statistical one up to this many times narrower
 
@@ -42,25 +39,16 @@ class VolumeResult(Result):
     samples: int | None = None
 
 
-def _proven(lower: Fraction, upper: Fraction) -> Figure:
-    low, high = round_down(min(lower, _LARGEST)), round_up(upper) if upper < _LARGEST else math.inf
-    return bracketed(low, high, low / 2 + high / 2, 1e-10 * high)
-
-
 def proven_volume(paving: Paving, window: Window) -> tuple[Figure, Figure]:
-    """The volume and the fraction. The paving covers floats just beyond the window, whose sliver is taken off."""
-    box = window.outer
-    outer = math.prod(Fraction(b) - Fraction(a) for a, b in zip(box.lo[:, 0], box.hi[:, 0], strict=True))
-    widths = [enclose_constant(subtract(b, a)) for a, b in zip(window.lower, window.upper, strict=True)]
-    least, most = (math.prod(Fraction(max(width[side], 0.0)) for width in widths) for side in (0, 1))
-    lower = max(Fraction(paving.lower) * outer - max(outer - least, 0), Fraction(0))
-    upper = min(Fraction(paving.upper) * outer, Fraction(most))
-    return _proven(lower, upper), _proven(lower / most, min(upper / least, Fraction(1)) if least else Fraction(1))
+    """The volume, and its share of the window."""
+    size, share = (figure(lower, upper, None, _EXACT * upper) for lower, upper in paving.volume_and_share(window))
+    return size, share
 
 
-def relative_error(figure: Figure | Estimate) -> float:
-    half = (figure.upper - figure.lower) / 2
-    return half / figure.value if figure.value else math.inf if half else 0.0
+def relative_error(found: Figure | Estimate) -> float:
+    half = (found.upper - found.lower) / 2
+    size = found.lower + half if math.isnan(found.value) else found.value
+    return half / size if 0 < size < math.inf else math.inf if half else 0.0
 
 
 def window_sampler(region: Region, window: Window, seed: int, sobol: bool = True) -> ShareSampler:
@@ -132,9 +120,11 @@ def _has_interior(region: Region, window: Window, normals: Array) -> bool:
     return bool((region.ceiling(points - margin, points + margin) <= 0).mean() > 0.9)
 
 
-def _clipped(figure: Figure, proven: Figure) -> Figure:
-    value, lower, upper = (min(max(x, proven.lower), proven.upper) for x in (figure.value, figure.lower, figure.upper))
-    return Figure(value, lower, upper, figure.guarantee)
+def _clipped(sampled: Figure, proven: Figure) -> Figure:
+    value, lower, upper = (
+        min(max(x, proven.lower), proven.upper) for x in (sampled.value, sampled.lower, sampled.upper)
+    )
+    return Figure(value, lower, upper, sampled.guarantee)
 
 
 def volume(
@@ -186,6 +176,8 @@ def volume(
             result = replace(
                 sampled, volume=_clipped(sampled.volume, size), fraction=_clipped(sampled.fraction, fraction)
             )
+    if math.isnan(result.volume.value):
+        result = replace(result, notes=(*result.notes, "There is no estimate: the bounds are too far apart."))
     if result.fraction.upper == 0:
         result = replace(result, notes=(*result.notes, "The region is proven to have no volume. 'rfeas box' says why."))
     return graded(result, relative_error(result.fraction) <= wanted, effort, wanted)

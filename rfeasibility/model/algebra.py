@@ -50,6 +50,11 @@ def terms_of(expression: Node) -> tuple[Fraction, list[tuple[Fraction, Node]]]:
     return _NONE, [(_WHOLE, expression)]
 
 
+def is_linear(expression: Node) -> bool:
+    """Whether it is written as a sum of multiples of symbols."""
+    return all(term.op == "symbol" for _, term in terms_of(expression)[1])
+
+
 def _plus_times(start: Fraction, weight: Rational, factor: Fraction) -> Fraction:
     """Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
     scaled = factor if weight == 1 else -factor if weight == -1 else factor * weight
@@ -147,8 +152,8 @@ def power(base: Node, exponent: Node) -> Node:
 
 
 _EXACT_VALUES = {
-    **dict.fromkeys([(name, 0) for name in ("sin", "tan", "asin", "atan", "sinh", "tanh")], ZERO),
-    **dict.fromkeys([(name, 1) for name in ("log", "log10", "log2", "acos")], ZERO),
+    **dict.fromkeys([(name, 0) for name in ("sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh")], ZERO),
+    **dict.fromkeys([(name, 1) for name in ("log", "log10", "log2", "acos", "acosh")], ZERO),
     **dict.fromkeys([(name, 0) for name in ("exp", "cos", "cosh")], ONE),
 }
 

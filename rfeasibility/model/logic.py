@@ -5,8 +5,11 @@ smallest. A comparison `le` has the value of its g. A guard (a domain or a hard 
 where it holds and +inf elsewhere, so it decides feasibility without shifting psi.
 """
 
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
 
 from rfeasibility.model.algebra import is_number, negate, terms_of
 from rfeasibility.model.graph import Node, fold, node, walk
@@ -15,10 +18,22 @@ T = TypeVar("T")
 
 TRUE, FALSE = node("all"), node("any")
 GUARDS = ("nonpositive", "negative", "nonzero")
+UNKNOWN = node("nonpositive", node("unknown"))  # a guard on a number from -1 to 1, so no proof settles it either way
 
 
 def is_junction(condition: Node) -> bool:
     return condition.op in ("all", "any")
+
+
+def is_condition(part: Node) -> bool:
+    return part.op in ("all", "any", "le", *GUARDS)
+
+
+def join_values(op: str, values: Sequence[Any]) -> Any:
+    """A junction's value from those of its parts, which are arrays."""
+    return (
+        reduce(np.maximum, values, np.float64(-np.inf)) if op == "all" else reduce(np.fmin, values, np.float64(np.inf))
+    )
 
 
 def junction(op: str, parts: Iterable[Node]) -> Node:
@@ -78,6 +93,11 @@ def nonzero(expression: Node) -> Node:
     return guard("nonzero", expression)
 
 
+def vanishes(*expressions: Node) -> Node:
+    """The condition that every one of them is 0."""
+    return all_of(*(nonnegative(side) for value in expressions for side in (value, negate(value))))
+
+
 def leaves(*conditions: Node) -> list[Node]:
     return [part for part in walk(conditions, is_junction) if not is_junction(part)]
 
@@ -104,8 +124,10 @@ def complement(condition: Node) -> Node:
 
     def opposite(leaf: Node) -> Node:
         (value,) = leaf.args
+        if leaf is UNKNOWN:
+            return leaf
         if leaf.op == "nonzero":
-            return all_of(nonnegative(value), nonnegative(negate(value)))
+            return vanishes(value)
         return nonnegative(value) if leaf.op == "negative" else positive(value)
 
     return fold_conditions([condition], opposite, lambda op, parts: junction("any" if op == "all" else "all", parts))[0]

@@ -1,6 +1,5 @@
 """What every analysis returns."""
 
-import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
@@ -57,14 +56,3 @@ def simplest_between(lower: float, upper: float) -> Fraction:
     middle = lower / 2 + upper / 2
     shortened = (f"{middle:.{digits}e}" for digits in range(17))
     return Fraction(next((text for text in shortened if lower <= float(text) <= upper), repr(middle)))
-
-
-def bracketed(lower: float, upper: float, estimate: float, tolerance: float) -> Figure:
-    """A figure from proven bounds. Bounds that agree to `tolerance` give their simplest decimal as its value."""
-    lower, upper = float(lower) + 0.0, float(upper) + 0.0
-    if not (math.isfinite(lower) and math.isfinite(upper)):
-        return Figure(
-            min(max(float(estimate), lower), upper), lower, upper, "proven" if lower == upper else "numerical"
-        )
-    value = float(simplest_between(lower, upper)) if upper - lower <= tolerance else min(max(estimate, lower), upper)
-    return Figure(float(value), lower, upper, "proven")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfeasibility.model.evidence import Proven
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Cells, Window, halvings
 from rfeasibility.operations.intervals import Array
@@ -81,7 +82,7 @@ class BranchAndBound(ABC):
 
     @property
     def bracket(self) -> Bracket:
-        return Bracket(self.lower, self.best, self.point, self.estimate)
+        return Bracket(Proven(self.lower), Proven(self.best), self.point, self.estimate)
 
     @property
     def settled(self) -> bool:

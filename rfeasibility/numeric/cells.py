@@ -8,7 +8,7 @@ import numpy as np
 
 from rfeasibility.model.algebra import number
 from rfeasibility.model.graph import Node
-from rfeasibility.numeric.tape import enclose_constant
+from rfeasibility.numeric.refinement import enclose_constant
 from rfeasibility.operations.intervals import Array
 from rfeasibility.operations.meaning import approximate
 

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfeasibility.model.algebra import negate
+from rfeasibility.model.evidence import Proven
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import complement, conjuncts, guard
 from rfeasibility.model.results import simplest_between
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_maximum
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.optimise import find_point
+from rfeasibility.numeric.refinement import enclose_at, enclose_constant
 from rfeasibility.numeric.region import Complement, Region
-from rfeasibility.numeric.tape import Tape, blocks, enclose_constant
+from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array, verdicts
 from rfeasibility.operations.meaning import approximate
 
@@ -28,6 +31,15 @@ class Containment:
 
     proven: bool
     witness: Array | None = None
+
+    def bound(self, if_inside: float, otherwise: float) -> Proven:
+        """The bound that this finding supports. `otherwise` must hold in any case."""
+        return Proven(if_inside if self.proven else otherwise)
+
+    @property
+    def guard_values(self) -> tuple[Proven, Proven]:
+        """Bounds on the largest value of a guard, which is -inf where it holds and +inf elsewhere."""
+        return Proven(-np.inf if self.witness is None else np.inf), self.bound(-np.inf, np.inf)
 
 
 def corners(lo: Array, hi: Array) -> Iterator[Array]:
@@ -46,11 +58,15 @@ def decided_by_corners(region: Region, window: Window) -> bool:
 
 
 def one_sided(part: Node, names: tuple[str, ...], point: Array) -> Node:
-    """On a connected set around `point`, an expression is nowhere zero exactly if it keeps its sign."""
+    """On a connected set around `point`, an expression is nowhere zero exactly if it keeps its sign.
+
+    The part stays as it is unless that sign is proven.
+    """
     if part.op != "nonzero":
         return part
     (value,) = part.args
-    return guard("negative", value if Tape([value], names).at(point[:, None])[0, 0] < 0 else negate(value))
+    lower, upper = enclose_at(value, names, point)
+    return guard("negative", value) if upper < 0 else guard("negative", negate(value)) if lower > 0 else part
 
 
 def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
@@ -58,12 +74,12 @@ def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
         holds, fails = verdicts(part.op, *map(np.array, enclose_constant(exact[0])))
         if holds or fails:
             return Containment(bool(holds), np.array([approximate(x) for x in exact[1].values()]) if fails else None)
-    return _none_in(Formula(complement(part), window.names), window, budget)
+    return _none_in(Formula(complement(part), window), window, budget)
 
 
 def _zero_between(expression: Node, names: tuple[str, ...], first: Array, last: Array) -> Array:
     """Where an expression changes sign on the way between two points; at a round number, if one gives 0."""
-    tape = Tape([expression], names)
+    tape = AuditedTape([expression], names)
     for _ in range(8):
         points = np.linspace(first, last, 129)
         signs = np.sign(tape.at(points.T)[0])
@@ -81,8 +97,9 @@ def _zero_between(expression: Node, names: tuple[str, ...], first: Array, last: 
 def holds_on_box(part: Node, window: Window, budget: Budget) -> Containment:
     """As `holds_throughout`, but a divisor is judged by its sign, which also finds a 0 that no float attains."""
     middle = window.lo / 2 + window.hi / 2
-    found = holds_throughout(one_sided(part, window.names, middle), window, budget)
-    if part.op == "nonzero" and found.witness is not None:
+    signed = one_sided(part, window.names, middle)
+    found = holds_throughout(signed, window, budget)
+    if signed is not part and found.witness is not None:
         return Containment(False, _zero_between(part.args[0], window.names, middle, found.witness))
     return found
 

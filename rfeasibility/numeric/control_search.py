@@ -141,12 +141,15 @@ def _within_beam(going: Array, owners: Array, merits: list[Array], beam: float) 
     return going & chosen
 
 
-def _at_singularity(objective: Objective, lows: Array, highs: Array, cells: Cells, best: Array) -> Array:
-    """The slivers of controls that hold a division by 0, where the best controls are not drawn to it as to a pole."""
-    singular = (lows < highs)[~objective.sided].any(axis=0)
+def _at_zero_over_zero(objective: Objective, singular: Array, owned: Cells, cells: Cells, best: Array) -> Array:
+    """The slivers of controls that hold a 0/0, away from the best controls. Beside a pole, any value may be reached."""
     scale = np.abs(cells.centre)
     thin, apart = cells.hi - cells.lo <= _SLIVER * scale, np.abs(best - cells.centre) > 100 * _SLIVER * scale
-    return singular & thin.all(axis=0) & apart.any(axis=0)
+    sliver = singular & thin.all(axis=0) & apart.any(axis=0)
+    if sliver.any():
+        box = (np.vstack([a[:, sliver], b[:, sliver]]) for a, b in ((owned.lo, cells.lo), (owned.hi, cells.hi)))
+        sliver[sliver] = ~objective.quotients.may_have_pole(*box)
+    return sliver
 
 
 def search(
@@ -208,7 +211,8 @@ def search(
         hurried = out_of_time()
         going &= scores.any(axis=0) & (halved < (12 if hurried else 60) * len(limits))
         allowance = 0 if hurried else allowance - len(owners)
-        sliver = _at_singularity(objective, lows, highs, cells, best)
+        singular = (lows < highs)[~objective.sided].any(axis=0)
+        sliver = _at_zero_over_zero(objective, singular, owned[owners], cells, best)
         going = _within_beam(
             going & ~sliver, owners, [low, values], min(widest if allowance > 0 else 3 << len(limits), beam)
         )

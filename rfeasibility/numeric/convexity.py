@@ -5,10 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.model.algebra import ZERO, add, linear, multiply, number, terms_of
+from rfeasibility.model.algebra import ZERO, add, is_linear, linear, multiply, number, terms_of
 from rfeasibility.model.graph import Node, walk
 from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.tape import Tape, enclose_constant
+from rfeasibility.numeric.refinement import enclose_constant
+from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.rewriting import gradients, substitute
 
 _MOST_CURVED_AXES = 40
@@ -18,7 +19,7 @@ _MOST_NODES = 3000
 def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, Sequence[Node]] | None:
     """The constant term and coefficients, if the expression is affine in the named symbols."""
     constant, terms = terms_of(expression)
-    if all(term.op == "symbol" for _, term in terms):  # the usual case, and worth a short cut
+    if is_linear(expression):  # the usual case, and worth a short cut
         factors = {term.data: factor for factor, term in terms}
         rest = linear(((factor, term) for factor, term in terms if term.data not in names), constant)
         return rest, [number(factors[name]) if name in factors else ZERO for name in names]
@@ -51,7 +52,7 @@ def hessian(expression: Node, names: tuple[str, ...]) -> Tape:
 
 def is_convex(expression: Node, window: Window) -> bool:
     """True only if every matrix in the interval Hessian over the window is positive semidefinite."""
-    if all(term.op == "symbol" for _, term in terms_of(expression)[1]):
+    if is_linear(expression):
         return True
     if len(walk([expression])) > _MOST_NODES:
         return False

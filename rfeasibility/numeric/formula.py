@@ -3,13 +3,24 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rfeasibility.model.algebra import direction_of, negate, number
 from rfeasibility.model.graph import Node, node, walk
-from rfeasibility.model.logic import conjuncts, fold_conditions, is_junction, leaves, softened
+from rfeasibility.model.logic import (
+    TRUE,
+    UNKNOWN,
+    conjuncts,
+    fold_conditions,
+    is_junction,
+    join_values,
+    leaves,
+    map_leaves,
+    softened,
+)
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.numeric.cells import Cells, Window
 from rfeasibility.numeric.convexity import is_convex
 from rfeasibility.numeric.cut_box import MOST_AXES, share_bounds
@@ -24,17 +35,10 @@ from rfeasibility.numeric.region import (
     verdict_of,
     whole_shares,
 )
-from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.intervals import EPS, Array, verdicts
 
 _CLOSED = ("le", "nonpositive")
 _recent_linearisation = lru_cache(maxsize=16)(Linearisation)
-
-
-def join_values(op: str, values: Sequence[Array]) -> Array:
-    if op == "all":
-        return reduce(np.maximum, values, np.float64(-np.inf))  # type: ignore[arg-type]
-    return reduce(np.fmin, values, np.float64(np.inf))  # type: ignore[arg-type]
 
 
 def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
@@ -53,10 +57,13 @@ def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
 
 
 class Formula(Region):
-    def __init__(self, condition: Node, names: Sequence[str]) -> None:
+    """Given a window and not just names, it also audits its floats there (numeric.audited_tape)."""
+
+    def __init__(self, condition: Node, axes: Window | Sequence[str]) -> None:
         self.condition: Node = condition
-        self.names = tuple(names)
-        self.tape = Tape([condition], names)
+        self.names = axes.names if isinstance(axes, Window) else tuple(axes)
+        self.values = AuditedTape([condition], self.names, axes if isinstance(axes, Window) else None)
+        self.tape = self.values.floats
         self.point_cost = 0.05 * self.tape.cost + 0.3
         self.cell_cost = 3.0 * self.tape.cost + 40
         self._linearisations: dict[Node, Linearisation] = {}
@@ -67,12 +74,29 @@ class Formula(Region):
         return self._linearisations[expression]
 
     def psi(self, points: Array) -> Array:
-        values = self.tape.at(points)[0]
+        values = self.values.at(points)[0]
         return np.fmin(values, np.inf, out=values)
 
+    @cached_property
+    def _hoping(self) -> AuditedTape | None:
+        """The condition with what is unknown taken to hold."""
+        if UNKNOWN not in leaves(self.condition):
+            return None
+        hopeful = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
+        return AuditedTape([hopeful], self.names, self.values.window)
+
+    def classify(self, points: Array) -> Array:
+        values = self.values.at(points)[0]
+        return verdict_of(values if self._hoping is None else self._hoping.at(points)[0], values)
+
     def prove(self, points: Array) -> Array:
-        lower, upper = self.tape.over(points, points)
-        return verdict_of(lower[0], upper[0])
+        lower, upper = (side[0] for side in self.tape.over(points, points))
+        verdict = verdict_of(lower, upper)
+        # High precision is not spent on points that are merely very near the boundary.
+        again = np.flatnonzero((verdict == UNDECIDED) & (self.values.is_noisy | np.isinf(lower) | np.isinf(upper)))
+        if len(again):
+            verdict[again] = verdict_of(*self.bounds(points[:, again], points[:, again]))
+        return verdict
 
     def planes(self, lo: Array, hi: Array) -> dict[Node, Plane]:
         return {leaf: self.linearisation(leaf.args[0]).on(lo, hi) for leaf in leaves(self.condition)}
@@ -92,9 +116,10 @@ class Formula(Region):
         return self.combine(self.planes(lo, hi), lo.shape[1])
 
     @cached_property
-    def _rows(self) -> Tape:
+    def _rows(self) -> AuditedTape:
         rows = [softened(part) for part in conjuncts(self.condition) if part.op != "nonzero"]
-        return Tape(rows or [number(-1)], self.names)  # local solvers need a row, even one that always holds
+        # Local solvers need a row, even one that always holds.
+        return AuditedTape(rows or [number(-1)], self.names, self.values.window)
 
     def rows(self, points: Array) -> Array:
         return self._rows.at(points)

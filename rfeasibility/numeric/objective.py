@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from rfeasibility.model.algebra import scale
 from rfeasibility.model.graph import Node, walk
-from rfeasibility.model.logic import TRUE, comparison, fold_conditions, is_junction, leaves, map_leaves
+from rfeasibility.model.logic import TRUE, comparison, fold_conditions, is_junction, join_values, leaves, map_leaves
 from rfeasibility.numeric.budget import CALL_OVERHEAD, charge
 from rfeasibility.numeric.cells import Cells, Window
-from rfeasibility.numeric.formula import Formula, join_values
+from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.minimax import Blend, Vertex, lowest_peak
+from rfeasibility.numeric.quotients import Quotients
 from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.intervals import EPS, TINY, Array, verdicts
 
@@ -88,10 +90,14 @@ class Objective:
         self.scales = np.array([[float(scales.get(leaf, 1))] for leaf in self.leaves])
         scaled = {leaf: comparison(scale(factor, leaf.args[0])) for leaf, factor in scales.items()}
         condition = map_leaves(formula.condition, lambda leaf: scaled.get(leaf, leaf))
-        self.at = Formula(condition, formula.names).psi
+        self.at = Formula(condition, formula.values.window or formula.names).psi
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
         self._unlimited = Tape([unlimited], formula.names)
         self.cost = piece_cost(formula)
+
+    @cached_property
+    def quotients(self) -> Quotients:
+        return Quotients([leaf.args[0] for leaf in self.leaves], self.formula.names)
 
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each cell, with the controls held."""

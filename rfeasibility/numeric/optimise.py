@@ -6,18 +6,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.model.algebra import ZERO, linear, number, terms_of
+from rfeasibility.model.algebra import ZERO, is_linear, linear, number, terms_of
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import TRUE
 from rfeasibility.model.results import simplest_between
 from rfeasibility.numeric import local
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.numeric.branch_and_bound import Bracket, BranchAndBound, Goal
 from rfeasibility.numeric.budget import Budget
 from rfeasibility.numeric.cells import Cells, Window
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.planes import Linearisation, Plane
+from rfeasibility.numeric.refinement import enclose_at, enclose_constant
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, Cut, Region, Survey
-from rfeasibility.numeric.tape import Tape, enclose_constant
 from rfeasibility.operations.intervals import EPS, TINY, Array
 from rfeasibility.operations.rewriting import substitute
 
@@ -29,18 +30,21 @@ class _Minimiser(BranchAndBound):
         super().__init__(window, goal, start)
         self.region = region
         self.objective = objective
-        self.tape = Tape([objective], window.names)
+        self.values = AuditedTape([objective], window.names, None if is_linear(objective) else window)
         self.linearisation = Linearisation(objective, window.names)
         self.lagrangian: Linearisation | None = None
         self.batch = 512 if region.condition is not None else 256
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
-        values = self.tape.at(points)[0]
+        values = self.values.at(points)[0]
         points, values = points[:, values < self.best], values[values < self.best]
 
         def prove(tried: Array) -> Array:
-            return np.where(self.region.prove(tried) == INSIDE, self.tape.over(tried, tried)[1][0], np.inf)
+            highs = self.values.floats.over(tried, tried)[1][0]
+            if self.values.is_noisy or not np.isfinite(highs).all():
+                highs = self.linearisation.on(tried, tried).high
+            return np.where(self.region.prove(tried) == INSIDE, highs, np.inf)
 
         if len(values):
             self.accept(points, np.where(self.region.classify(points) == INSIDE, values, np.inf), prove)
@@ -194,7 +198,7 @@ def minimise(
     if not closed_form and start is None and objective.symbols and goal.cutoff == math.inf:
         # Such a region may have no proof of infeasibility to steer the search, so sampling finds it a good point.
         def merit(points: Array) -> Array:
-            return np.where(region.classify(points) == INSIDE, -search.tape.at(points)[0], -np.inf)
+            return np.where(region.classify(points) == INSIDE, -search.values.at(points)[0], -np.inf)
 
         peak = local.climb(merit, window, region.point_cost, budget.part(0.5))[:, None]
         search.offer(peak + (window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
@@ -214,7 +218,7 @@ def find_point(region: Region, window: Window, budget: Budget, start: Cells | No
 
 
 def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
-    return find_point(Formula(condition, window.names), window, budget).lower == math.inf
+    return find_point(Formula(condition, window), window, budget).lower == math.inf
 
 
 def _separated(objective: Node) -> list[Node]:
@@ -241,7 +245,7 @@ def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget)
             point = np.where([name in part.symbols for name in window.names], found.point, point)
         else:
             lower = enclose_constant(linear(bounds, terms_of(objective)[0]))[0]
-            upper = float(Tape([objective], window.names).over(point[:, None], point[:, None])[1][0, 0])
+            upper = enclose_at(objective, window.names, point)[1]
             if math.isfinite(upper) and (upper - lower <= goal.tolerance(upper) or lower >= goal.cutoff):
                 return Bracket(lower, upper, point, upper)
     return minimise(objective, region, window, goal, budget)

@@ -9,6 +9,7 @@ from rfeasibility.operations.intervals import EPS, Array
 
 _PROBE = 96  # points on which a new basis is tried, before it is tried on all
 _MOST_KEPT = 200
+_CANCELLED = 256 * EPS  # of the terms' sizes; far below HiGHS's tolerance, which can take two rows for parallel
 _SOLVE_COST = 40_000  # in the units of numeric.budget
 
 
@@ -20,13 +21,23 @@ class Basis:
     support: tuple[int, ...]
     inverse: Array
     unbounded: bool
+    certified: bool  # its multipliers are right to within rounding, and not just the solver's tolerance
 
 
 @dataclass(frozen=True)
 class LpSolution:
-    unknowns: Array  # (controls + 1, n); the last row is u, which is +inf where the hard rows conflict
+    unknowns: Array  # (controls + 1, n); the last row is u: +inf where the hard rows conflict, NaN if the solve failed
     errors: Array
+    verdict: Array  # u's sign, where the controls or the multipliers bear it out; else 0
     bases: list[Basis | None]
+
+
+def _certifies(square: Array, inverse: Array, support: Array) -> bool:
+    """Whether non-negative multiples of these rows of a basis cancel in every control, to within rounding."""
+    target = np.append(np.zeros(len(square) - 1), -1.0)
+    weights = -inverse[-1]
+    weights = np.maximum(weights + (target - weights @ square) @ inverse, 0.0) * support  # one step of refinement
+    return bool((np.abs(weights @ square - target) <= _CANCELLED * (weights @ np.abs(square))).all())
 
 
 def row_scales(sizes: Array) -> Array:
@@ -91,8 +102,8 @@ class ParametricLp:
             len(rows), -unlimited, unlimited, len(row), starts, column.astype(np.int32), rows[row, column]
         )
 
-    def _basis(self, system: Array, right: Array) -> Basis | None:
-        """An optimal basis for one point, or None if the hard rows conflict."""
+    def _basis(self, system: Array, right: Array) -> Basis | float:
+        """An optimal basis for one point. Failing that, u: +inf if the hard rows seem to conflict, else NaN."""
         if self.system is None:
             self._load(system)
         charge(_SOLVE_COST + 500 * len(self.weights))
@@ -103,25 +114,32 @@ class ParametricLp:
         for row, value in enumerate(scaled.tolist()):
             self.highs.changeRowBounds(row, -np.inf, value)
         self.highs.run()
-        unbounded = self.highs.getModelStatus() not in (statuses.kOptimal, statuses.kInfeasible)
+        unbounded = self.highs.getModelStatus() in (statuses.kUnbounded, statuses.kUnboundedOrInfeasible)
         if unbounded:  # any feasible control will do, so u rests at 0
             self.highs.changeColBounds(self.size - 1, 0.0, 0.0)
             self.highs.run()
-        solved = self.highs.getModelStatus() == statuses.kOptimal
+        status = self.highs.getModelStatus()
+        solved = status == statuses.kOptimal
         basic = np.asarray(self.highs.getBasicVariables()[1]) if solved else np.empty(0, dtype=int)
         if unbounded:
             self.highs.changeColBounds(self.size - 1, -np.inf, np.inf)
         if not solved:
-            return None
+            self.highs.clearSolver()  # a failed solve must not be the next one's start
+            return np.inf if status == statuses.kInfeasible else np.nan
         tight = np.ones(count + self.size, dtype=bool)
         tight[np.where(basic < 0, -1 - basic, count + basic)] = False
         rows = np.flatnonzero(tight)
-        inverse = np.linalg.inv(system[rows])
+        try:
+            inverse = np.linalg.inv(system[rows])
+        except np.linalg.LinAlgError:
+            return np.nan
         weights = -inverse[-1] / np.append(self._row_scale, np.full(self.size, np.inf))[rows].clip(max=1e300)
-        return Basis(rows, tuple(rows[weights > 1e-11 * weights.max()].tolist()), inverse, unbounded)
+        support = weights > 1e-11 * weights.max()
+        certified = not unbounded and _certifies(system[rows], inverse, support & (rows < count))
+        return Basis(rows, tuple(rows[support].tolist()), inverse, unbounded, certified)
 
-    def _apply(self, basis: Basis, systems: Array | None, right: Array) -> tuple[Array, Array, Array]:
-        """A basis's solution at n points, its rounding error, and where it is optimal."""
+    def _apply(self, basis: Basis, systems: Array | None, right: Array) -> tuple[Array, Array, Array, Array]:
+        """A basis's solution at n points, its rounding error, where it is optimal, and where it meets every row."""
         charge(8000 + right.size * (1 if systems is None else 10 * self.size))
         count, chosen = len(self.weights), right[basis.rows]
         if systems is None:
@@ -143,22 +161,26 @@ class ParametricLp:
             optimal = regular & np.where(basis.rows < count, multipliers >= 0, multipliers == 0).all(axis=1)
             optimal &= not basis.unbounded
         holds = (used - right[:count] <= 64 * EPS * scale).all(axis=0)
-        return unknowns, 64 * EPS * sizes, holds & optimal
+        meets = (used + self.weights[:, None] * unknowns[-1] - right[:count] <= 64 * EPS * scale).all(axis=0)
+        return unknowns, 64 * EPS * sizes, holds & optimal, meets
 
     def solve(self, constants: Array, matrices: Array | None = None) -> LpSolution:
         """`constants` is b, of shape (rows, n), and `matrices` is A, of shape (n, rows, controls)."""
         count = constants.shape[1]
         right = np.vstack([-constants, np.zeros((self.size, count))])
         systems = None if matrices is None else self._extended(matrices)
-        result = LpSolution(np.full((self.size, count), np.nan), np.zeros((self.size, count)), [None] * count)
-        result.unknowns[-1] = np.inf
+        unknowns, errors = np.full((self.size, count), np.nan), np.zeros((self.size, count))
+        result = LpSolution(unknowns, errors, np.zeros(count, np.int8), [None] * count)
         finite = np.isfinite(right).all(axis=0) & (True if systems is None else np.isfinite(systems).all(axis=(1, 2)))
 
         def settle(basis: Basis, index: Array, own: bool = False) -> Array:
-            unknowns, errors, optimal = self._apply(basis, None if systems is None else systems[index], right[:, index])
+            some = None if systems is None else systems[index]
+            unknowns, errors, optimal, meets = self._apply(basis, some, right[:, index])
             optimal[0] |= own
             done = index[optimal]
             result.unknowns[:, done], result.errors[:, done] = unknowns[:, optimal], errors[:, optimal]
+            fails = (unknowns[-1] > errors[-1]) & basis.certified
+            result.verdict[done] = np.where(meets, -1, fails)[optimal]
             if basis.unbounded:
                 result.unknowns[-1, done] = -np.inf
             for point in done.tolist():
@@ -172,8 +194,8 @@ class ParametricLp:
             system = self.system if systems is None else systems[pending[0]]
             assert system is not None
             found = self._basis(system, right[:, pending[0]])
-            if found is None:
-                pending = pending[1:]
+            if not isinstance(found, Basis):
+                result.unknowns[-1, pending[0]], pending = found, pending[1:]
                 continue
             probe, rest = pending[:_PROBE], pending[_PROBE:]
             left = settle(found, probe, own=True)

@@ -1,17 +1,23 @@
 """Proven bounds on the share of a window that a region fills."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
+from rfeasibility.model.algebra import subtract
+from rfeasibility.model.evidence import Proven
 from rfeasibility.numeric.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.numeric.cells import Cells, Window, halvings
+from rfeasibility.numeric.refinement import enclose_constant
 from rfeasibility.numeric.region import OUTSIDE, UNDECIDED, Region, Survey
 from rfeasibility.numeric.tape import blocks
-from rfeasibility.operations.intervals import EPS, TINY, Array
+from rfeasibility.operations.intervals import EPS, TINY, Array, round_down, round_up
 
+_LARGEST = Fraction(sys.float_info.max)
 _POOL_BYTES = 60e6
 _SURVEY_BYTES = 40e6
 _BLOCK = 4096
@@ -33,6 +39,20 @@ class Paving:
     lower: float
     upper: float
     hull: Cells
+
+    def volume_and_share(self, window: Window) -> list[tuple[Proven, Proven]]:
+        """Bounds on each. The paving covers floats just beyond the window, whose sliver is taken off."""
+        box = window.outer
+        outer = math.prod(Fraction(b) - Fraction(a) for a, b in zip(box.lo[:, 0], box.hi[:, 0], strict=True))
+        widths = [enclose_constant(subtract(b, a)) for a, b in zip(window.lower, window.upper, strict=True)]
+        least, most = (math.prod(Fraction(max(width[side], 0.0)) for width in widths) for side in (0, 1))
+        lower = max(Fraction(self.lower) * outer - max(outer - least, 0), Fraction(0))
+        upper = min(Fraction(self.upper) * outer, Fraction(most))
+        exact = (lower, upper), (lower / most, min(upper / least, Fraction(1)) if least else Fraction(1))
+        return [
+            (Proven(round_down(min(low, _LARGEST))), Proven(round_up(high) if high < _LARGEST else math.inf))
+            for low, high in exact
+        ]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rfeasibility.model.evidence import Proven
 from rfeasibility.model.graph import Node
 from rfeasibility.numeric.cells import Cells, Window
 from rfeasibility.numeric.planes import Plane
@@ -63,6 +64,11 @@ class Region(ABC):
 
     def floor(self, lo: Array, hi: Array) -> Array:
         return self.bounds(lo, hi)[0]
+
+    def largest_of(self, points: Array, *, lower: bool = False) -> tuple[Proven, Array]:
+        """The largest of psi's upper (or lower) bounds at some points, and all those bounds."""
+        bounds = (self.floor if lower else self.ceiling)(points, points)
+        return Proven(bounds.max()), bounds
 
     def classify(self, points: Array) -> Array:
         """A floating-point verdict for each point, for sampling."""

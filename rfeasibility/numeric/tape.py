@@ -48,6 +48,11 @@ def _lower(part: Node, args: list[Node]) -> Node:
     return node(part.op, *args, data=part.data)
 
 
+def lowered(roots: Sequence[Node]) -> list[Node]:
+    """The same values from fewer kinds of operation: no whole powers, no names, and junctions of two parts."""
+    return fold(roots, _lower)
+
+
 def _point_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
     start, factors = float(offset), [float(weight) for weight in weights]
     # Starting from a term that must be scaled anyway gives a fresh array for the rest to go into.
@@ -75,6 +80,8 @@ def _leaf_value(part: Node, on_intervals: bool) -> Any:
         return intervals.constant(part.data) if on_intervals else np.float64(part.data)
     if part.op == "pi":
         return intervals.PI if on_intervals else np.float64(math.pi)
+    if part.op == "unknown":
+        return intervals.interval(-1.0, 1.0) if on_intervals else np.float64(1.0)
     value = -np.inf if part.op == "all" else np.inf
     return intervals.interval(value, value) if on_intervals else np.float64(value)
 
@@ -84,7 +91,7 @@ class Tape:
 
     def __init__(self, outputs: Sequence[Node], names: Sequence[str]) -> None:
         self.names = tuple(names)
-        self._outputs = fold(outputs, _lower)
+        self._outputs = lowered(outputs)
         self._order = walk(self._outputs)
         self.cost = 1 + sum(len(part.args) for part in self._order)
 
@@ -134,10 +141,11 @@ class Tape:
                 values[slot] = None
         return [values[slot] for slot in outputs]
 
-    def broadcast(self, inputs: Sequence[Array]) -> list[Array]:
-        """The outputs for inputs that broadcast together, such as points by draws, in one block."""
-        with np.errstate(all="ignore"):
-            return self._run(self._on_points, inputs)
+    def broadcast(self, inputs: Sequence[Array]) -> tuple[list[Array], bool]:
+        """The outputs for inputs that broadcast together, in one block, and whether any step overflowed."""
+        overflows: list[str] = []
+        with np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind)):
+            return self._run(self._on_points, inputs), bool(overflows)
 
     def at(self, points: Array) -> Array:
         """Points of shape (inputs, n) to values of shape (outputs, n)."""
@@ -159,10 +167,3 @@ class Tape:
                 for row, values in enumerate(self._run(self._on_intervals, list(boxes))):
                     result[row, :, part] = values
         return -result[:, 0], result[:, 1]
-
-
-def enclose_constant(constant: Node) -> tuple[float, float]:
-    if constant.op == "number":
-        return intervals.round_down(constant.data), intervals.round_up(constant.data)
-    lower, upper = Tape([constant], ()).over(np.empty((0, 1)), np.empty((0, 1)))
-    return float(lower[0, 0]) + 0.0, float(upper[0, 0])

@@ -19,6 +19,7 @@ Rule = Callable[..., Array]
 
 EPS = 2.0**-52
 TINY = 2.0**-1000  # more than any error from underflow
+SMALLEST = 2.0**-1074  # the least float above 0
 _LIBRARY_ERROR = 16 * EPS  # NumPy's functions other than + - * / sqrt are good to 4 ulps
 _HUGE = 1e308
 _SIGNS = np.array([[-1.0], [1.0]])

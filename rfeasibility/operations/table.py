@@ -11,9 +11,7 @@ from rfeasibility.model.algebra import (
     ONE,
     PI,
     ZERO,
-    add,
     call,
-    divide,
     integer_power,
     is_number,
     linear,
@@ -97,7 +95,8 @@ _HALF = Fraction(1, 2)
 
 _UNIT_RANGE = partial(_within, least=number(-1), most=ONE)
 _QUARTER_TURNS = partial(_within, least=scale(-_HALF, PI), most=scale(_HALF, PI))
-_arcsin = _clipped(np.arcsin, -1.0, 1.0)
+_arcsin, _arctanh = _clipped(np.arcsin, -1.0, 1.0), _clipped(np.arctanh, -1.0, 1.0)
+_arccosh = _clipped(np.arccosh, 1.0)
 
 FUNCTIONS: dict[str, Operation] = {
     "sqrt": Operation(
@@ -149,27 +148,42 @@ FUNCTIONS: dict[str, Operation] = {
         np.sinh,
         increasing(np.sinh, odd=True),
         lambda x: (call("cosh", x),),
-        inverse=lambda y: [(call("log", add(y, call("sqrt", _one_plus_square(y)))), TRUE)],
+        inverse=lambda y: [(call("asinh", y), TRUE)],
     ),
     "cosh": Operation(
         np.cosh,
         intervals.cosh,
         lambda x: (call("sinh", x),),
-        inverse=lambda y: [
-            (
-                scale(sign, call("log", add(y, call("sqrt", negate(_one_plus_square(y, -1)))))),
-                nonnegative(subtract(y, ONE)),
-            )
-            for sign in (1, -1)
-        ],
+        inverse=lambda y: [(scale(sign, call("acosh", y)), nonnegative(subtract(y, ONE))) for sign in (1, -1)],
     ),
     "tanh": Operation(
         np.tanh,
         increasing(np.tanh, -1.0, 1.0, odd=True),
-        lambda x: (_one_plus_square(call("tanh", x), -1),),
-        inverse=lambda y: [
-            (scale(_HALF, call("log", divide(add(ONE, y), subtract(ONE, y)))), _UNIT_RANGE(y, side=positive))
-        ],
+        lambda x: (integer_power(call("cosh", x), -2),),  # 1 - tanh^2 would cancel
+        inverse=lambda y: [(call("atanh", y), _UNIT_RANGE(y, side=positive))],
+    ),
+    "asinh": Operation(
+        np.arcsinh,
+        increasing(np.arcsinh, odd=True),
+        lambda x: (_over(call("sqrt", _one_plus_square(x))),),
+        inverse=lambda y: [(call("sinh", y), TRUE)],
+        latex=r"\operatorname{{arsinh}}\left({0}\right)",
+    ),
+    "acosh": Operation(
+        _arccosh,
+        increasing(_arccosh, least=0.0),
+        lambda x: (_over(call("sqrt", linear([(1, integer_power(call("max", x, ONE), 2))], -1))),),
+        lambda x: nonnegative(subtract(x, ONE)),
+        lambda y: [(call("cosh", y), nonnegative(y))],
+        r"\operatorname{{arcosh}}\left({0}\right)",
+    ),
+    "atanh": Operation(
+        _arctanh,
+        increasing(_arctanh, odd=True),
+        lambda x: (_over(_one_plus_square(x, -1)),),
+        partial(_UNIT_RANGE, side=positive),
+        lambda y: [(call("tanh", y), TRUE)],
+        r"\operatorname{{artanh}}\left({0}\right)",
     ),
     "abs": Operation(
         np.abs,

@@ -40,7 +40,8 @@ def figure_text(figure: Figure) -> str:
         )
     else:
         bounds = f": {lower} to {upper}"
-    return f"{number_text(figure.value, digits)} ({_WORDS[figure.guarantee]}{bounds})"
+    value = "no estimate" if math.isnan(figure.value) else number_text(figure.value, digits)
+    return f"{value} ({_WORDS[figure.guarantee]}{bounds})"
 
 
 def span_text(span: Span) -> str:

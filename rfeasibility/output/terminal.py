@@ -52,9 +52,13 @@ def _ranges(ranges: Iterable[tuple[str, Range]]) -> Iterator[str]:
     return _table((name, f"from {figure_text(ends.min)}", f"to {figure_text(ends.max)}") for name, ends in ranges)
 
 
+def _guarantee(point: PointVerdict) -> str:
+    return "" if point.feasible is None else f" (the verdict is {point.guarantee})"
+
+
 def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     yield f"{_VERDICTS[point.feasible]} at {_point(result, point.point, 15)}: {point.reason}."
-    yield f"  psi = {number_text(point.psi)}, R = {number_text(point.r)}"
+    yield f"  psi = {number_text(point.psi)}, R = {number_text(point.r)}" + _guarantee(point)
     yield from (
         f"  {title}: {_point(result, v)}" for title, v in (("Controls", point.controls), ("States", point.states)) if v
     )
@@ -66,7 +70,7 @@ def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
         (
             name,
             f"g = {number_text(g if g < math.inf else math.nan)}",
-            "holds" if g <= 0 else "broken",
+            "holds" if g <= 0 else "broken" if g > 0 else "unknown",
             "limiting" * (name in point.limiting),
         )
         for name, g in shown
@@ -79,11 +83,12 @@ def _points(result: Result, points: Verdicts) -> Iterator[str]:
             yield from _detailed(result, point)
         return
     shown = list(islice(points, len(points) if len(points) <= _LISTED_POINTS else _DETAILED_POINTS))
-    header = [*shown[0].point, *shown[0].controls, "psi", "verdict", "limiting"]
+    header = [*shown[0].point, *shown[0].controls, "psi", "verdict", "guarantee", "limiting"]
     rows = (
         [
             *map(number_text, [*p.point.values(), *p.controls.values(), p.psi]),
             _VERDICTS[p.feasible].lower(),
+            p.guarantee,
             listed(p.limiting, 4),
         ]
         for p in shown
@@ -161,11 +166,7 @@ def _inner(result: InnerResult) -> Iterator[str]:
 
 def _index(index: Figure) -> str:
     return (
-        figure_text(index)
-        if math.isfinite(index.value)
-        else "no limit"
-        if index.lower == math.inf
-        else "no limit found"
+        figure_text(index) if index.value != math.inf else "no limit" if index.lower == math.inf else "no limit found"
     )
 
 

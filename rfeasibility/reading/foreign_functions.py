@@ -16,9 +16,9 @@ def _table(rows: dict[str, str]) -> dict[str, str]:
 # Each is the same function, with the same domain.
 _EQUIVALENTS = _table(
     {
-        "asinh arcsinh arsinh": "log({0} + sqrt({0}^2 + 1))",
-        "acosh arccosh arcosh": "log({0} + sqrt({0}^2 - 1))",
-        "atanh arctanh artanh": "log((1 + {0})/(1 - {0}))/2",
+        "arcsinh arsinh": "asinh({0})",
+        "arccosh arcosh": "acosh({0})",
+        "arctanh artanh": "atanh({0})",
         "expm1": "exp({0}) - 1",
         "log1p": "log(1 + {0})",
         "exp2": "2^{0}",

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from rfeasibility.model.algebra import add, multiply
-from rfeasibility.model.graph import symbol
-from rfeasibility.model.logic import all_of
+from rfeasibility.model.graph import Node, symbol
+from rfeasibility.model.logic import all_of, any_of
 from rfeasibility.model.problem import Quantity
+from rfeasibility.numeric.audited_tape import AuditedTape
+from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.region import Region, verdict_of
-from rfeasibility.numeric.rounding import PointJudge
-from rfeasibility.numeric.tape import Tape
+from rfeasibility.numeric.region import Region
+from rfeasibility.numeric.rounding import LOWER, UPPER, PointJudge
 from rfeasibility.operations.intervals import EPS, Array
 from rfeasibility.operations.meaning import approximate
 from rfeasibility.symbolic.controls import Elimination
@@ -28,8 +29,10 @@ class Solution:
     verdict: Array  # a point on the boundary to within rounding is inside
     controls: Array  # (controls, n), NaN where no control meets the hard limits
     spread: Array  # how far off each control may be
+    lower: Array  # proven bounds on psi at the points' decimals
+    upper: Array
     doubt: Array | None = None  # how far below `psi` the true value may lie, where a search fell short
-    skipped: bool = False  # whether some verdict leaves out the controls beside a division by 0
+    skipped: bool = False  # whether some verdict leaves out the controls beside a 0/0
 
 
 class ControlledRegion(Region):
@@ -38,8 +41,8 @@ class ControlledRegion(Region):
     valid_everywhere = True  # and not only over the window that it was built for
 
     @abstractmethod
-    def solve(self, points: Array) -> Solution:
-        """The careful answer for `check`."""
+    def solve(self, points: Array, *, prove: bool = False) -> Solution:
+        """The careful answer for `check`. Bounds that would take further work come only with `prove`."""
 
 
 def limits_of(controls: Mapping[str, Quantity]) -> Array:
@@ -58,7 +61,7 @@ class BackSubstitution:
         for name, rows in reversed(elimination.stages):
             rests = [add(r.constant, *(multiply(s, symbol(n)) for n, s in r.slopes.items() if n != name)) for r in rows]
             self.stages.append(
-                (name, Tape([*(r.slopes[name] for r in rows), *rests, *(r.weight for r in rows)], known))
+                (name, AuditedTape([*(r.slopes[name] for r in rows), *rests, *(r.weight for r in rows)], known))
             )
             known = [*known, name]
 
@@ -94,8 +97,11 @@ class BackSubstitution:
 class ClosedForm(Formula, ControlledRegion):
     method = "formula"
 
-    def __init__(self, elimination: Elimination, names: Sequence[str], controls: Mapping[str, Quantity]) -> None:
-        super().__init__(all_of(*(part for part, _ in elimination.parts)), names)
+    def __init__(
+        self, elimination: Elimination, window: Window, controls: Mapping[str, Quantity], excuse: Node
+    ) -> None:
+        self.parts = [(any_of(part, excuse), sources) for part, sources in elimination.parts]
+        super().__init__(all_of(*(part for part, _ in self.parts)), window)
         self.elimination = elimination
         self.valid_everywhere = elimination.valid_everywhere
         self.controls = controls
@@ -109,10 +115,11 @@ class ClosedForm(Formula, ControlledRegion):
     def _recover(self) -> BackSubstitution:
         return BackSubstitution(self.elimination, self.names, self.controls)
 
-    def solve(self, points: Array) -> Solution:
-        psi = self._judge.at(points).value(self.condition)
+    def solve(self, points: Array, *, prove: bool = False) -> Solution:
+        judged = self._judge.at(points, exactly=prove)
+        psi, rows = judged.value(self.condition), judged.rows(self.condition)
         controls, spread = (
             np.array([found[name] for name in self.controls]).reshape(-1, len(psi))
             for found in self._recover(points, psi)
         )
-        return Solution(psi, verdict_of(psi, psi), controls, spread)
+        return Solution(psi, judged.verdict(self.condition), controls, spread, rows[LOWER], rows[UPPER])

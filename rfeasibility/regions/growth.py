@@ -22,7 +22,7 @@ def grow_in(
     if region.condition is not None:  # a shape must keep to its own side of a pole
         centre = shape.place(start, np.full((len(window), 1), 0.5))[:, 0]
         sided = all_of(*(one_sided(part, window.names, centre) for part in conjuncts(region.condition)))
-        region = Formula(sided, window.names)
+        region = Formula(sided, window)
     if not (isinstance(region, LinearProgram) and region.exact):
         return grow(region, window, shape, start, hints, budget)
     size = len(window)
@@ -37,5 +37,5 @@ def grow_in(
         known |= dict.fromkeys(part for cuts in region.cuts(points) for part, _ in cuts)
         if attempt and (len(known) == count or budget.exhausted):
             break
-        current = grow(Formula(all_of(*known), window.names), window, shape, start, hints, budget.part(0.5))
+        current = grow(Formula(all_of(*known), window), window, shape, start, hints, budget.part(0.5))
     return current

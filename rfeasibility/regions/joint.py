@@ -10,7 +10,8 @@ from rfeasibility.model.logic import conjuncts
 from rfeasibility.model.problem import Problem
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_form
-from rfeasibility.numeric.tape import Tape, enclose_constant
+from rfeasibility.numeric.refinement import enclose_constant
+from rfeasibility.numeric.tape import Tape
 from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.model import Model, Settings, build_model
 from rfeasibility.symbolic.kinks import open_kinks
@@ -25,7 +26,7 @@ def implied_limits(model: Model) -> tuple[Array, Array]:
     hi = np.array([*box.hi[:, 0], *(enclose_constant(c.upper)[1] if c.upper else np.inf for c in controls)])
     owners: list[int] = []
     outputs: list[Node] = []
-    for part in conjuncts(open_kinks(model.condition)):
+    for part in conjuncts(open_kinks(model.condition, model.controls)):
         for row, name in enumerate(model.controls, size):
             if name in part.symbols and part.op in ("le", "nonpositive") and not np.isfinite(hi[row] - lo[row]):
                 form = affine_form(part.args[0], (name,))
@@ -59,7 +60,7 @@ def joint_model(model: Model) -> Model | None:
 
 def study_model(problem: Problem, settings: Settings | None, joint: bool) -> Model:
     """The model that the shared options --set and --joint describe."""
-    model = build_model(problem, settings)
+    model = build_model(problem, settings, may_keep=not joint)  # an equation would leave the joint region no volume
     if not joint or not model.controls:
         return model
     widened = joint_model(model)

@@ -11,15 +11,17 @@ import numpy as np
 
 from rfeasibility.model.algebra import ONE, ZERO, is_number, linear, scale
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of, comparison, guard
+from rfeasibility.model.logic import FALSE, all_of, comparison, guard
 from rfeasibility.model.problem import Quantity
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import is_convex
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.parametric_lp import LpSolution, ParametricLp, row_scales
+from rfeasibility.numeric.refinement import enclose_constant
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED
-from rfeasibility.numeric.rounding import PointJudge
-from rfeasibility.numeric.tape import Tape, blocks, enclose_constant
+from rfeasibility.numeric.rounding import VALUE, PointJudge, around
+from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array
 from rfeasibility.regions.closed_form import ControlledRegion, Solution
 from rfeasibility.symbolic.controls import Part, Row
@@ -44,21 +46,30 @@ class LinearProgram(ControlledRegion):
     method = "linear program"
 
     def __init__(
-        self, rows: list[Row], rest: list[Part], joint: Node, window: Window, controls: Mapping[str, Quantity]
+        self,
+        rows: list[Row],
+        rest: list[Part],
+        joint: Node,
+        window: Window,
+        controls: Mapping[str, Quantity],
+        excuse: Node,
     ) -> None:
+        """`excuse` is the unknown condition of regions.build.excuse_over."""
+        self.excuse = None if excuse is FALSE else Formula(excuse, window)
         self.names = names = window.names
         self.control_names = tuple(controls)
         # Comparisons without controls join the LP, so that it stops at the level that they set.
         plain = [Row({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
         self.lp_rows = rows = rows + plain
         self.rest_parts = rest
-        self.rest = Formula(all_of(*(part for part, _ in rest)), names)
+        self.rest = Formula(all_of(*(part for part, _ in rest)), window)
         self.joint = Formula(joint, (*names, *controls))
         self.judge = PointJudge([joint], self.joint.names)
         slopes = [row.slopes.get(name, ZERO) for row in rows for name in controls]
         self.constant_slopes = not any(slope.symbols for slope in slopes)
         self.exact = all(map(is_number, slopes))
-        self.slopes, self.constants = Tape(slopes, names), Tape([row.constant for row in rows], names)
+        self.slopes = AuditedTape(slopes, names, None if self.exact else window)
+        self.constants = AuditedTape([row.constant for row in rows], names, window)
         self.lower = np.array([[enclose_constant(c.lower)[1] if c.lower else -np.inf] for c in controls.values()])
         self.upper = np.array([[enclose_constant(c.upper)[0] if c.upper else np.inf] for c in controls.values()])
         matrix = self.slopes.at(np.zeros((len(names), 1))).reshape(len(rows), -1) if self.constant_slopes else None
@@ -97,40 +108,57 @@ class LinearProgram(ControlledRegion):
             np.hstack([np.empty((lp.size, 0)), *(getattr(f, key) for f in found)]) for key in ("unknowns", "errors")
         )
         unknowns[:-1] = np.clip(unknowns[:-1], self.lower, self.upper)
-        return LpSolution(unknowns, errors, [basis for f in found for basis in f.bases])
+        verdict = np.concatenate([np.empty(0, np.int8), *(f.verdict for f in found)])
+        return LpSolution(unknowns, errors, verdict, [basis for f in found for basis in f.bases])
 
     def psi(self, points: Array) -> Array:
         if self.unbalanced:
-            return self.solve(points).psi
-        return np.maximum(self._solve(self.values, points).unknowns[-1], self.rest.psi(points))
+            return np.fmin(self.solve(points).psi, np.inf)
+        return np.maximum(np.fmin(self._solve(self.values, points).unknowns[-1], np.inf), self.rest.psi(points))
 
     def rows(self, points: Array) -> Array:
         return np.vstack([np.maximum(self._solve(self.margins, points).unknowns[-1], -1e30), self.rest.rows(points)])
 
     def classify(self, points: Array) -> Array:
-        return np.where(
-            (self._solve(self.margins, points).unknowns[-1] <= 0) & (self.rest.psi(points) <= 0), INSIDE, OUTSIDE
-        )
+        verdict = np.maximum(self._solve(self.margins, points).verdict, self.rest.classify(points))
+        return self._unless_excused(verdict, points)
+
+    def _unless_excused(self, verdict: Array, points: Array) -> Array:
+        if self.excuse is None:
+            return verdict
+        return np.where(verdict == OUTSIDE, self.excuse.classify(points), verdict)
 
     def _attained(self, points: Array, found: LpSolution) -> Array:
         joint, spread = np.vstack([points, found.unknowns[:-1]]), np.vstack([np.zeros(points.shape), found.errors[:-1]])
-        return self.judge.at(joint, spread).value(self.joint.condition).copy()
+        return self.judge.at(joint, spread).rows(self.joint.condition)[VALUE].copy()
 
-    def solve(self, points: Array) -> Solution:
+    def _fails(self, found: LpSolution) -> Array:
+        """Where multipliers show that no control serves. With exact slopes they must cancel exactly."""
+        fails = found.verdict == OUTSIDE
+        for i in np.flatnonzero(fails & self.exact).tolist():
+            basis = found.bases[i]
+            fails[i] = basis is not None and self._cut(basis.support) is not None
+        return fails
+
+    def solve(self, points: Array, *, prove: bool = False) -> Solution:
         found = self._solve(self.values, points)
-        attained, rest = self._attained(points, found), self.rest.psi(points)
-        fails = found.unknowns[-1] > 0
+        attained, fails = self._attained(points, found), self._fails(found)
         if self.margins is not self.values and len(index := np.flatnonzero(attained >= 0)):
             clear = self._solve(self.margins, points[:, index])
-            fails[index], reached = clear.unknowns[-1] > 0, self._attained(points[:, index], clear)
+            fails[index], reached = fails[index] | self._fails(clear), self._attained(points[:, index], clear)
             better = (reached <= 0) & (reached < attained[index])
             index = index[better]
             found.unknowns[:-1, index], found.errors[:, index] = clear.unknowns[:-1, better], clear.errors[:, better]
             found.unknowns[-1, index] = attained[index] = reached[better]
-        psi = np.maximum(found.unknowns[-1], rest)
-        verdict = np.where(attained <= 0, INSIDE, np.where(fails | (rest > 0), OUTSIDE, UNDECIDED))
+        psi = np.maximum(np.fmin(found.unknowns[-1], np.inf), self.rest.psi(points))
+        verdict = np.where(attained <= 0, INSIDE, fails | (self.rest.classify(points) == OUTSIDE))
+        verdict = self._unless_excused(verdict, points)
         psi = np.where(verdict == INSIDE, np.minimum(psi, 0.0), np.where(psi > 0, psi, attained))
-        return Solution(psi, verdict, found.unknowns[:-1], found.errors[:-1])
+        lower, upper = np.full(len(psi), -np.inf), np.full(len(psi), np.inf)
+        for side, bounds, bound in ((OUTSIDE, lower, self.floor), (INSIDE, upper, self.ceiling)) if prove else ():
+            if (chosen := verdict == side).any():
+                bounds[chosen] = bound(*around(points[:, chosen]), thin=True)
+        return Solution(psi, verdict, found.unknowns[:-1], found.errors[:-1], lower, upper)
 
     def _controls(self, lp: ParametricLp, points: Array) -> Array:
         unknowns = self._solve(lp, points).unknowns
@@ -138,14 +166,14 @@ class LinearProgram(ControlledRegion):
             unknowns[:, endless] = self._solve(lp, points[:, endless], spare=True).unknowns
         return unknowns[:-1]
 
-    def ceiling(self, lo: Array, hi: Array) -> Array:
+    def ceiling(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
         centre = lo / 2 + hi / 2
         choices = [self._controls(self.values, centre)]
         if self.margins is not self.values:
             clear = self._controls(self.margins, centre)
             blends = (choices[0] + t * (clear - choices[0]) for t in (1e-8, 1e-3))
             choices = [*(np.clip(blend, self.lower, self.upper) for blend in blends), clear]
-        over = self.joint.tape.over if lo is hi else self.joint.bounds
+        over = self.joint.tape.over if thin or lo is hi else self.joint.bounds
         found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
         return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)
 
@@ -172,15 +200,17 @@ class LinearProgram(ControlledRegion):
                 self._cuts[support] = condition, frozenset().union(*(row.sources for _, row in used))
         return self._cuts[support]
 
-    def floor(self, lo: Array, hi: Array) -> Array:
+    def floor(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
         low = self.rest.bounds(lo, hi)[0]
         users: dict[Node, list[int]] = {}
         for i, cuts in enumerate(self.cuts(lo / 2 + hi / 2)):
             for condition, _ in cuts:
                 users.setdefault(condition, []).append(i)
         for condition, index in users.items():
-            low[index] = np.maximum(low[index], Formula(condition, self.names).bounds(lo[:, index], hi[:, index])[0])
-        return low
+            cut = Formula(condition, self.names)
+            found = (cut.tape.over if thin else cut.bounds)(lo[:, index], hi[:, index])[0]
+            low[index] = np.maximum(low[index], np.ravel(found))
+        return low if self.excuse is None else np.minimum(low, self.excuse.bounds(lo, hi)[0])
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self.floor(lo, hi), self.ceiling(lo, hi)

@@ -5,16 +5,22 @@ from dataclasses import dataclass, field, replace
 
 from rfeasibility.model.errors import InputError, Place, suggest
 from rfeasibility.model.graph import Node, symbol
-from rfeasibility.model.logic import TRUE, all_of
+from rfeasibility.model.logic import TRUE, all_of, is_junction
 from rfeasibility.model.problem import Problem, Quantity
 from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.tape import enclose_constant
+from rfeasibility.numeric.refinement import enclose_constant
 from rfeasibility.operations.meaning import Value, define, interpret_statement
 from rfeasibility.operations.rewriting import substitute
 from rfeasibility.reading.numbers import Number, constant
-from rfeasibility.symbolic.equations import eliminate, within_limits
+from rfeasibility.symbolic.controls import Elimination, Part, affine_rows, parts_of
+from rfeasibility.symbolic.controls import eliminate as eliminate_controls
+from rfeasibility.symbolic.equations import Solved, eliminate, within_limits
+from rfeasibility.symbolic.gaps import Gap
+from rfeasibility.symbolic.kinks import open_kinks
+from rfeasibility.symbolic.signs import Signs
 
 Settings = Mapping[str, Number]
+MOST_ROWS = 250  # past this an LP is faster than the closed form
 NO_AXES = Window((), (), ())
 
 
@@ -28,6 +34,9 @@ class Model:
     solved: Mapping[str, Node] = field(default_factory=dict)
     held: Mapping[str, Node] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    stated: Mapping[str, Node] = field(default_factory=dict)  # the constraints before the equations were solved
+    kept: tuple[str, ...] = ()  # equations that were not solved, and are among the limits
 
     @property
     def conditions(self) -> dict[str, Node]:
@@ -50,6 +59,24 @@ class Model:
         if not len(self.window):
             raise self.error("every variable is held by --set", "Leave one free, or use 'rfeas check'.")
         return self
+
+
+def model_parts(model: Model) -> list[Part]:
+    return parts_of({name: open_kinks(condition, model.controls) for name, condition in model.conditions.items()})
+
+
+def signs_over(window: Window, parts: list[Part]) -> Signs:
+    """Signs need only hold where the expressions are defined, since psi is +inf elsewhere."""
+    guards = (part for part, _ in parts if part.op != "le" and not is_junction(part))
+    return Signs(window, all_of(*(part for part in guards if part.symbols.issubset(window.names))))
+
+
+def closed_form(model: Model, window: Window, most: int) -> Elimination | None:
+    parts = model_parts(model)
+    if not model.controls:
+        return Elimination(parts, [])
+    affine = affine_rows(parts, model.controls)
+    return affine and eliminate_controls(*affine, list(model.controls), signs_over(window, parts), most + len(parts))
 
 
 def window_of(quantities: Mapping[str, Quantity]) -> Window:
@@ -76,11 +103,16 @@ def held_values(problem: Problem, settings: Settings | None) -> dict[str, Node]:
 
 
 def build_model(
-    problem: Problem, settings: Settings | None = None, *, extra_axes: Window = NO_AXES, keep_names: bool = False
+    problem: Problem,
+    settings: Settings | None = None,
+    *,
+    extra_axes: Window = NO_AXES,
+    keep_names: bool = False,
+    may_keep: bool = True,
 ) -> Model:
     """`extra_axes` makes axes of parameters or controls, or gives variables other ranges.
 
-    With `keep_names`, definitions stay named steps for printing.
+    With `keep_names`, definitions stay named steps for printing. `may_keep` is as for symbolic.equations.eliminate.
     """
     if not problem.constraints:
         fix = "Add 'constraints:'. Only 'rfeas sample' works without them."
@@ -97,12 +129,22 @@ def build_model(
         for name in extra_axes.names
         if name in problem.controls
     }
+    stated, solution = constraints, Solved({}, {})
     solved: dict[str, Node] = {}
     notes: tuple[str, ...] = ()
     if problem.equations or problem.states:
         residuals = {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()}
         lenient = len(controls) < len(problem.controls) or not held.keys().isdisjoint(problem.variables)
-        solution = eliminate(problem.equations, residuals, problem.states, controls, window, lenient=lenient)
+        solution = eliminate(
+            problem.equations,
+            residuals,
+            problem.states,
+            controls,
+            window,
+            list(stated.values()),
+            lenient=lenient,
+            may_keep=may_keep,
+        )
         solved, notes = solution.values, solution.notes
         constraints = dict(zip(constraints, substitute(constraints.values(), solved), strict=True))
         limits |= solution.domains
@@ -114,4 +156,19 @@ def build_model(
     )
     controls = {name: control for name, control in controls.items() if name not in solved}
     limits = {name: limit for name, limit in limits.items() if limit is not TRUE}
-    return Model(problem, window, controls, constraints, limits, solved, held, problem.notes + notes)
+    model = Model(
+        problem,
+        window,
+        controls,
+        constraints,
+        limits,
+        solved,
+        held,
+        problem.notes + notes,
+        solution.gaps,
+        stated,
+        solution.kept,
+    )
+    if model.kept and closed_form(model, window, MOST_ROWS) is None:  # no solver could prove that an equation holds
+        return build_model(problem, settings, extra_axes=extra_axes, keep_names=keep_names, may_keep=False)
+    return model

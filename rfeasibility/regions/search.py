@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import TRUE, all_of, leaves, map_leaves
+from rfeasibility.model.logic import TRUE, all_of, any_of, leaves, map_leaves
 from rfeasibility.model.problem import Quantity
 from rfeasibility.numeric.cells import Cells, Window
 from rfeasibility.numeric.control_search import (
@@ -25,7 +25,7 @@ from rfeasibility.numeric.control_survey import survey_cells
 from rfeasibility.numeric.formula import Formula
 from rfeasibility.numeric.objective import Objective, balancing_powers, piece_cost
 from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED, Survey
-from rfeasibility.numeric.rounding import PointJudge
+from rfeasibility.numeric.rounding import UPPER, VALUE, PointJudge, around
 from rfeasibility.numeric.steering import steer
 from rfeasibility.numeric.tape import Tape, blocks
 from rfeasibility.operations.intervals import EPS, Array
@@ -38,13 +38,18 @@ class Search(ControlledRegion):
     method = "global search"
 
     def __init__(
-        self, elimination: Elimination, window: Window, searched: Sequence[str], controls: Mapping[str, Quantity]
+        self,
+        elimination: Elimination,
+        window: Window,
+        searched: Sequence[str],
+        controls: Mapping[str, Quantity],
+        excuse: Node,
     ) -> None:
         self.names, self.control_names = window.names, tuple(controls)
         self.valid_everywhere = elimination.valid_everywhere
         self.range = window_of({name: controls[name] for name in searched})
-        condition = all_of(*(part for part, _ in elimination.parts))
-        self.joint = Formula(condition, (*window.names, *searched))
+        condition = any_of(all_of(*(part for part, _ in elimination.parts)), excuse)
+        self.joint = Formula(condition, window + self.range)
         self.window = window
         self.guards = [leaf for leaf in leaves(condition) if leaf.op != "le"]
         self.guard_tape = Tape(self.guards, self.joint.names)
@@ -67,7 +72,7 @@ class Search(ControlledRegion):
             reduced = map_leaves(condition, lambda leaf: TRUE if leaf in holding else leaf)
             condition = reduced if leaves(reduced) else condition
         if condition not in self._reduced:
-            formula, size = Formula(condition, self.joint.names), len(self.names)
+            formula, size = Formula(condition, self.window + self.range), len(self.names)
             powers = balancing_powers(condition, self.window, self.range)
             self._reduced[condition] = Objective(formula, size), Objective(formula, size, powers)
         return self._reduced[condition]
@@ -75,13 +80,16 @@ class Search(ControlledRegion):
     def _blocks(self, cells: Cells) -> Iterator[Cells]:
         return (cells[part] for part in blocks(max(len(cells), 1), self._block))
 
-    def _minimum(self, cells: Cells, rule: Rule, *, margin: bool = False) -> Minimum:
-        objective, window = self._objectives(cells)[margin], self.window
+    def _minimum(self, cells: Cells, rule: Rule, *, margin: bool = False, as_points: bool = False) -> Minimum:
+        """`as_points` steers the search as if the cells had no width. Its bounds hold over them all the same."""
+        objective = self._objectives(cells)[margin]
+
+        def over(some: Cells) -> Minimum:
+            widths = self.window.relative_widths(some) * (not as_points)
+            return search(objective, some, widths, self.range.copies(len(some)), self.range, rule)
+
         with np.errstate(all="ignore"):
-            return Minimum.join(
-                search(objective, some, window.relative_widths(some), self.range.copies(len(some)), self.range, rule)
-                for some in self._blocks(cells)
-            )
+            return Minimum.join(map(over, self._blocks(cells)))
 
     def psi(self, points: Array) -> Array:
         return self._minimum(Cells.of(points, points), for_estimate(1e-7)).value
@@ -127,11 +135,11 @@ class Search(ControlledRegion):
     def prove(self, points: Array) -> Array:
         return self.survey(Cells.of(points, points), self.window).verdict
 
-    def solve(self, points: Array) -> Solution:
-        found = self._minimum(Cells.of(points, points), for_value)
-        joint = np.vstack([points, found.controls])
+    def solve(self, points: Array, *, prove: bool = False) -> Solution:
+        found = self._minimum(Cells.of(*around(points)), for_value, as_points=True)
+        joint, condition = np.vstack([points, found.controls]), self.joint.condition
         attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
-        psi = np.where(np.isnan(found.controls).any(axis=0), np.inf, attained.value(self.joint.condition))
+        psi = attained.rows(condition)[VALUE]
         psi = np.where(psi == np.inf, found.value, psi)  # as where a hard limit is met with no room to spare
         values, spreads = self.recover(joint, psi)
         values |= dict(zip(self.range.names, found.controls, strict=True))
@@ -142,4 +150,5 @@ class Search(ControlledRegion):
         verdict = np.where(psi <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
         with np.errstate(invalid="ignore"):
             doubt = np.nan_to_num(psi - found.regular_low, posinf=np.inf)
-        return Solution(psi, verdict, controls, spread, doubt, bool(((verdict == OUTSIDE) & (found.low <= 0)).any()))
+        skipped = bool(((verdict == OUTSIDE) & (found.low <= 0)).any())
+        return Solution(psi, verdict, controls, spread, found.low, attained.rows(condition)[UPPER], doubt, skipped)

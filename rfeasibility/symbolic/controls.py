@@ -157,10 +157,12 @@ def _closed(row: Row, signs: Signs) -> Node:
     hard = guard("nonpositive", row.constant)
     if row.weight is ZERO:
         return hard
-    soft = comparison(divide(row.constant, row.weight))
     if signs.positive(row.weight):
-        return soft
-    return any_of(all_of(soft, positive(row.weight)), all_of(hard, guard("nonpositive", row.weight)))
+        return comparison(divide(row.constant, row.weight))
+    # As the weight falls to 0, a row that holds goes to -inf. Saying so lets one cell's proof cover both cases.
+    weight = row.weight if signs.plainly_nonnegative(row.weight) else call("max", row.weight, ZERO)
+    soft = all_of(comparison(divide(row.constant, weight)), any_of(positive(row.weight), hard))
+    return any_of(soft, all_of(hard, guard("nonpositive", row.weight)))
 
 
 def _undominated(parts: list[Part]) -> list[Part]:

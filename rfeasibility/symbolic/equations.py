@@ -1,7 +1,7 @@
 """Elimination of the states, and of any controls, that the equations fix."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 from rfeasibility.model.algebra import (
@@ -19,12 +19,23 @@ from rfeasibility.model.algebra import (
 )
 from rfeasibility.model.errors import InputError, listed
 from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import TRUE, all_of, complement, leaves, nonnegative, nonzero, positive
+from rfeasibility.model.logic import (
+    FALSE,
+    TRUE,
+    all_of,
+    any_of,
+    complement,
+    nonnegative,
+    nonzero,
+    positive,
+    vanishes,
+)
 from rfeasibility.model.problem import Quantity, Statement
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.convexity import affine_form
 from rfeasibility.operations.meaning import Value, approximate
 from rfeasibility.operations.rewriting import substitute
+from rfeasibility.symbolic.gaps import Gap, resolved, shadow
 from rfeasibility.symbolic.inversion import solutions
 from rfeasibility.symbolic.printing import Printer, tree_size
 from rfeasibility.symbolic.rational import cancels, factors_in
@@ -39,6 +50,8 @@ class Solved:
     values: dict[str, Node]  # in the variables and the remaining controls
     domains: dict[str, Node]  # for each equation, where it and its solution are defined
     notes: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    kept: tuple[str, ...] = ()  # equations that stay as hard limits on the controls
 
 
 def within_limits(value: Node, quantity: Quantity, *, strictly: bool = False) -> Node:
@@ -85,7 +98,13 @@ class _System:
         residuals: Mapping[str, Value],
         unknowns: Mapping[str, Quantity],
         window: Window,
+        constraints: Sequence[Node],
+        controls: Collection[str],
+        may_keep: bool,
     ) -> None:
+        self.window, self.constraints, self.controls, self.may_keep = window, constraints, controls, may_keep
+        self.gaps: list[Gap] = []
+        self.kept: list[str] = []
         self.statements = statements
         self.unknowns = unknowns
         self.pending = {name: value.expression for name, value in residuals.items()}
@@ -95,7 +114,8 @@ class _System:
         self.ambiguous: InputError | None = None
         self.notes: list[str] = []
         lower, upper = zip(*map(_span, unknowns.values()), strict=True) if unknowns else ((), ())
-        self.signs = Signs(window + Window(tuple(unknowns), lower, upper), TRUE)
+        self.spans = Window(tuple(unknowns), lower, upper)
+        self.signs = Signs(window + self.spans, TRUE)
         for row, quantity in enumerate(unknowns.values(), len(window)):  # samples far out would show nothing
             if quantity.lower is None or quantity.upper is None:
                 edge = approximate(quantity.lower or quantity.upper or ZERO)
@@ -107,15 +127,15 @@ class _System:
         subject = f"the equation{'s' * (len(names) > 1)} {listed(repr(name) for name in names)}"
         return InputError(f"{subject}: {cause}", fix, self.statements[equations[0]].place)
 
-    def may_be_open(self, used: Sequence[str], names: Sequence[str], divisors: Sequence[Node]) -> bool:
-        """Whether a division by 0 may hide solutions, as at x = 0 in x*y = x. A lone y then meets two trial values."""
-        if all(map(self.signs.strict, divisors)):
-            return False
-        if len(names) > 1:
-            return True
-        trials = self.signs.samples[self.signs.window.names.index(names[0]), :2].tolist()
-        residuals = (substitute([self.pending[used[0]]], {names[0]: number(trial)})[0] for trial in trials)
-        return not self.signs.never(all_of(*(complement(nonzero(residual)) for residual in residuals)))
+    def gap(self, condition: Node, used: Sequence[str]) -> Gap:
+        others = vanishes(*(residual for name, residual in self.pending.items() if name not in used))
+        domains = substitute([self.domains[name] for name in used], resolved(self.values))
+        return Gap(condition, all_of(others, *domains), dict(self.values), self.spans)
+
+    def exact_in_window(self, condition: Node, used: Sequence[str]) -> None:
+        """Record a condition, proven never to hold in the window, under which a step loses a solution."""
+        if condition is not FALSE and not condition.symbols.isdisjoint(self.window.names):
+            self.gaps.append(replace(self.gap(condition, used), closed_over=self.window))
 
     def factorise(self) -> bool:
         """Reduce a product, such as (mu - D)*X = 0, to its one factor that can be 0. Dividing would lose a solution."""
@@ -124,6 +144,7 @@ class _System:
                 continue
             live = [factor for factor in factors if not self.signs.strict(factor)] or factors[:1]
             if len(live) == 1:
+                self.exact_in_window(any_of(*(vanishes(f) for f in factors if f is not live[0])), [equation])
                 self.pending[equation] = live[0]
                 return True
             if len(self.unknowns.keys() & residual.symbols) > 1:
@@ -134,16 +155,48 @@ class _System:
                 raise self.error([equation], cause, fix)
         return False
 
-    def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node) -> None:
-        """Record a solution; unless it would divide by an unknown and the equations can first be simplified."""
-        divisors = [leaf.args[0] for leaf in leaves(holds) if leaf.op == "nonzero"]
-        if self.may_be_open(used, list(values), divisors):
-            if any(not divisor.symbols.isdisjoint(self.unknowns) for divisor in divisors) and self.factorise():
-                return
+    def settles_gap(self, used: Sequence[str], names: Sequence[str], condition: Node) -> bool:
+        """Deal with the points where a step would divide 0 by 0. True if the step is no longer wanted."""
+        if condition is FALSE:
+            return False
+        divides_by_unknown = shadow(condition, self.window.names) is TRUE
+        gap = self.gap(condition, used)
+        closed = self.signs.never(condition) or gap.is_empty((), self.window)
+        if closed:
+            self.exact_in_window(condition, used)
+            return False
+        if divides_by_unknown and self.factorise():
+            return True
+        if self.may_keep and all(self.is_affine_in_controls(self.pending[name]) for name in used):
+            for name in used:
+                self.domains[name] = all_of(self.domains[name], vanishes(self.pending.pop(name)))
+            self.kept += used
+            return True
+        # A state that its own equations leave open at some settings of the controls is undefined there, as 0/0 is.
+        states = {name for equation in used for name in self.pending[equation].symbols if self.is_state(name)}
+        undefined = divides_by_unknown and states == set(names)
+        self.gaps += [] if undefined else [gap]
+        if not gap.is_empty(self.constraints, self.window):
             self.notes.append(
-                f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, values))}, "
-                "since a coefficient is 0. They count as infeasible."
+                f"There may be points at which {listed(map(repr, used))} cannot fix {listed(map(repr, names))}, "
+                f"since a coefficient is 0. {'Those settings are left out' if undefined else 'They are undecided'}."
             )
+        return False
+
+    def is_state(self, name: str) -> bool:
+        return name in self.unknowns and name not in self.controls
+
+    def is_affine_in_controls(self, residual: Node) -> bool:
+        present = tuple(name for name in self.unknowns if name in residual.symbols)
+        return not any(map(self.is_state, present)) and affine_form(residual, present) is not None
+
+    def divide(self, equation: str, name: str, constant: Node, slope: Node) -> None:
+        self.fix([equation], {name: divide(negate(constant), slope)}, nonzero(slope), vanishes(slope, constant))
+
+    def fix(self, used: Sequence[str], values: Mapping[str, Node], holds: Node, gap: Node) -> None:
+        """Record a solution, which is the only one except where `gap` holds."""
+        if self.settles_gap(used, list(values), gap):
+            return
         for name in used:
             del self.pending[name]
         self.domains[used[0]] = all_of(self.domains[used[0]], holds)
@@ -174,8 +227,7 @@ class _System:
             return True
         pivot = pivot or next(self.pivots(names), None)
         if pivot:
-            equation, name, constant, slope = pivot
-            self.fix([equation], {name: divide(negate(constant), slope)}, nonzero(slope))
+            self.divide(*pivot)
             return True
         return any(self.invert(e, n) for e, r in list(self.pending.items()) for n in names if n in r.symbols)
 
@@ -188,8 +240,9 @@ class _System:
         forms = [form for equation in used if (form := affine_form(self.pending[equation], present))]
         if len(forms) < len(used) or self.signs.seems_zero(bottom := _determinant([form[1] for form in forms])):
             return False
-        tops = (_determinant([[*row[:i], negate(b), *row[i + 1 :]] for b, row in forms]) for i in range(len(used)))
-        self.fix(used, {name: divide(top, bottom) for name, top in zip(present, tops, strict=True)}, nonzero(bottom))
+        tops = [_determinant([[*row[:i], negate(b), *row[i + 1 :]] for b, row in forms]) for i in range(len(used))]
+        values = {name: divide(top, bottom) for name, top in zip(present, tops, strict=True)}
+        self.fix(used, values, nonzero(bottom), vanishes(bottom, *tops))
         return True
 
     def invert(self, equation: str, name: str) -> bool:
@@ -198,10 +251,10 @@ class _System:
             constant, (slope,) = form
             if self.signs.seems_zero(slope):
                 return False
-            self.fix([equation], {name: divide(negate(constant), slope)}, nonzero(slope))
+            self.divide(equation, name, constant, slope)
             return True
-        branches = solutions(residual, name, self.signs)
-        if not branches:
+        inverse = solutions(residual, name, self.signs)
+        if inverse is None or not (branches := inverse.branches):
             return False
         defined = self.domains[equation]
         usable = [(value, all_of(holds, substitute([defined], {name: value})[0])) for value, holds in branches]
@@ -219,7 +272,11 @@ class _System:
             self.ambiguous = self.error([equation], cause, f"Narrow the bounds of '{name}' until they hold only one.")
             return False
         value, holds = (live or usable)[0]
-        self.fix([equation], {name: value}, holds)
+        others = (all_of(h, within_limits(v, quantity, strictly=True)) for v, h in usable if v is not value)
+        self.exact_in_window(
+            all_of(any_of(*others), complement(all_of(holds, within_limits(value, quantity)))), [equation]
+        )
+        self.fix([equation], {name: value}, holds, inverse.gap)
         return True
 
     def close(self, equation: str, lenient: bool) -> None:
@@ -233,9 +290,7 @@ class _System:
                 fix = "Rearrange it, or give the solution under 'definitions'."
                 raise self.ambiguous or self.error([equation], f"no closed form for {listed(unknown)}", fix)
         if lenient and not unknown:
-            self.domains[equation] = all_of(
-                self.domains[equation], nonnegative(residual), nonnegative(negate(residual))
-            )
+            self.domains[equation] = all_of(self.domains[equation], vanishes(residual))
         elif self.signs.seems_zero(residual):
             cause = "one seems to follow from the others, but that could not be proven"
             raise self.error([equation], cause, "Remove the one that repeats the others.")
@@ -252,11 +307,16 @@ def eliminate(
     states: Mapping[str, Quantity],
     controls: Mapping[str, Quantity],
     window: Window,
+    constraints: Sequence[Node],
     *,
     lenient: bool,
+    may_keep: bool,
 ) -> Solved:
-    """With `lenient`, an equation with no unknown left is a condition, as when every control is given."""
-    system = _System(statements, residuals, {**states, **controls}, window)
+    """With `lenient`, an equation with no unknown left is a condition, as when every control is given.
+
+    With `may_keep`, an equation that is affine in the controls stays as it is if solving it would lose a solution.
+    """
+    system = _System(statements, residuals, {**states, **controls}, window, constraints, controls, may_keep)
     for group in (states, controls):
         while system.step([name for name in group if name not in system.values]):
             pass
@@ -268,8 +328,7 @@ def eliminate(
         where = f"the equations {listed(involved)} leave" if involved else "no equation fixes it, which leaves"
         cause = f"{where} the state '{unfixed[0]}' open"
         raise InputError(cause, "Add an independent equation, or make it a control.", states[unfixed[0]].place)
-    values: dict[str, Node] = {}
-    for name, value in reversed(system.values.items()):
-        values[name] = substitute([value], values)[0]
+    values = resolved(system.values)
     domains = dict(zip(system.domains, substitute(system.domains.values(), values), strict=True))
-    return Solved({name: values[name] for name in system.unknowns if name in values}, domains, tuple(system.notes))
+    ordered = {name: values[name] for name in system.unknowns if name in values}
+    return Solved(ordered, domains, tuple(system.notes), tuple(system.gaps), tuple(system.kept))

@@ -51,6 +51,11 @@ class Signs:
     def nonnegative(self, expression: Node) -> bool:
         return expression.data >= 0 if is_number(expression) else self.never(guard("negative", expression))
 
+    def plainly_nonnegative(self, expression: Node) -> bool:
+        """Whether one interval evaluation over the whole window shows it."""
+        box = self.window.outer
+        return bool(Tape([expression], self.window.names).over(box.lo, box.hi)[0][0, 0] >= 0)
+
     def strict(self, expression: Node) -> int:
         """1 or -1 if the expression keeps that sign, and 0 if that is not proven."""
         return 1 if self.positive(expression) else -1 if self.positive(negate(expression)) else 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import GUARDS, all_of, softened
-from rfeasibility.numeric.tape import Tape
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.operations.intervals import Array
 from rfeasibility.output.plots.tracing import Field
 from rfeasibility.output.plots.view import View
@@ -28,7 +28,7 @@ class Curve:
 
 
 def _field(view: View, condition: Node) -> Field:
-    tape = Tape([condition], view.window.names)
+    tape = AuditedTape([condition], view.window.names, view.window)
     return lambda unit: tape.at(view.lift(unit))[0]
 
 
@@ -54,7 +54,7 @@ def curves_of(view: View) -> list[Curve]:
 
 def limiting(view: View, curves: list[Curve], unit: Array) -> Array:
     """The index of the curve with the largest value at each point."""
-    tape = Tape([all_of(*curve.pieces) for curve in curves], view.window.names)
+    tape = AuditedTape([all_of(*curve.pieces) for curve in curves], view.window.names, view.window)
     return np.fmin(tape.at(view.lift(unit)), np.inf).argmax(axis=0)
 
 

@@ -37,7 +37,12 @@ class Mark:
 
     @staticmethod
     def enclosing(box: Mapping[str, Range] | None) -> "Mark":
-        return Mark("box", {name: Span(side.min.value, side.max.value) for name, side in (box or {}).items()})
+        """An end with no estimate is drawn at its outer bound."""
+        sides = {
+            name: Span(max(side.min.lower, side.min.value), min(side.max.upper, side.max.value))
+            for name, side in (box or {}).items()
+        }
+        return Mark("box", sides)
 
 
 def draw_marks(sheet: Sheet, axes: Any, frame: Frame, marks: Sequence[Mark]) -> None:

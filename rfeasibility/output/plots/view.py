@@ -11,10 +11,11 @@ from rfeasibility.model.errors import listed
 from rfeasibility.model.graph import Node
 from rfeasibility.model.logic import leaves
 from rfeasibility.model.problem import Problem
+from rfeasibility.numeric.audited_tape import AuditedTape
 from rfeasibility.numeric.budget import UNITS_PER_SECOND, Budget, Effort
 from rfeasibility.numeric.cells import Window
 from rfeasibility.numeric.region import INSIDE, Region
-from rfeasibility.numeric.tape import Tape, blocks
+from rfeasibility.numeric.tape import blocks
 from rfeasibility.operations.intervals import Array
 from rfeasibility.operations.meaning import approximate
 from rfeasibility.output.plots.projection import Projection
@@ -122,8 +123,8 @@ class View(Frame):
         condition, points = self.model.condition, self.lift(unit)
 
         @cache
-        def tape(part: Node) -> Tape:
-            return Tape([part], self.window.names)
+        def tape(part: Node) -> AuditedTape:
+            return AuditedTape([part], self.window.names, self.window)
 
         def in_block(block: Array) -> Array:
             return r_values(condition, lambda part: np.fmin(tape(part).at(block)[0], np.inf), float(self.problem.alpha))

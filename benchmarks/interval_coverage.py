@@ -8,10 +8,10 @@ from timing import example
 
 import rfeasibility
 from rfeasibility.analysis.volume import window_splitting
-from rfeasibility.numeric.budget import budget_of
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.models.explicit import build_model
+from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
+from rfeasibility.solvers.budget import budget_of
 
 NORMAL = "{bounds: [-9, 9], distribution: {type: normal, mean: 0, sd: 1}}"
 RARE = read_problem(f"variables: {{a: {NORMAL}, b: {NORMAL}}}\nconstraints: [3*a + 4*b <= 30]".encode(), "rare")

@@ -9,9 +9,9 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from timing import Row, example, seconds, timed
 
 import rfeasibility
-from rfeasibility.analysis.gauges import box_gauge, floats
+from rfeasibility.analysis.flex.uncertainty_sets import box_gauge, floats
+from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
 
 BIG = 350.0  # just above the widest slack
 PATIENCE = 20  # seconds allowed to a MILP solver

@@ -11,8 +11,8 @@ import sympy
 from timing import Row, example, peer_formulas, seconds, timed
 
 import rfeasibility
+from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
 
 PEER_SECONDS = 5
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rfeasibility import load
-from rfeasibility.numeric import formula
-from rfeasibility.operations import rewriting
+from rfeasibility.expressions import rewriting
+from rfeasibility.solvers.sets import formula
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 RFEAS = [sys.executable, "-m", "rfeasibility"]

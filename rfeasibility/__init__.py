@@ -7,45 +7,45 @@ Each is imported on first use, which keeps the command's start-up short.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rfeasibility.model.errors import InputError
-from rfeasibility.model.version import __version__
+from rfeasibility.base.errors import InputError
+from rfeasibility.base.version import __version__
 
 if TYPE_CHECKING:
-    from rfeasibility.analysis.box import box
-    from rfeasibility.analysis.check import check
-    from rfeasibility.analysis.flex import flex
+    from rfeasibility.analysis.box.enclosing import box
+    from rfeasibility.analysis.box.inner import inner_box
+    from rfeasibility.analysis.box.parts import parts
+    from rfeasibility.analysis.check.command import check
+    from rfeasibility.analysis.flex.command import flex
     from rfeasibility.analysis.formulas import psi, simplify
-    from rfeasibility.analysis.inner import inner_box
-    from rfeasibility.analysis.parts import parts
-    from rfeasibility.analysis.probability import probability
+    from rfeasibility.analysis.probability.command import probability
     from rfeasibility.analysis.volume import volume
-    from rfeasibility.cli.verify import verify
-    from rfeasibility.model.problem import Problem
-    from rfeasibility.model.results import Figure
+    from rfeasibility.base.results import Figure
     from rfeasibility.output.json_output import as_data
     from rfeasibility.output.plots import plot
-    from rfeasibility.output.report import report
+    from rfeasibility.output.report.assembly import report
     from rfeasibility.output.saving import fit, sample
-    from rfeasibility.reading.problem_file import load
+    from rfeasibility.problem.problem_file import load
+    from rfeasibility.problem.records import Problem
+    from rfeasibility.verification.library import verify
 
 _HOMES = {
-    "Figure": "model.results",
-    "Problem": "model.problem",
+    "Figure": "base.results",
+    "Problem": "problem.records",
     "as_data": "output.json_output",
-    "box": "analysis.box",
-    "check": "analysis.check",
+    "box": "analysis.box.enclosing",
+    "check": "analysis.check.command",
     "fit": "output.saving",
-    "flex": "analysis.flex",
-    "inner_box": "analysis.inner",
-    "load": "reading.problem_file",
-    "parts": "analysis.parts",
+    "flex": "analysis.flex.command",
+    "inner_box": "analysis.box.inner",
+    "load": "problem.problem_file",
+    "parts": "analysis.box.parts",
     "plot": "output.plots",
-    "probability": "analysis.probability",
+    "probability": "analysis.probability.command",
     "psi": "analysis.formulas",
-    "report": "output.report",
+    "report": "output.report.assembly",
     "sample": "output.saving",
     "simplify": "analysis.formulas",
-    "verify": "cli.verify",
+    "verify": "verification.library",
     "volume": "analysis.volume",
 }
 

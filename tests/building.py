@@ -5,7 +5,7 @@ from pathlib import Path
 import yaml
 
 from rfeasibility import load
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.problem.problem_file import read_problem
 
 ROOT = Path(__file__).parent.parent
 

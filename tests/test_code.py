@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rfeasibility.model.graph import node, symbol
-from rfeasibility.model.logic import comparison
-from rfeasibility.numeric.tape import Tape
-from rfeasibility.operations.table import FUNCTIONS, OPERATIONS
-from rfeasibility.output.code import function_source
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.expressions.graph import node, symbol
+from rfeasibility.expressions.logic import comparison
+from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
+from rfeasibility.expressions.r_function import r_values
+from rfeasibility.models.explicit import build_model
+from rfeasibility.output.code.generator import function_source
+from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
-from rfeasibility.symbolic.r_function import r_values
+from rfeasibility.solvers.evaluation.tape import Tape
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 AWKWARD = [0.0, -1.0, 1.0, 0.5, -2.5, 3.0, 800.0, -800.0, 1e-200, 1e200, -1e200]

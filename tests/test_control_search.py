@@ -9,9 +9,9 @@ from building import problem
 from scipy.optimize import linprog
 
 import rfeasibility
-from rfeasibility.numeric.minimax import lowest_peak
+from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
+from rfeasibility.solvers.optimisation.minimax import lowest_peak
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])

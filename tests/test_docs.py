@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from building import ROOT
 
-from rfeasibility.operations.table import FUNCTIONS
+from rfeasibility.expressions.operations import FUNCTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = r"\d+\.?\d*"

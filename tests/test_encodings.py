@@ -5,9 +5,9 @@ import locale
 
 import pytest
 
-from rfeasibility.model.errors import InputError
-from rfeasibility.reading.decoding import encoding_of
-from rfeasibility.reading.tables import read_table
+from rfeasibility.base.decoding import encoding_of
+from rfeasibility.base.errors import InputError
+from rfeasibility.tables.reader import read_table
 
 
 @pytest.fixture(autouse=True)

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rfeasibility.analysis.fit import fit
-from rfeasibility.model.errors import InputError
-from rfeasibility.numeric.tape import Tape
-from rfeasibility.operations.meaning import define, interpret
-from rfeasibility.output.fit_plot import draw_fit
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.base.errors import InputError
+from rfeasibility.expressions.meaning import define, interpret
+from rfeasibility.fitting.fit import fit
+from rfeasibility.output.plots.fit_plot import draw_fit
+from rfeasibility.problem.problem_file import read_problem
+from rfeasibility.solvers.evaluation.tape import Tape
 
 RANDOM = np.random.default_rng(1)
 A, B = RANDOM.uniform(1, 3, 25), RANDOM.uniform(-5, -2, 25)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rfeasibility as api
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.problem.problem_file import read_problem
 
 FILES = [path.read_bytes() for path in sorted((ROOT / "problems").glob("*/*.yaml")) if path.stat().st_size < 2000]
 WORDS = [*"xyz01+-*/^(),=²−.|", "2.5", "1e300", "1e-300", "9999", "pi", "<=", ">=", "and", "or", "not"]

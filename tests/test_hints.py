@@ -8,7 +8,7 @@ import pytest
 from building import problem
 
 import rfeasibility as api
-from rfeasibility.model.errors import suggest
+from rfeasibility.base.errors import suggest
 
 POINT = {"x": 0.3, "y": 1.7, "x1": 2.5, "A": 0.4, "B": -0.6, "R": 8.0, "T": 3.0}
 x, y, x1, A, B, R, T = POINT.values()

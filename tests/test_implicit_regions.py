@@ -6,8 +6,8 @@ from building import problem
 from scipy.optimize import linprog
 
 import rfeasibility
+from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
 
 
 def random_network(seed, scale=1.0, controls=10):

@@ -13,13 +13,13 @@ from building import problem
 from reference import EXACT, Undefined, random_expression
 
 from rfeasibility import InputError, check
-from rfeasibility.numeric.cut_box import share_bounds
-from rfeasibility.numeric.planes import Linearisation, Plane
-from rfeasibility.numeric.tape import Tape
-from rfeasibility.operations import intervals
-from rfeasibility.operations.meaning import interpret
-from rfeasibility.operations.table import FUNCTIONS, OPERATIONS
-from rfeasibility.reading.expressions import parse
+from rfeasibility.expressions import intervals
+from rfeasibility.expressions.meaning import interpret
+from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
+from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.sets.cut_box import share_bounds
 
 SIZES = [0, 5e-324, 1e-310, 1e-170, 1e-17, 0.1, 1 - 2**-53, 1, 1 + 2**-52, math.pi / 2, math.pi, 4.8, 709.8, 746]
 SIZES += [1e16, 1e155, 1.7e308, math.inf]

@@ -10,8 +10,8 @@ from building import problem
 from commands import SQUARE, line
 
 import rfeasibility as api
-from rfeasibility.model import limits
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.base import limits
+from rfeasibility.problem.problem_file import read_problem
 
 
 def constraint(text):

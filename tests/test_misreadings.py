@@ -9,7 +9,7 @@ from building import problem
 from commands import COMMANDS, SQUARE, assert_refused, line
 
 import rfeasibility as api
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.problem.problem_file import read_problem
 
 XYZ = {"x": [-9, 9], "y": [-9, 9], "z": [-9, 9]}
 

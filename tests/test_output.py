@@ -14,8 +14,8 @@ from building import example, problem
 from commands import COMMANDS, SQUARE, line
 
 import rfeasibility as api
+from rfeasibility.expressions.printing.latex_names import is_safe_latex, latex_name
 from rfeasibility.output.files import write_text
-from rfeasibility.symbolic.latex_names import is_safe_latex, latex_name
 
 DISC = f"{SQUARE}constraints:\n  disc: x^2 + y^2 <= 1\n"
 MARKUP = r"$ % _ & \ # { ^ ~ <script>"

@@ -11,14 +11,14 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from rfeasibility.model.errors import InputError
-from rfeasibility.numeric.budget import Effort
+from rfeasibility.base.errors import InputError
 from rfeasibility.output.plots import plot, tracing
+from rfeasibility.output.plots.canvas import DOUBT, FILL, GAP, THIN
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.mesh import surface_net
 from rfeasibility.output.plots.picture import draw
-from rfeasibility.output.plots.sheet import DOUBT, FILL, GAP, THIN
-from rfeasibility.reading.problem_file import read_bytes, read_problem
+from rfeasibility.problem.problem_file import read_bytes, read_problem
+from rfeasibility.solvers.budget import Effort
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -209,7 +209,7 @@ def test_the_default_file_needs_no_pyplot_and_ignores_matplotlibrc(tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\nsavefig.facecolor: red\n")
     script = (
         "import sys; from rfeasibility.output.plots import plot;"
-        "from rfeasibility.reading.problem_file import read_problem;"
+        "from rfeasibility.problem.problem_file import read_problem;"
         "p = read_problem(b'variables: {x: [0, 1]}\\nconstraints: [x <= 0.5]', 'far/away.yaml');"
         "print(plot(p).files, 'matplotlib.pyplot' in sys.modules)"
     )

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from rfeasibility.model.errors import InputError
-from rfeasibility.model.version import __version__
-from rfeasibility.output import report as report_module
-from rfeasibility.output.report import report
-from rfeasibility.reading.problem_file import read_bytes, read_problem
+from rfeasibility.base.errors import InputError
+from rfeasibility.base.version import __version__
+from rfeasibility.output.report import assembly as report_module
+from rfeasibility.output.report.assembly import report
+from rfeasibility.problem.problem_file import read_bytes, read_problem
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 MARKUP = """

@@ -9,7 +9,7 @@ from building import example, problem
 from scipy import stats
 
 import rfeasibility
-from rfeasibility.numeric.sampling import binomial_interval
+from rfeasibility.solvers.sampling.shares import binomial_interval
 
 UNIT = {"x": [0, 1], "y": [0, 1]}
 

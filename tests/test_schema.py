@@ -8,9 +8,9 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from rfeasibility.model.errors import InputError
-from rfeasibility.reading.problem_file import read_problem
-from rfeasibility.reading.schema import problem_schema
+from rfeasibility.base.errors import InputError
+from rfeasibility.problem.problem_file import read_problem
+from rfeasibility.problem.schema import problem_schema
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = [*sorted(ROOT.glob("problems/**/*.yaml")), files("rfeasibility.output") / "starter.yaml"]
@@ -21,7 +21,7 @@ X = "variables: {x: [0, 1]}\n"
 def test_the_published_schema_is_valid_and_current():
     Draft7Validator.check_schema(problem_schema())
     published = json.loads((ROOT / "docs/problem.schema.json").read_text())
-    assert published == problem_schema(), "Run: python -m rfeasibility.reading.schema > docs/problem.schema.json"
+    assert published == problem_schema(), "Run: python -m rfeasibility.problem.schema > docs/problem.schema.json"
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

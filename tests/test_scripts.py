@@ -12,10 +12,10 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 
 import rfeasibility as rf
-from rfeasibility.numeric.budget import Effort
+from rfeasibility.expressions.printing.latex_text import latex_text
 from rfeasibility.output.plots import fonts
 from rfeasibility.output.plots.picture import draw
-from rfeasibility.symbolic.latex_text import latex_text
+from rfeasibility.solvers.budget import Effort
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")  # Matplotlib's warning that it drew a blank box
 needs_latex = pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs TeX")

@@ -15,14 +15,14 @@ from hypothesis import strategies as st
 from reference import EXACT, Undefined, holds, random_expression
 
 import rfeasibility as rf
-from rfeasibility.model.evidence import Proven, figure
-from rfeasibility.numeric.planes import Linearisation
-from rfeasibility.numeric.precise import PreciseTape
-from rfeasibility.operations.meaning import interpret
-from rfeasibility.operations.table import FUNCTIONS
-from rfeasibility.reading.expressions import parse
+from rfeasibility.base.evidence import Proven, figure
+from rfeasibility.expressions.meaning import interpret
+from rfeasibility.expressions.operations import FUNCTIONS
+from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.model import build_model
+from rfeasibility.solvers.evaluation.mean_value import Linearisation
+from rfeasibility.solvers.evaluation.precise import PreciseTape
 
 
 @pytest.fixture(autouse=True)
@@ -306,5 +306,5 @@ def test_only_interval_code_hands_out_proofs():
                 minting.add(folder if file.name != "evidence.py" else file.name)
             elif isinstance(part, ast.Constant) and part.value == "proven" and folder != "output":
                 naming.add(file.name)
-    assert minting == {"numeric", "evidence.py"}
+    assert minting == {"solvers", "evidence.py"}
     assert naming == {"results.py", "evidence.py", "inner.py"}

@@ -7,12 +7,12 @@ import numpy as np
 import openpyxl
 import pytest
 
-from rfeasibility.analysis.fit import fit
-from rfeasibility.model import limits
-from rfeasibility.model.errors import InputError
-from rfeasibility.reading import table_sheets
-from rfeasibility.reading.problem_file import read_problem
-from rfeasibility.reading.tables import read_table
+from rfeasibility.base import limits
+from rfeasibility.base.errors import InputError
+from rfeasibility.fitting.fit import fit
+from rfeasibility.problem.problem_file import read_problem
+from rfeasibility.tables import sheets as table_sheets
+from rfeasibility.tables.reader import read_table
 
 TEMP = [50, 70, 50, 70, 50, 70, 60, 60, 60, 60, 60]
 TIME = [2, 2, 4, 4, 3, 3, 2, 4, 3, 3, 3]

@@ -6,9 +6,9 @@ import threading
 import openpyxl
 import pytest
 
-from rfeasibility.model import limits
-from rfeasibility.model.errors import InputError
-from rfeasibility.reading.tables import read_table
+from rfeasibility.base import limits
+from rfeasibility.base.errors import InputError
+from rfeasibility.tables.reader import read_table
 
 CLEAN = "x,y\n1.5,-2\n3,4000.25\n"
 NUMBERS = {"x": [1.5, 3], "y": [-2, 4000.25]}

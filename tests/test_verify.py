@@ -14,15 +14,17 @@ from xml.etree import ElementTree
 import psutil
 import pytest
 
-from rfeasibility.cli.verify import cluster, table, verify
-from rfeasibility.cli.verify.comparison import mismatches
-from rfeasibility.cli.verify.discovery import find_files
-from rfeasibility.cli.verify.records import Job
-from rfeasibility.cli.verify.worker import answer
-from rfeasibility.model.errors import InputError, Place
-from rfeasibility.model.problem import Expectation
-from rfeasibility.numeric.budget import listener
+from rfeasibility import verify
+from rfeasibility.base.errors import InputError, Place
 from rfeasibility.output.json_output import as_data
+from rfeasibility.output.verify_table import table
+from rfeasibility.problem.records import Expectation
+from rfeasibility.solvers.budget import listener
+from rfeasibility.verification import cluster
+from rfeasibility.verification.comparison import mismatches
+from rfeasibility.verification.discovery import find_files
+from rfeasibility.verification.records import Job
+from rfeasibility.verification.worker import answer
 
 DISC = "variables: {x: [-2, 2], y: [-2, 2]}\nconstraints: [x^2 + y^2 <= 1]\n"
 PASSES = "{run: 'check --point 0,0', gives: {feasible: true, points.0.psi: -1}}"
@@ -197,8 +199,8 @@ def test_a_crash_is_reported_and_the_rest_run(tmp_path, on_progress):
 def test_no_worker_outlives_a_script_without_a_main_guard(tmp_path, how):
     script = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from rfeasibility.cli.verify import verify\n"
-        "from rfeasibility.numeric.budget import listener\n"
+        "from rfeasibility import verify\n"
+        "from rfeasibility.solvers.budget import listener\n"
         "listener.set(lambda *_: print(flush=True))\n"
         "verify(['.'], jobs=1)"
     )

@@ -12,7 +12,7 @@ from reference import Undefined, holds, random_expression
 from shapes import KINDS, Shape
 
 from rfeasibility import volume
-from rfeasibility.numeric import paving
+from rfeasibility.solvers.sets import paving
 
 SQUARE = {"x": [-2, 2], "y": [-2, 2]}
 DISC = "x^2 + y^2 <= 1"

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rfeasibility import InputError, check
-from rfeasibility.reading.problem_file import read_problem
+from rfeasibility.problem.problem_file import read_problem
 
 CLEAN = "name: Café\nvariables:\n  µ: {bounds: [0, 2], unit: °C}\nconstraints:\n  c: µ² <= 1\n"
 

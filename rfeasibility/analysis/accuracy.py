@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import TypeVar
 
-from rfeasibility.model import limits
-from rfeasibility.model.errors import InputError, suggest
-from rfeasibility.model.results import Result
-from rfeasibility.numeric.budget import Effort
+from rfeasibility.base import limits
+from rfeasibility.base.errors import InputError, suggest
+from rfeasibility.base.results import Result
+from rfeasibility.solvers.budget import Effort
 
 R = TypeVar("R", bound=Result)
 

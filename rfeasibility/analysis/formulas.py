@@ -7,26 +7,26 @@ from functools import partial
 
 import numpy as np
 
-from rfeasibility.analysis.points import GivenPoint, judge_points
-from rfeasibility.analysis.prune import redundant
-from rfeasibility.analysis.verdicts import NO_VERDICTS, Batch, Verdicts
-from rfeasibility.model import limits
-from rfeasibility.model.algebra import call
-from rfeasibility.model.errors import InputError
-from rfeasibility.model.graph import Node, node, walk
-from rfeasibility.model.logic import FALSE, all_of, conjuncts, is_junction, leaves, map_leaves
-from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import INTERNAL, Result
-from rfeasibility.numeric.budget import Effort
-from rfeasibility.reading.numbers import Number, checked_alpha, constant
+from rfeasibility.analysis.box.prune import redundant
+from rfeasibility.analysis.check.points import GivenPoint, judge_points
+from rfeasibility.analysis.check.verdicts import NO_VERDICTS, Batch, Verdicts
+from rfeasibility.base import limits
+from rfeasibility.base.errors import InputError
+from rfeasibility.base.results import INTERNAL, Result
+from rfeasibility.expressions.algebra import call
+from rfeasibility.expressions.graph import Node, node, walk
+from rfeasibility.expressions.logic import FALSE, all_of, conjuncts, is_junction, leaves, map_leaves
+from rfeasibility.expressions.printing.latex_names import distinct_latex_names, latex_name
+from rfeasibility.expressions.printing.printer import LatexPrinter, Printer, tree_size
+from rfeasibility.expressions.printing.steps import ONE_FORMULA, Names, as_steps, tidy
+from rfeasibility.expressions.r_function import fold_comparisons, r_formula
+from rfeasibility.models.elimination.fourier_motzkin import Elimination, optimal_law
+from rfeasibility.models.explicit import Model, Settings, build_model, closed_form, model_parts, signs_over
+from rfeasibility.models.joint import study_model
+from rfeasibility.problem.numbers import Number, checked_alpha, constant
+from rfeasibility.problem.records import Problem
 from rfeasibility.regions.closed_form import limits_of
-from rfeasibility.regions.joint import study_model
-from rfeasibility.regions.model import Model, Settings, build_model, closed_form, model_parts, signs_over
-from rfeasibility.symbolic.controls import Elimination, optimal_law
-from rfeasibility.symbolic.latex_names import distinct_latex_names, latex_name
-from rfeasibility.symbolic.printing import LatexPrinter, Printer, tree_size
-from rfeasibility.symbolic.r_function import fold_comparisons, r_formula
-from rfeasibility.symbolic.steps import ONE_FORMULA, Names, as_steps, tidy
+from rfeasibility.solvers.budget import Effort
 
 _FEW_COMPARISONS = 5
 _MOST_ROWS = 2000

@@ -6,23 +6,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rfeasibility.analysis.accuracy import check_samples
-from rfeasibility.analysis.box import enclosing_window
-from rfeasibility.analysis.verdicts import Batch
+from rfeasibility.analysis.box.enclosing import enclosing_window
+from rfeasibility.analysis.check.verdicts import Batch
 from rfeasibility.analysis.volume import window_splitting
-from rfeasibility.model import limits
-from rfeasibility.model.errors import InputError, Place
-from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import INTERNAL, Result
-from rfeasibility.numeric.budget import Budget, Effort
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.refinement import Refinement
-from rfeasibility.numeric.region import INSIDE, Region
-from rfeasibility.numeric.sampling import Stream
-from rfeasibility.operations.intervals import Array
-from rfeasibility.operations.meaning import approximate
+from rfeasibility.base import limits
+from rfeasibility.base.errors import InputError, Place
+from rfeasibility.base.results import INTERNAL, Result
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.models.explicit import Settings, held_values, window_of
+from rfeasibility.models.joint import study_model
+from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.joint import study_model
-from rfeasibility.regions.model import Settings, held_values, window_of
+from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.refinement import Refinement
+from rfeasibility.solvers.sampling.shares import Stream
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
 
 _MOST_VALUES = 40_000_000
 

@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfeasibility.analysis.accuracy import check_choice, check_samples, graded
-from rfeasibility.analysis.box import enclosing_window
-from rfeasibility.model.errors import InputError
-from rfeasibility.model.evidence import figure
-from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import Figure, Result
-from rfeasibility.numeric.budget import Budget, Effort
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.paving import Paving, pave
-from rfeasibility.numeric.region import Region
-from rfeasibility.numeric.sampling import Estimate, ShareSampler
-from rfeasibility.numeric.splitting import Splitting
-from rfeasibility.operations.intervals import Array
+from rfeasibility.analysis.box.enclosing import enclosing_window
+from rfeasibility.base.errors import InputError
+from rfeasibility.base.evidence import figure
+from rfeasibility.base.results import Figure, Result
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.models.explicit import Model, Settings
+from rfeasibility.models.joint import study_model
+from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.joint import study_model
-from rfeasibility.regions.model import Model, Settings
+from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.sampling.shares import Estimate, ShareSampler
+from rfeasibility.solvers.sampling.splitting import Splitting
+from rfeasibility.solvers.sets.paving import Paving, pave
+from rfeasibility.solvers.sets.sublevel_set import Region
 
 DEFAULT_RTOL = 1e-4
 METHODS = ("auto", "interval", "sobol", "mc")

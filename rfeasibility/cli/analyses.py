@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfeasibility as api
+from rfeasibility.base.errors import InputError
 from rfeasibility.cli import options
-from rfeasibility.model.errors import InputError
 
 if TYPE_CHECKING:
-    from rfeasibility.model.problem import Problem
-    from rfeasibility.model.results import Result
+    from rfeasibility.base.results import Result
+    from rfeasibility.problem.records import Problem
 
 _PLAIN = options.bundle(options.as_json, options.output(".json or .txt"))
 _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)

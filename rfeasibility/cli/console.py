@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 import click
 
-from rfeasibility.model.errors import InputError
+from rfeasibility.base.errors import InputError
 
 _CONTROL = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _VERDICT = re.compile(r"^(?:(Feasible(?= at)|Flexible)|(Infeasible|Not flexible|Error)|Undecided)\b")
@@ -77,7 +77,7 @@ def progress_bar() -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    from rfeasibility.numeric.budget import listener
+    from rfeasibility.solvers.budget import listener
 
     started = time.monotonic()
     bars: list[Any] = []

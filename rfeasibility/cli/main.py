@@ -13,12 +13,12 @@ from typing import NoReturn
 
 import click
 
+from rfeasibility.base.errors import InputError
+from rfeasibility.base.version import JSON_SCHEMA, __version__
 from rfeasibility.cli.analyses import ANALYSES
 from rfeasibility.cli.console import complain, error_lines, is_closed_pipe, progress_bar, silence, write_as_utf8
 from rfeasibility.cli.presenting import Answer, answer
 from rfeasibility.cli.tools import TOOLS
-from rfeasibility.model.errors import InputError
-from rfeasibility.model.version import JSON_SCHEMA, __version__
 
 EXIT_CODES = {"done": 0, "negative": 1, "error": 2, "undecided": 3, "crashed": 70, "interrupted": 130}
 COMMANDS = {**ANALYSES, **TOOLS}

@@ -35,7 +35,7 @@ def parse_settings(texts: tuple[str, ...]) -> dict[str, str]:
 
 
 def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
-    from rfeasibility.reading.numbers import real
+    from rfeasibility.problem.numbers import real
 
     zoom = {}
     for name, value in _named(all_items(texts), "a=1:1.2").items():

@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 import rfeasibility as api
+from rfeasibility.base.errors import InputError
 from rfeasibility.cli.analyses import ANALYSES, analyse
 from rfeasibility.cli.console import shown
-from rfeasibility.model.errors import InputError
 
 _FORMULA = {".tex": "latex", ".py": "python", ".c": "c"}
 _PLAIN = {".json": "json", ".txt": "text"}
@@ -27,7 +27,7 @@ class Answer:
 
 def _lines(name: str, result: Any) -> Iterator[str]:
     if name == "verify":
-        from rfeasibility.cli.verify import table
+        from rfeasibility.output.verify_table import table
 
         return table(result)
     from rfeasibility.output.terminal import describe

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rfeasibility as api
+from rfeasibility.base.errors import InputError, Place
 from rfeasibility.cli import options
-from rfeasibility.model.errors import InputError, Place
 
 if TYPE_CHECKING:
-    from rfeasibility.model.results import Result
+    from rfeasibility.base.results import Result
 
 _NAMES = options.parsed(lambda texts: options.all_items(texts) or None)
 
@@ -144,7 +144,7 @@ def init(file: str, output: str | None) -> Result:
     """
     from importlib.resources import files
 
-    from rfeasibility.model.results import FilesResult
+    from rfeasibility.base.results import FilesResult
     from rfeasibility.output.files import checked_target, write_text
 
     file = output or file
@@ -161,7 +161,7 @@ def schema() -> str:
 
     Example: rfeas schema > problem.schema.json
     """
-    from rfeasibility.reading.schema import problem_schema
+    from rfeasibility.problem.schema import problem_schema
 
     return json.dumps(problem_schema(), indent=2) + "\n"
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from rfeasibility.analysis.verdicts import Verdicts
-from rfeasibility.numeric.tape import blocks
-from rfeasibility.operations.intervals import Array
+from rfeasibility.analysis.check.verdicts import Verdicts
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.evaluation.tape import blocks
 
 if TYPE_CHECKING:
-    from rfeasibility.reading.tables import Table
+    from rfeasibility.tables.reader import Table
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 _NEEDS_QUOTES = re.compile('[",;\t\r\n]')

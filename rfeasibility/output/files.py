@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from rfeasibility.model.errors import InputError, Place
+from rfeasibility.base.errors import InputError, Place
 
 PathLike = str | os.PathLike[str]
 

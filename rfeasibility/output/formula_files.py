@@ -4,9 +4,9 @@ import re
 from typing import Literal
 
 from rfeasibility.analysis.formulas import FormulaResult
-from rfeasibility.model.errors import InputError, Place, listed
-from rfeasibility.output.code import function_source
-from rfeasibility.symbolic.latex_text import latex_text, stood_in_for
+from rfeasibility.base.errors import InputError, Place, listed
+from rfeasibility.expressions.printing.latex_text import latex_text, stood_in_for
+from rfeasibility.output.code.generator import function_source
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from rfeasibility.model.results import Result
-from rfeasibility.model.version import JSON_SCHEMA, __version__
+from rfeasibility.base.results import Result
+from rfeasibility.base.version import JSON_SCHEMA, __version__
 
 _STREAMED = 1000  # a longer list of points is written one point to a line, without being held in memory
 

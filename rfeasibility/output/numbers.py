@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-from rfeasibility.model.results import Figure, Span
+from rfeasibility.base.results import Figure, Span
 
 _WORDS = {"proven": "proven", "statistical": "statistical, 99%", "numerical": "numerical"}
 

@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from rfeasibility.analysis import fit as fitting
 from rfeasibility.analysis import sample as sampling
-from rfeasibility.model.problem import Problem
+from rfeasibility.fitting import fit as fitting
+from rfeasibility.models.explicit import Settings
 from rfeasibility.output.csv_output import columns_csv
 from rfeasibility.output.files import PathLike, checked_target, whole_file, write_text
-from rfeasibility.regions.model import Settings
+from rfeasibility.problem.records import Problem
 
 
 def sample(
@@ -56,7 +56,7 @@ def fit(
     if output is not None:
         write_text(output, [result.text])
     if plot is not None:
-        from rfeasibility.output.fit_plot import draw_fit
+        from rfeasibility.output.plots.fit_plot import draw_fit
         from rfeasibility.output.plots.fonts import choose_fonts
 
         figure = draw_fit(result)

@@ -7,22 +7,22 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from rfeasibility.model.errors import listed
-from rfeasibility.model.results import Figure, Range, Result
+from rfeasibility.base.errors import listed
+from rfeasibility.base.results import Figure, Range, Result
 from rfeasibility.output.numbers import figure_text, number_text, span_text
 
 if TYPE_CHECKING:
-    from rfeasibility.analysis.box import BoxResult
-    from rfeasibility.analysis.check import CheckResult
-    from rfeasibility.analysis.fit import FitResult
-    from rfeasibility.analysis.flex import FlexResult
+    from rfeasibility.analysis.box.enclosing import BoxResult
+    from rfeasibility.analysis.box.inner import InnerResult
+    from rfeasibility.analysis.box.parts import PartsResult
+    from rfeasibility.analysis.check.command import CheckResult
+    from rfeasibility.analysis.check.verdicts import PointVerdict, Verdicts
+    from rfeasibility.analysis.flex.command import FlexResult
     from rfeasibility.analysis.formulas import FormulaResult, PsiResult, SimplifyResult
-    from rfeasibility.analysis.inner import InnerResult
-    from rfeasibility.analysis.parts import PartsResult
-    from rfeasibility.analysis.probability import ProbabilityResult
+    from rfeasibility.analysis.probability.command import ProbabilityResult
     from rfeasibility.analysis.sample import SampleResult
-    from rfeasibility.analysis.verdicts import PointVerdict, Verdicts
     from rfeasibility.analysis.volume import VolumeResult
+    from rfeasibility.fitting.fit import FitResult
 
 _DETAILED_POINTS = 10
 _LISTED_POINTS = 200

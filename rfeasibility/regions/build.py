@@ -1,14 +1,14 @@
 """Choose how to answer for a model's psi: a closed form if there is a small one, else an LP or a search."""
 
-from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import all_of
-from rfeasibility.numeric.cells import Window
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.logic import all_of
+from rfeasibility.models.elimination.fourier_motzkin import Elimination, Part, affine_rows, eliminate
+from rfeasibility.models.elimination.gaps import excuse
+from rfeasibility.models.explicit import MOST_ROWS, Model, closed_form, model_parts, signs_over, window_of
 from rfeasibility.regions.closed_form import ClosedForm, ControlledRegion
+from rfeasibility.regions.control_search.region import Search
 from rfeasibility.regions.linear_program import LinearProgram
-from rfeasibility.regions.model import MOST_ROWS, Model, closed_form, model_parts, signs_over, window_of
-from rfeasibility.regions.search import Search
-from rfeasibility.symbolic.controls import Elimination, Part, affine_rows, eliminate
-from rfeasibility.symbolic.gaps import excuse
+from rfeasibility.solvers.evaluation.cells import Window
 
 _MOST_CONTROLS = 8
 

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from rfeasibility.model.algebra import add, multiply
-from rfeasibility.model.graph import Node, symbol
-from rfeasibility.model.logic import all_of, any_of
-from rfeasibility.model.problem import Quantity
-from rfeasibility.numeric.audited_tape import AuditedTape
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.region import Region
-from rfeasibility.numeric.rounding import LOWER, UPPER, PointJudge
-from rfeasibility.operations.intervals import EPS, Array
-from rfeasibility.operations.meaning import approximate
-from rfeasibility.symbolic.controls import Elimination
+from rfeasibility.expressions.algebra import add, multiply
+from rfeasibility.expressions.graph import Node, symbol
+from rfeasibility.expressions.intervals import EPS, Array
+from rfeasibility.expressions.logic import all_of, any_of
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.models.elimination.fourier_motzkin import Elimination
+from rfeasibility.problem.records import Quantity
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.point_judge import LOWER, UPPER, PointJudge
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import Region
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rfeasibility.model.logic import all_of, conjuncts
-from rfeasibility.numeric.budget import Budget
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.containment import one_sided
-from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.inscribe import Shape, grow
-from rfeasibility.numeric.local import climb
-from rfeasibility.numeric.region import Region
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import all_of, conjuncts
 from rfeasibility.regions.linear_program import LinearProgram
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.optimisation.containment import one_sided
+from rfeasibility.solvers.optimisation.inscribe import Shape, grow
+from rfeasibility.solvers.optimisation.local import climb
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import Region
 
 
 def grow_in(

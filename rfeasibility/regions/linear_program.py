@@ -9,22 +9,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.model.algebra import ONE, ZERO, is_number, linear, scale
-from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import FALSE, all_of, comparison, guard
-from rfeasibility.model.problem import Quantity
-from rfeasibility.numeric.audited_tape import AuditedTape
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.convexity import is_convex
-from rfeasibility.numeric.formula import Formula
-from rfeasibility.numeric.parametric_lp import LpSolution, ParametricLp, row_scales
-from rfeasibility.numeric.refinement import enclose_constant
-from rfeasibility.numeric.region import INSIDE, OUTSIDE, UNDECIDED
-from rfeasibility.numeric.rounding import VALUE, PointJudge, around
-from rfeasibility.numeric.tape import blocks
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.algebra import ONE, ZERO, is_number, linear, scale
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import FALSE, all_of, comparison, guard
+from rfeasibility.models.elimination.fourier_motzkin import Part, Row
+from rfeasibility.problem.records import Quantity
 from rfeasibility.regions.closed_form import ControlledRegion, Solution
-from rfeasibility.symbolic.controls import Part, Row
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.convexity import is_convex
+from rfeasibility.solvers.evaluation.point_judge import VALUE, PointJudge, around
+from rfeasibility.solvers.evaluation.refinement import enclose_constant
+from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.optimisation.parametric_lp import LpSolution, ParametricLp, row_scales
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 
 def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import GUARDS, all_of, softened
-from rfeasibility.numeric.audited_tape import AuditedTape
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import GUARDS, all_of, softened
 from rfeasibility.output.plots.tracing import Field
 from rfeasibility.output.plots.view import View
 from rfeasibility.regions.closed_form import ClosedForm
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 
 _MOST_PIECES = 40
 

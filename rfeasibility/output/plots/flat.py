@@ -10,13 +10,13 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
+from rfeasibility.output.plots.canvas import COLOURS, EDGE, Sheet
 from rfeasibility.output.plots.curves import curves_of, foremost
 from rfeasibility.output.plots.labels import axis_label
 from rfeasibility.output.plots.marks import Mark, draw_marks
 from rfeasibility.output.plots.outline import draw_area, draw_intervals
-from rfeasibility.output.plots.sheet import COLOURS, EDGE, Sheet
 from rfeasibility.output.plots.view import View
 
 _MOST_FAINT = 40  # unnamed curves; more would bury the region

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager, get_font, ttfFontProperty
 from matplotlib.text import Text
 
-from rfeasibility.model.errors import listed
-from rfeasibility.symbolic.latex_text import stand_in, stood_in_for
+from rfeasibility.base.errors import listed
+from rfeasibility.expressions.printing.latex_text import stand_in, stood_in_for
 
 _OWN_FAMILY = "DejaVu Sans"
 _NO_OUTLINES = re.compile("last ?resort|color emoji", re.IGNORECASE)  # these hold only placeholders, or bitmaps

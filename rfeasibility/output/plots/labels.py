@@ -5,9 +5,9 @@ import unicodedata
 
 from matplotlib.mathtext import MathTextParser
 
-from rfeasibility.model.problem import Quantity
+from rfeasibility.expressions.printing.latex_names import is_safe_latex, latex_name
 from rfeasibility.output.plots.fonts import drawable, suits_mathtext
-from rfeasibility.symbolic.latex_names import is_safe_latex, latex_name
+from rfeasibility.problem.records import Quantity
 
 
 def plain(text: str, width: int = 60, lines: int = 1) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rfeasibility.model.results import Point, Range, Span
-from rfeasibility.operations.intervals import Array
-from rfeasibility.output.plots.sheet import Sheet
+from rfeasibility.base.results import Point, Range, Span
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.output.plots.canvas import Sheet
 from rfeasibility.output.plots.tracing import joined
 from rfeasibility.output.plots.view import Frame
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import Field, bisect
 
 _ROUND_AN_EDGE = ((0, 0), (1, 0), (1, 1), (0, 1))

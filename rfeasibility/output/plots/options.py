@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from rfeasibility.model.errors import InputError, Place, listed, suggest
-from rfeasibility.model.problem import Problem
-from rfeasibility.numeric.cells import Window
+from rfeasibility.base.errors import InputError, Place, listed, suggest
 from rfeasibility.output.plots.marks import STYLES
+from rfeasibility.problem.records import Problem
+from rfeasibility.solvers.evaluation.cells import Window
 
 # The fewest axes that each kind shows, and the most.
 KINDS = {

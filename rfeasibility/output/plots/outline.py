@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from rfeasibility.numeric.region import Complement
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
-from rfeasibility.output.plots.sheet import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Sheet
+from rfeasibility.output.plots.canvas import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Sheet
 from rfeasibility.output.plots.slivers import find_slivers
 from rfeasibility.output.plots.view import View
+from rfeasibility.solvers.sets.sublevel_set import Complement
 
 _SMALL = 0.02  # of the picture's width: anything smaller gets a ring round it
 _MOST_RINGS = 12

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from rfeasibility.model.errors import InputError, listed
-from rfeasibility.model.problem import Problem
-from rfeasibility.model.results import FilesResult
-from rfeasibility.numeric.budget import Effort
+from rfeasibility.base.errors import InputError, listed
+from rfeasibility.base.results import FilesResult
+from rfeasibility.models.explicit import Settings
+from rfeasibility.models.joint import study_model
 from rfeasibility.output.files import checked_target, whole_file
 from rfeasibility.output.plots import options
-from rfeasibility.output.plots.chance import draw_probability
+from rfeasibility.output.plots.canvas import SUFFIXES, Sheet, house_style
 from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, draw_region
 from rfeasibility.output.plots.marks import Mark
-from rfeasibility.output.plots.sheet import SUFFIXES, Sheet, house_style
+from rfeasibility.output.plots.probability_map import draw_probability
 from rfeasibility.output.plots.solid import draw_surface
 from rfeasibility.output.plots.view import Frame, View, caption_of, nominal_of
+from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.joint import study_model
-from rfeasibility.regions.model import Settings
+from rfeasibility.solvers.budget import Effort
 
 _PAINTERS = {
     "region": draw_region,
@@ -95,7 +95,7 @@ def draw(
     model = study_model(problem, settings, joint).with_axes()
     whole = model.window
     if kind == "probability":
-        from rfeasibility.analysis.probability import probability_map
+        from rfeasibility.analysis.probability.command import probability_map
 
         whole, chance = probability_map(problem, settings, effort.seed)
         if not len(whole):
@@ -132,15 +132,15 @@ def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: 
     timeout = effort.timeout and effort.timeout * 2 / 3 / max(len(show), 1)
     shared: dict[str, Any] = {"settings": settings, "joint": joint, "seed": effort.seed, "timeout": timeout}
     if "box" in show:
-        from rfeasibility.analysis.box import box
+        from rfeasibility.analysis.box.enclosing import box
 
         yield Mark.enclosing(box(problem, **shared).box)
     if "inner" in show:
-        from rfeasibility.analysis.inner import inner_box
+        from rfeasibility.analysis.box.inner import inner_box
 
         yield Mark("inner", inner_box(problem, **shared).inner or {})
     if "index" in show or "critical" in show:
-        from rfeasibility.analysis.flex import flex
+        from rfeasibility.analysis.flex.command import flex
 
         found = flex(problem, **shared)
         both = Mark("index", found.index_box or {}), Mark.at("critical", found.critical_point)

@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from rfeasibility.numeric.budget import Budget, charge
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.region import Region
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import unit_grid
+from rfeasibility.solvers.budget import Budget, charge
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.sets.sublevel_set import Region
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
 _MOST_ROUNDS = 400

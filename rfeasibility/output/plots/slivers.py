@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from rfeasibility.numeric.cells import Cells, halvings
-from rfeasibility.numeric.paving import surveys
-from rfeasibility.numeric.region import INSIDE, OUTSIDE, Region
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import grown, touching
 from rfeasibility.output.plots.view import View
+from rfeasibility.solvers.evaluation.cells import Cells, halvings
+from rfeasibility.solvers.sets.paving import surveys
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, Region
 
 _MOST_ROUNDS = 80
 _MOST_CELLS = 20_000  # split in one round

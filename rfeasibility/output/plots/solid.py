@@ -9,14 +9,14 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
+from rfeasibility.output.plots.canvas import COLOURS, EDGE, Sheet
 from rfeasibility.output.plots.curves import curves_of, foremost, limiting
 from rfeasibility.output.plots.flat import r_label, value_range
 from rfeasibility.output.plots.marks import Mark, draw_marks
 from rfeasibility.output.plots.mesh import Mesh, brightness, surface_net
 from rfeasibility.output.plots.outline import thin_layers
-from rfeasibility.output.plots.sheet import COLOURS, EDGE, Sheet
 from rfeasibility.output.plots.view import View
 
 _BOUNDARY, _WINDOW = "#6aaed6", "#dfe5ea"

@@ -7,7 +7,7 @@ import numpy as np
 from contourpy import contour_generator
 from matplotlib.path import Path
 
-from rfeasibility.operations.intervals import Array
+from rfeasibility.expressions.intervals import Array
 
 Field = Callable[[Array], Array]  # from points of the unit cube, of shape (axes, n), to n values
 

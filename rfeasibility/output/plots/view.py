@@ -7,21 +7,21 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from rfeasibility.model.errors import listed
-from rfeasibility.model.graph import Node
-from rfeasibility.model.logic import leaves
-from rfeasibility.model.problem import Problem
-from rfeasibility.numeric.audited_tape import AuditedTape
-from rfeasibility.numeric.budget import UNITS_PER_SECOND, Budget, Effort
-from rfeasibility.numeric.cells import Window
-from rfeasibility.numeric.region import INSIDE, Region
-from rfeasibility.numeric.tape import blocks
-from rfeasibility.operations.intervals import Array
-from rfeasibility.operations.meaning import approximate
+from rfeasibility.base.errors import listed
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import leaves
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.expressions.r_function import r_values
+from rfeasibility.models.explicit import Model
 from rfeasibility.output.plots.projection import Projection
-from rfeasibility.regions.model import Model
-from rfeasibility.regions.search import Search
-from rfeasibility.symbolic.r_function import r_values
+from rfeasibility.problem.records import Problem
+from rfeasibility.regions.control_search.region import Search
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, Effort
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
 
 _GRID_SECONDS = 0.4
 _NODES = {1: (65, 1025), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis

@@ -1,0 +1,1 @@
+"""`box`: what box holds the region, what box fits in it, and what are its parts?"""

@@ -1,0 +1,82 @@
+"""Which parts of the region are proven separate?"""
+
+import math
+from dataclasses import dataclass, replace
+
+from rfeasibility.analysis import volume
+from rfeasibility.analysis.accuracy import graded
+from rfeasibility.analysis.box import enclosing as box
+from rfeasibility.analysis.box.prune import conflict, searchable
+from rfeasibility.base.results import Figure, Range, Result
+from rfeasibility.expressions.graph import symbol
+from rfeasibility.models.explicit import Settings
+from rfeasibility.models.joint import study_model
+from rfeasibility.problem.records import Problem
+from rfeasibility.regions.build import build_region
+from rfeasibility.solvers.budget import Effort
+from rfeasibility.solvers.optimisation.global_search import find_point
+from rfeasibility.solvers.sets.components import components
+from rfeasibility.solvers.sets.paving import pave
+
+
+@dataclass(frozen=True)
+class Part:
+    box: dict[str, Range]
+    volume: Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartsResult(Result):
+    """Each part holds a feasible point and is proven not to touch another. It may itself be in pieces."""
+
+    empty: bool | None
+    part_count: int
+    parts: tuple[Part, ...]
+    conflict: tuple[str, ...] = ()
+
+
+def parts(
+    problem: Problem,
+    *,
+    settings: Settings | None = None,
+    joint: bool = False,
+    rtol: float | None = None,
+    timeout: float | None = None,
+) -> PartsResult:
+    """The separate parts, sorted by lower corner, each with its enclosing box and its volume."""
+    effort = Effort(rtol, timeout=timeout)
+    model = study_model(problem, settings, joint).with_axes()
+    region, window, budget = build_region(model), model.window, effort.budget("Separating the parts", 5)
+    axes = list(map(symbol, window.names))
+    groups = [(window.outer, False)] if region.is_convex(window) else components(region, window, budget.part(0.2))
+    found, doubtful, accurate = [], 0, True
+    for position, (cells, occupied) in enumerate(sorted(groups, key=lambda group: not group[1])):
+        share = budget.part(1 / (len(groups) - position))
+        if not occupied and len(groups) > 1:
+            point = None if budget.exhausted else find_point(region, window, share.part(0.3), cells)
+            if point is None or point.upper == math.inf:
+                doubtful += point is None or point.lower < math.inf
+                continue
+        target = (*searchable(model), None) if len(groups) == 1 else (region, window, cells)
+        ends = box.reach(axes, target[0], target[1], rtol or box.DEFAULT_RTOL, share.part(0.5), target[2])
+        if ends.ranges and (ends.occupied or occupied):
+            paving = pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells)
+            size = volume.proven_volume(paving, window)[0]
+            found.append(Part(dict(zip(window.names, ends.ranges, strict=True)), size))
+            accurate &= ends.accurate and volume.relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
+        elif ends.ranges:
+            doubtful += 1
+    # Ends that agree to within their accuracy tie, so that the next axis decides the order.
+    found.sort(
+        key=lambda part: [round(r.min.value / w, 5) for r, w in zip(part.box.values(), window.width, strict=True)]
+    )
+    empty = False if found else None if doubtful else True
+    result = PartsResult(problem=problem, notes=model.notes, empty=empty, part_count=len(found), parts=tuple(found))
+    if empty:
+        names = conflict(model, budget)
+        return replace(result, conflict=names, notes=(*result.notes, box.empty_note(names)))
+    if doubtful:
+        patches = f"{doubtful} further patch{'es' * (doubtful > 1)}"
+        note = f"Undecided: {patches} of the window may hold a part too thin to prove."
+        result = replace(result, outcome="undecided", notes=(*result.notes, note))
+    return graded(result, accurate, effort, volume.DEFAULT_RTOL)

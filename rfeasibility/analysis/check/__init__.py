@@ -1,0 +1,1 @@
+"""`check`: is this point feasible?"""

@@ -1,0 +1,1 @@
+"""`flex`: does the design work over the whole window, and how much disturbance can it take?"""

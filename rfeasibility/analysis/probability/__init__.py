@@ -1,0 +1,1 @@
+"""`probability`: how likely is the process to be feasible?"""

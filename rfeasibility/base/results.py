@@ -1,0 +1,59 @@
+"""What every analysis returns."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from rfeasibility.problem.records import Problem
+
+Guarantee = Literal["proven", "statistical", "numerical"]
+Outcome = Literal["done", "negative", "undecided", "error"]
+Point = dict[str, float]
+
+INTERNAL = {"internal": True}  # marks a field that JSON leaves out
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number and its bounds: certain if `proven`, at 99% confidence if `statistical`. A missing bound is infinite."""
+
+    value: float
+    lower: float
+    upper: float
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True)
+class Range:
+    min: Figure
+    max: Figure
+
+
+@dataclass(frozen=True)
+class Span:
+    min: float
+    max: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`outcome` is what the exit code reports: `negative` means infeasible, not flexible or failed."""
+
+    problem: "Problem | None" = field(default=None, metadata=INTERNAL)
+    outcome: Outcome = field(default="done", metadata=INTERNAL)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilesResult(Result):
+    files: tuple[str, ...]
+
+
+def simplest_between(lower: float, upper: float) -> Fraction:
+    """The decimal with the fewest digits in [lower, upper]."""
+    if lower <= 0 <= upper:
+        return Fraction(0)
+    middle = lower / 2 + upper / 2
+    shortened = (f"{middle:.{digits}e}" for digits in range(17))
+    return Fraction(next((text for text in shortened if lower <= float(text) <= upper), repr(middle)))

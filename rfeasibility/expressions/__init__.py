@@ -1,0 +1,1 @@
+"""The expression graph: its operations, interval arithmetic and derivatives. Knows no problem or solver."""

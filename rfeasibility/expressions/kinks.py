@@ -1,0 +1,47 @@
+"""Comparisons of abs, min and max rewritten as junctions of smooth ones, with the same value of g."""
+
+from collections import deque
+from collections.abc import Collection
+
+from rfeasibility.expressions.algebra import linear, negate, terms_of
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.logic import comparison, guard, junction, map_leaves
+
+_MOST_SPLITS = 63  # a sum of k magnitudes has 2^k smooth pieces
+
+
+def _split(g: Node, names: frozenset[str]) -> tuple[str, list[Node]] | None:
+    constant, terms = terms_of(g)
+    for i, (factor, term) in enumerate(terms):
+        if term.op in ("abs", "min", "max") and term.symbols:
+            pieces = [term.args[0], negate(term.args[0])] if term.op == "abs" else term.args
+            op = "all" if (factor > 0) == (term.op != "min") else "any"
+            if op == "all" or not names.isdisjoint(term.symbols):
+                return op, [linear([*terms[:i], (factor, piece), *terms[i + 1 :]], constant) for piece in pieces]
+    return None
+
+
+def _opened(leaf: Node, names: frozenset[str]) -> Node:
+    if leaf.op == "nonzero":
+        return leaf
+    splits: dict[Node, tuple[str, list[Node]]] = {}
+    waiting = deque(leaf.args)
+    while waiting:
+        g = waiting.popleft()
+        if g not in splits and (found := _split(g, names)):
+            if len(splits) == _MOST_SPLITS:
+                return leaf
+            splits[g] = found
+            waiting.extend(found[1])
+
+    def build(g: Node) -> Node:
+        if g in splits:
+            return junction(splits[g][0], map(build, splits[g][1]))
+        return comparison(g) if leaf.op == "le" else guard(leaf.op, g)
+
+    return build(leaf.args[0])
+
+
+def open_kinks(condition: Node, controls: Collection[str] = ()) -> Node:
+    """A kink that holds no control stays shut beside one, since an `or` would make that control look nonlinear."""
+    return map_leaves(condition, lambda leaf: _opened(leaf, leaf.symbols.intersection(controls) or leaf.symbols))

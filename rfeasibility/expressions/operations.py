@@ -1,0 +1,232 @@
+"""The table of operations. A new function of the language is one row of FUNCTIONS."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from rfeasibility.expressions import intervals
+from rfeasibility.expressions.algebra import (
+    ONE,
+    PI,
+    ZERO,
+    call,
+    integer_power,
+    is_number,
+    linear,
+    multiply,
+    negate,
+    number,
+    power,
+    scale,
+    subtract,
+)
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array, Rule, increasing
+from rfeasibility.expressions.logic import GUARDS, TRUE, all_of, any_of, nonnegative, nonzero, positive
+
+Branches = list[tuple[Node, Node]]
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Every rule that one operation needs.
+
+    Outside a closed domain, `point` and `interval` continue the function from the domain's edge, so
+    that an argument one rounding error out of range is harmless. `domain` is what rules such points out.
+    """
+
+    point: Rule
+    interval: Rule
+    partials: Callable[..., tuple[Node, ...]] | None = None
+    domain: Callable[..., Node] = lambda *_: TRUE
+    inverse: Callable[[Node], Branches] | None = None  # each x with f(x) = y, and the condition on y for it
+    latex: str = ""  # a template; the default is the upright name and brackets
+    arity: int = 1
+
+
+def _clipped(function: Rule, least: float, most: float = np.inf) -> Rule:
+    return lambda x: function(np.minimum(np.maximum(x, least), most) if most < np.inf else np.maximum(x, least))
+
+
+def _within(x: Node, least: Node, most: Node, side: Callable[[Node], Node] = nonnegative) -> Node:
+    return all_of(side(subtract(x, least)), side(subtract(most, x)))
+
+
+def _over(bottom: Node) -> Node:
+    return integer_power(bottom, -1)
+
+
+def _one_plus_square(x: Node, sign: int = 1) -> Node:
+    return linear([(sign, integer_power(x, 2))], 1)
+
+
+def _logarithm(function: Rule, base: Node | None, latex: str) -> Operation:
+    rule = _clipped(function, 0.0)
+    return Operation(
+        rule,
+        increasing(rule),
+        lambda x: (_over(x if base is None else multiply(call("log", base), x)),),
+        positive,
+        lambda y: [(call("exp", y) if base is None else power(base, y), TRUE)],
+        latex + r"\left({0}\right)",
+    )
+
+
+def _extreme(point: Rule, interval: Rule, sign: int) -> Operation:
+    def partials(a: Node, b: Node) -> tuple[Node, Node]:
+        first_wins = call("step", scale(sign, subtract(a, b)))
+        return first_wins, subtract(ONE, first_wins)
+
+    return Operation(point, interval, partials, arity=2)
+
+
+def _power_partials(base: Node, exponent: Node) -> tuple[Node, Node]:
+    by_base = multiply(exponent, power(base, subtract(exponent, ONE)))
+    if not is_number(exponent):
+        # Below a base of 0 the power is continued flat, which 0^0 = 1 would hide at an exponent of 1.
+        by_base = multiply(by_base, call("step", base))
+    return by_base, multiply(power(base, exponent), call("log", base))
+
+
+_HALF = Fraction(1, 2)
+
+_UNIT_RANGE = partial(_within, least=number(-1), most=ONE)
+_QUARTER_TURNS = partial(_within, least=scale(-_HALF, PI), most=scale(_HALF, PI))
+_arcsin, _arctanh = _clipped(np.arcsin, -1.0, 1.0), _clipped(np.arctanh, -1.0, 1.0)
+_arccosh = _clipped(np.arccosh, 1.0)
+
+FUNCTIONS: dict[str, Operation] = {
+    "sqrt": Operation(
+        _clipped(np.sqrt, 0.0),
+        intervals.root,
+        lambda x: (scale(_HALF, _over(call("sqrt", x))),),
+        nonnegative,
+        lambda y: [(integer_power(y, 2), nonnegative(y))],
+        r"\sqrt{{{0}}}",
+    ),
+    "exp": Operation(
+        np.exp,
+        increasing(np.exp, least=0.0),
+        lambda x: (call("exp", x),),
+        inverse=lambda y: [(call("log", y), positive(y))],
+    ),
+    "log": _logarithm(np.log, None, r"\ln"),
+    "log10": _logarithm(np.log10, number(10), r"\log_{{10}}"),
+    "log2": _logarithm(np.log2, number(2), r"\log_{{2}}"),
+    "sin": Operation(np.sin, intervals.periodic(np.sin, 0.25), lambda x: (call("cos", x),)),
+    "cos": Operation(np.cos, intervals.periodic(np.cos, 0.0), lambda x: (negate(call("sin", x)),)),
+    "tan": Operation(
+        np.tan, intervals.tangent, lambda x: (_one_plus_square(call("tan", x)),), lambda x: nonzero(call("cos", x))
+    ),
+    "asin": Operation(
+        _arcsin,
+        increasing(_arcsin, odd=True),
+        lambda x: (_over(call("sqrt", _one_plus_square(x, -1))),),
+        _UNIT_RANGE,
+        lambda y: [(call("sin", y), _QUARTER_TURNS(y))],
+        r"\arcsin\left({0}\right)",
+    ),
+    "acos": Operation(
+        _clipped(np.arccos, -1.0, 1.0),
+        intervals.arccos,
+        lambda x: (negate(_over(call("sqrt", _one_plus_square(x, -1)))),),
+        _UNIT_RANGE,
+        lambda y: [(call("cos", y), _within(y, ZERO, PI))],
+        r"\arccos\left({0}\right)",
+    ),
+    "atan": Operation(
+        np.arctan,
+        increasing(np.arctan, odd=True),
+        lambda x: (_over(_one_plus_square(x)),),
+        inverse=lambda y: [(call("tan", y), _QUARTER_TURNS(y, side=positive))],
+        latex=r"\arctan\left({0}\right)",
+    ),
+    "sinh": Operation(
+        np.sinh,
+        increasing(np.sinh, odd=True),
+        lambda x: (call("cosh", x),),
+        inverse=lambda y: [(call("asinh", y), TRUE)],
+    ),
+    "cosh": Operation(
+        np.cosh,
+        intervals.cosh,
+        lambda x: (call("sinh", x),),
+        inverse=lambda y: [(scale(sign, call("acosh", y)), nonnegative(subtract(y, ONE))) for sign in (1, -1)],
+    ),
+    "tanh": Operation(
+        np.tanh,
+        increasing(np.tanh, -1.0, 1.0, odd=True),
+        lambda x: (integer_power(call("cosh", x), -2),),  # 1 - tanh^2 would cancel
+        inverse=lambda y: [(call("atanh", y), _UNIT_RANGE(y, side=positive))],
+    ),
+    "asinh": Operation(
+        np.arcsinh,
+        increasing(np.arcsinh, odd=True),
+        lambda x: (_over(call("sqrt", _one_plus_square(x))),),
+        inverse=lambda y: [(call("sinh", y), TRUE)],
+        latex=r"\operatorname{{arsinh}}\left({0}\right)",
+    ),
+    "acosh": Operation(
+        _arccosh,
+        increasing(_arccosh, least=0.0),
+        lambda x: (_over(call("sqrt", linear([(1, integer_power(call("max", x, ONE), 2))], -1))),),
+        lambda x: nonnegative(subtract(x, ONE)),
+        lambda y: [(call("cosh", y), nonnegative(y))],
+        r"\operatorname{{arcosh}}\left({0}\right)",
+    ),
+    "atanh": Operation(
+        _arctanh,
+        increasing(_arctanh, odd=True),
+        lambda x: (_over(_one_plus_square(x, -1)),),
+        partial(_UNIT_RANGE, side=positive),
+        lambda y: [(call("tanh", y), TRUE)],
+        r"\operatorname{{artanh}}\left({0}\right)",
+    ),
+    "abs": Operation(
+        np.abs,
+        intervals.absolute,
+        lambda x: (linear([(2, call("step", x))], -1),),
+        inverse=lambda y: [(y, nonnegative(y)), (negate(y), nonnegative(y))],
+        latex=r"\left|{0}\right|",
+    ),
+    "min": _extreme(np.minimum, intervals.minimum, -1),
+    "max": _extreme(np.maximum, intervals.maximum, 1),
+}
+ALIASES = {"ln": "log"}
+
+
+def _guard(op: str) -> Operation:
+    def point(x: Array) -> Array:
+        return np.where(intervals.verdicts(op, x, x)[0], -np.inf, np.inf)
+
+    return Operation(point, intervals.guard(op))
+
+
+_IDENTITY = Operation(lambda x: x, lambda x: x, lambda _: (ONE,))
+
+# What the parser, differentiation and the tape build. Sums carry their own weights, so the tape makes their rules.
+OPERATIONS: dict[str, Operation] = {
+    **FUNCTIONS,
+    "product": Operation(np.multiply, intervals.multiply, lambda a, b: (b, a), arity=2),
+    "square": Operation(np.square, intervals.square),
+    "reciprocal": Operation(np.reciprocal, intervals.reciprocal),
+    "pow": Operation(
+        lambda base, exponent: np.power(np.maximum(base, 0.0) + 0.0, exponent),
+        intervals.real_power,
+        _power_partials,
+        lambda a, b: (
+            nonnegative(a) if positive(b) is TRUE else any_of(positive(a), all_of(nonnegative(a), positive(b)))
+        ),
+        arity=2,
+    ),
+    "step": Operation(lambda x: (np.sign(x) + 1) / 2, intervals.step, lambda x: (call("impulse", x),)),
+    "impulse": Operation(np.zeros_like, intervals.impulse),
+    "named": _IDENTITY,
+    "le": _IDENTITY,
+    "all": Operation(np.maximum, intervals.maximum, arity=2),
+    "any": Operation(np.fmin, intervals.minimum, arity=2),  # a branch that overflows to NaN leaves the others
+    **{op: _guard(op) for op in GUARDS},
+}

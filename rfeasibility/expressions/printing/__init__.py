@@ -1,0 +1,1 @@
+"""A graph to text in problem-file syntax, and to LaTeX."""

@@ -1,0 +1,83 @@
+"""Substitution and differentiation on the graph."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+
+from rfeasibility.expressions import algebra, logic
+from rfeasibility.expressions.algebra import ONE, ZERO, add, integer_power, multiply, number, scale
+from rfeasibility.expressions.graph import Node, fold, node
+from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
+
+
+def rebuild(old: Node, args: Sequence[Node]) -> Node:
+    """The same operation on new arguments, simplified."""
+    if old.op == "sum":
+        return algebra.linear(zip(old.data[1], args, strict=True), old.data[0])
+    if old.op == "product":
+        return multiply(*args)
+    if old.op == "power":
+        return integer_power(args[0], old.data)
+    if old.op == "pow":
+        return algebra.power(*args)
+    if old.op in FUNCTIONS:
+        return algebra.call(old.op, *args)
+    if old.op in logic.GUARDS:
+        return logic.guard(old.op, args[0])
+    if logic.is_junction(old):
+        return logic.junction(old.op, args)
+    return node(old.op, *args, data=old.data)
+
+
+def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
+    def affected(part: Node) -> bool:
+        return not values.keys().isdisjoint(part.symbols)
+
+    def rule(part: Node, args: list[Node]) -> Node:
+        if not affected(part):
+            return part
+        return values[part.data] if part.op == "symbol" else rebuild(part, args)
+
+    return fold(roots, rule, affected)
+
+
+def _partials(part: Node) -> Sequence[Node]:
+    if part.op == "sum":
+        return [number(weight) for weight in part.data[1]]
+    if part.op == "power":
+        return [scale(part.data, integer_power(part.args[0], part.data - 1))]
+    operation = OPERATIONS[part.op]
+    assert operation.partials is not None
+    slopes = operation.partials(*part.args)
+    return slopes if operation.domain(*part.args) is logic.TRUE else [_sealed(slope, part) for slope in slopes]
+
+
+def _sealed(slope: Node, owner: Node) -> Node:
+    """The same slope, kept from cancelling: only its infinity shows the edge in sqrt(x)^2, or atan(tan(x))'s jump."""
+    constant, terms = algebra.terms_of(slope)
+    return algebra.linear(((factor, node("named", term, data=owner)) for factor, term in terms), constant)
+
+
+def gradients(roots: Iterable[Node], names: Sequence[str]) -> Sequence[Sequence[Node]]:
+    """Each root's derivatives by the named symbols. At a kink they enclose every one-sided slope."""
+    return _gradients(tuple(roots), tuple(names))
+
+
+@lru_cache(maxsize=16)  # a search for a box asks for the same ones at every trial
+def _gradients(roots: tuple[Node, ...], names: tuple[str, ...]) -> Sequence[Sequence[Node]]:
+    wanted = set(names)
+
+    def varies(part: Node) -> bool:
+        return not wanted.isdisjoint(part.symbols)
+
+    def rule(part: Node, inner: list[dict[str, Node]]) -> dict[str, Node]:
+        if not varies(part):
+            return {}
+        if part.op == "symbol":
+            return {part.data: ONE}
+        chains: dict[str, list[Node]] = {}
+        for outer, slopes in zip(_partials(part), inner, strict=True):
+            for name, slope in slopes.items():
+                chains.setdefault(name, []).append(multiply(outer, slope))
+        return {name: terms[0] if len(terms) == 1 else add(*terms) for name, terms in chains.items()}
+
+    return [[slopes.get(name, ZERO) for name in names] for slopes in fold(roots, rule, varies)]

@@ -1,1 +1,0 @@
-"""What a problem and a result are. Imports nothing else of ours."""

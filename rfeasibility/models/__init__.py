@@ -1,0 +1,1 @@
+"""How a problem's constraints and states are computed, given its variables and controls."""

@@ -1,1 +1,0 @@
-"""The tape and the algorithms that run on it: paving, optimisation and sampling."""

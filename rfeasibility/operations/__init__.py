@@ -1,1 +1,0 @@
-"""The functions of the expression language and their arithmetic."""

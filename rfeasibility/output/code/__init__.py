@@ -1,0 +1,1 @@
+"""A formula as a standalone function in Python or C."""

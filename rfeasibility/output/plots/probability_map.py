@@ -1,0 +1,77 @@
+"""The map of the probability of being feasible, over the variables that are not random."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.output.plots import tracing
+from rfeasibility.output.plots.canvas import EDGE, FILL, Sheet
+from rfeasibility.output.plots.marks import Mark, draw_marks
+from rfeasibility.output.plots.view import Frame
+from rfeasibility.solvers.budget import Budget
+
+_COARSE = {1: 65, 2: 33}
+_DOUBLINGS = 2
+_FLAT = 0.01
+_LEVEL_COLOUR = "#e65100"
+_LABEL = "Probability of being feasible"
+
+
+def _refined_grid(chance: tracing.Field, dimension: int, level: float | None, budget: Budget) -> Array:
+    """Each point takes many draws, so new nodes are interpolated where the map is flat and far from the level."""
+    values = tracing.on_grid(chance, _COARSE[dimension], dimension)
+    for _ in range(_DOUBLINGS):
+        if budget.overdue:
+            break
+        low = high = values
+        for axis in range(dimension):
+            values = _doubled(values, axis, lambda a, b: (a + b) / 2)
+            low, high = _doubled(low, axis, np.minimum), _doubled(high, axis, np.maximum)
+        steep = high - low > _FLAT
+        if level is not None:
+            steep |= (low < level) & (level <= high)
+        steep = tracing.grown(steep)
+        steep[(slice(None, None, 2),) * dimension] = False
+        if steep.any():
+            values[steep] = chance(np.argwhere(steep).T / (len(values) - 1))
+    return np.clip(values, 0, 1)
+
+
+def _doubled(values: Array, axis: int, between: Callable[[Array, Array], Array]) -> Array:
+    along = np.moveaxis(values, axis, 0)
+    return np.moveaxis(np.insert(along, np.arange(1, len(along)), between(along[:-1], along[1:]), axis=0), 0, axis)
+
+
+def draw_probability(
+    sheet: Sheet, frame: Frame, at_points: tracing.Field, level: float | None, marks: Sequence[Mark], budget: Budget
+) -> None:
+    values = _refined_grid(lambda unit: at_points(frame.on_slice(unit)), len(frame.shown), level, budget)
+    ticks = np.linspace(frame.lo, frame.hi, len(values)).T
+    axes = sheet.flat_axes(frame, _LABEL)
+    reached = level is not None and values.max() >= level
+    if len(frame.shown) == 1:
+        axes.plot(ticks[0], values, color=EDGE, lw=1.8)
+        axes.set_ylim(-0.03, 1.03)
+        if level is not None:
+            sheet.name(f"Probability {level:g}", axes.axhline(level, color=_LEVEL_COLOUR, lw=1.5))
+        if reached:
+            axes.fill_between(ticks[0], -1, 2, where=list(values >= level), color=FILL, zorder=0)
+            sheet.name(f"At least {level:g}", Patch(color=FILL))
+    else:
+        bands = axes.contourf(*ticks, values.T, np.linspace(0, 1, 11), cmap="Blues")
+        bar = sheet.colour_bar(bands, _LABEL)
+        if crossed := [step for step in (0.1, 0.5, 0.9) if values.min() < step < values.max() and step != level]:
+            axes.contour(*ticks, values.T, crossed, colors="0.15", linewidths=0.5)
+            sheet.name(f"Probability {', '.join(map(str, crossed))}", Line2D([], [], color="0.15", lw=0.5))
+        if level is not None and reached:
+            bar.ax.axhline(level, color=_LEVEL_COLOUR, lw=2)
+            if values.min() < level:
+                axes.contour(*ticks, values.T, [level], colors=_LEVEL_COLOUR, linewidths=1.8)
+                sheet.name(f"Probability {level:g}", Line2D([], [], color=_LEVEL_COLOUR, lw=1.8))
+    if (level is not None and not reached) or not values.any():
+        what = f"reaches the probability {level:g}" if level else "had a feasible draw"
+        sheet.note(f"No point of the map's grid {what}. A part thinner than the grid still may; try --zoom.")
+    draw_marks(sheet, axes, frame, marks)

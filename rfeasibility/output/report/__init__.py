@@ -1,0 +1,1 @@
+"""`report`: every analysis that applies, in one HTML file."""

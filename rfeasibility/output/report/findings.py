@@ -1,0 +1,114 @@
+"""The parts of the report that put each analysis into words."""
+
+import math
+
+from rfeasibility.analysis.box.enclosing import BoxResult
+from rfeasibility.analysis.box.inner import InnerResult
+from rfeasibility.analysis.flex.command import FlexResult
+from rfeasibility.analysis.probability.command import ProbabilityResult
+from rfeasibility.analysis.volume import VolumeResult
+from rfeasibility.base.errors import listed
+from rfeasibility.base.results import Figure, Point, Span
+from rfeasibility.output.numbers import figure_text, number_text, span_text
+from rfeasibility.output.report.html import Code, Html, paragraph, subheading, table
+from rfeasibility.problem.records import Problem
+
+_MOST_RANKED = 15
+
+GUARANTEES = [
+    ["proven", "The true value lies between the bounds given. Interval arithmetic shows it, rounding errors included."],
+    ["statistical", "An estimate from random samples. Bounds made this way hold the true value 99 times in 100."],
+    ["numerical", "A floating-point solver's answer. It is usually right, but is not proven."],
+]
+
+
+def _figure_rows(*figures: tuple[str, Figure | None]) -> list[list[str]]:
+    return [[label, figure_text(figure)] for label, figure in figures if figure]
+
+
+def _point_text(problem: Problem, point: Point) -> str:
+    quantities = problem.quantities
+    return ", ".join(f"{name} = {number_text(x)} {quantities[name].unit}".strip() for name, x in point.items())
+
+
+def _span_table(problem: Problem, spans: dict[str, Span]) -> Html:
+    quantities = problem.quantities
+    rows = [[Code(n), quantities[n].label, span_text(span), quantities[n].unit] for n, span in spans.items()]
+    return table(["Name", "Meaning", "Range", "Unit"], rows)
+
+
+def volume_parts(problem: Problem, result: VolumeResult) -> list[Html]:
+    return [
+        paragraph("The size of the feasible region within the window, in the product of the axes' units."),
+        table([], _figure_rows(("Volume", result.volume), ("Share of the window", result.fraction))),
+    ]
+
+
+def box_parts(problem: Problem, result: BoxResult) -> list[Html]:
+    if not result.box:
+        return [paragraph("No point of the window is feasible." if result.empty else "No box was established.")]
+    quantities = problem.quantities
+    rows = [[Code(n), figure_text(r.min), figure_text(r.max), quantities[n].unit] for n, r in result.box.items()]
+    return [
+        paragraph("No point of the window outside this box is feasible. Points inside it need not be feasible."),
+        table(["Name", "Least", "Greatest", "Unit"], rows),
+    ]
+
+
+def inner_parts(problem: Problem, result: InnerResult) -> list[Html]:
+    if not result.inner:
+        return [paragraph("There are none: the region is empty." if result.empty else "No ranges were established.")]
+    meaning = f"Every combination of values within these ranges is feasible ({result.guarantee})."
+    if adjusted := [name for name in problem.controls if name not in result.inner]:
+        meaning += f" That takes suitable values of {listed(adjusted)}, which may differ from point to point."
+    return [paragraph(f"{meaning} The ends are rounded inward."), _span_table(problem, result.inner)]
+
+
+def flex_parts(problem: Problem, result: FlexResult) -> list[Html]:
+    verdict = {
+        True: "Flexible: every point of the window is feasible.",
+        False: "Not flexible: some point of the window is infeasible.",
+        None: "It is undecided whether every point of the window is feasible.",
+    }[result.flexible]
+    meaning = (
+        "The test value chi is the largest psi over the window, and passes at or below 0. The index is the multiple "
+        "of the stated deviations from the nominal point that stays feasible; 1 or more covers them all."
+    )
+    rows = _figure_rows(("Test value, chi", result.chi), ("Flexibility index", result.index))
+    for label, point in (
+        ("Nominal point", result.nominal),
+        ("Critical point, where chi is reached", result.critical_point),
+        ("Point that limits the index", result.index_point),
+    ):
+        if point:
+            rows.append([label, _point_text(problem, point)])
+    if result.limiting:
+        rows.append(["Limiting there", listed(result.limiting)])
+    parts = [paragraph(f"{verdict} {meaning}"), table([], rows)]
+    if result.index_box:
+        parts += [
+            subheading("Ranges about the nominal point (proven feasible)"),
+            _span_table(problem, result.index_box),
+        ]
+    if ranks := [rank for rank in result.ranking if math.isfinite(rank.index.value)][:_MOST_RANKED]:
+        ranking = table(["Constraint", "Index"], [[rank.constraint, figure_text(rank.index)] for rank in ranks])
+        parts += [subheading("The first constraints to give way"), ranking]
+    return parts
+
+
+def probability_parts(problem: Problem, result: ProbabilityResult) -> list[Html]:
+    if result.level is not None:
+        meaning = f"The part of the window where the probability of being feasible is at least {result.level:g}."
+        rows = _figure_rows(("Volume", result.volume), ("Share of the window", result.fraction))
+        return [paragraph(meaning), table([], rows)]
+    rows = _figure_rows(
+        ("Probability of being feasible", result.probability), ("Probability of failure", result.failure)
+    )
+    parts = [
+        paragraph("Everything with a distribution is random. Controls are adjusted for each draw."),
+        table([], rows),
+    ]
+    if result.shares:
+        shares = sorted(result.shares.items(), key=lambda item: -item[1].value)[:_MOST_RANKED]
+        parts += [subheading("The largest shares of the failures"), table([], _figure_rows(*shares))]
+    return parts

@@ -1,0 +1,93 @@
+"""The parts of the report that restate the problem and its formulas."""
+
+from collections.abc import Mapping
+
+from rfeasibility.analysis.formulas import FormulaResult
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.output.numbers import number_text
+from rfeasibility.output.report.html import Code, Html, notes, paragraph, subheading, table
+from rfeasibility.problem.records import DISTRIBUTIONS, Problem, Quantity
+
+_MOST_STEPS = 60
+
+
+def constant_text(value: Node | None) -> str:
+    return "" if value is None else number_text(approximate(value), 12)
+
+
+def _range_text(quantity: Quantity) -> str:
+    lower, upper = constant_text(quantity.lower), constant_text(quantity.upper)
+    if lower and upper:
+        return f"{lower} to {upper}"
+    return f"at least {lower}" if lower else f"at most {upper}" if upper else "free"
+
+
+def _distribution_text(quantity: Quantity) -> str:
+    if not (law := quantity.distribution):
+        return ""
+    values = (f"{name} {number_text(x, 12)}" for name, x in zip(DISTRIBUTIONS[law.type], law.values, strict=True))
+    return f"{law.type}: {', '.join(values)}"
+
+
+def _quantity_table(quantities: Mapping[str, Quantity], held: Mapping[str, Node], *, fixed: bool) -> Html:
+    header = [
+        "Name",
+        "Meaning",
+        "Range",
+        "Value" if fixed else "Nominal",
+        "Deviation",
+        "Set to",
+        "Unit",
+        "Distribution",
+    ]
+    rows = [
+        [
+            Code(name),
+            q.label,
+            "" if fixed else _range_text(q),
+            constant_text(q.value),
+            f"−{constant_text(q.deviation[0])}, +{constant_text(q.deviation[1])}" if q.deviation else "",
+            constant_text(held.get(name)),
+            q.unit,
+            _distribution_text(q),
+        ]
+        for name, q in quantities.items()
+    ]
+    return table(header, rows)
+
+
+def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
+    parts = []
+    for title, quantities in (
+        ("Variables, whose ranges are the window of study", problem.variables),
+        ("Controls, adjusted once the variables are known", problem.controls),
+        ("States, fixed by the equations", problem.states),
+        ("Parameters", problem.parameters),
+    ):
+        if quantities:
+            parts += [subheading(title), _quantity_table(quantities, held, fixed=quantities is problem.parameters)]
+    if problem.correlations:
+        pairs = {", ".join(sorted(pair)): value for pair, value in problem.correlations.items()}
+        rows = [[Code(pair), number_text(float(value))] for pair, value in pairs.items()]
+        parts += [subheading("Correlations"), table([], rows)]
+    for title, statements in (
+        ("Definitions", problem.definitions),
+        ("Equations", problem.equations),
+        ("Constraints, which must all hold", problem.constraints),
+    ):
+        if statements:
+            parts += [subheading(title), table([], [[name, Code(item.text)] for name, item in statements.items()])]
+    return parts
+
+
+def formula_parts(result: FormulaResult, name: str, meaning: str, command: str) -> list[Html]:
+    if result.expression is None:
+        return [paragraph(f"{name} has no closed form of a usable size here, so its values are computed numerically.")]
+    if len(result.steps) > _MOST_STEPS:
+        return [paragraph(f"{meaning} Its formula has {len(result.steps)} steps; 'rfeas {command}' prints them.")]
+    lines = [*((step.name, step.expression) for step in result.steps), (name, result.expression)]
+    parts = [paragraph(meaning), *(paragraph(Code(f"{left} = {right}")) for left, right in lines)]
+    if result.domain:
+        parts += [paragraph("It holds where:"), paragraph(Code(" and ".join(f"({part})" for part in result.domain)))]
+    return parts + notes(result.notes)

@@ -1,0 +1,1 @@
+"""What a problem is, all its validation, and YAML in and out."""

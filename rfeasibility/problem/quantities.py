@@ -1,0 +1,189 @@
+"""The sections of a problem file that declare parameters, variables, controls and states."""
+
+import re
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.base import limits
+from rfeasibility.base.errors import suggest
+from rfeasibility.expressions.algebra import call, integer_power, linear
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME
+from rfeasibility.problem.numbers import infinite_sign, rational, read_constant
+from rfeasibility.problem.records import DISTRIBUTIONS, Distribution, Quantity
+from rfeasibility.problem.yaml_tree import Entry
+
+_LABELS = ("unit", "label", "latex", "description")
+END_KEYS = (("min", "max"), ("lower", "upper"))  # other ways to give `bounds`
+_ENDS = tuple(key for pair in END_KEYS for key in pair)
+KEYS = {
+    "parameters": ("value", "distribution", *_LABELS),
+    "variables": ("bounds", "nominal", "deviation", "distribution", *_LABELS, *_ENDS),
+    "controls": ("bounds", *_LABELS, *_ENDS),
+    "states": ("bounds", *_LABELS, *_ENDS),
+}
+
+
+def read_name(key: Entry) -> str:
+    name = key.text.strip()
+    if not re.fullmatch(NAME, name) or name in KEYWORDS:
+        fix = "Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
+        raise key.error(f"'{name}' cannot be a name", fix)
+    return name
+
+
+def _ends_as_list(entry: Entry, fields: Mapping[str, Entry], name: str) -> Entry | None:
+    """{min: a, max: b} as [a, b], with an empty entry for an end that is left out."""
+    ways = [keys for keys in (("bounds",), *END_KEYS) if fields.keys() & keys]
+    if len(ways) > 1:
+        raise entry.error(f"the bounds of '{name}' are given in two ways", "Keep one: 'bounds: [lower, upper]'.")
+    if not ways or "bounds" in fields:
+        return fields.get("bounds")
+    return Entry("list", entry.place, children=[fields.get(key, Entry("scalar", entry.place)) for key in ways[0]])
+
+
+def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | None]:
+    what = f"the bounds of '{name}'"
+    window = "A variable's bounds are the window of study, so write two finite numbers, such as [0, 10]."
+    if entry.kind == "scalar" and entry.text.lower() == "free":
+        if finite:
+            raise entry.error(f"the variable '{name}' cannot be free", window)
+        return None, None
+    if entry.kind == "mapping":
+        entry = _ends_as_list(entry, entry.fields(what, _ENDS), name) or entry
+    if entry.kind != "list":
+        other = (
+            "Use square brackets. A fixed number goes under 'parameters'." if finite else "Write 'free' for no limits."
+        )
+        raise entry.error(f"{what} must be [lower, upper]", other)
+    if len(entry.children) != 2:
+        cause = f"{what} must be 2 values, not {len(entry.children)}"
+        raise entry.error(cause, "Write [lower, upper], with a point for decimals, as in [0.5, 1.5].")
+    absent = [end.is_empty or end.text.lower() in ("null", "none") for end in entry.children]
+    if finite and any(absent):
+        raise entry.error(f"the variable '{name}' has no {'lower' if absent[0] else 'upper'} bound", window)
+    signs = [
+        side if gone else infinite_sign(end.text)
+        for end, gone, side in zip(entry.children, absent, (-1, 1), strict=True)
+    ]
+    if finite and any(signs):
+        raise entry.error(f"{what} are infinite", window)
+    lower, upper = (
+        None if sign else read_constant(end, f"a bound of '{name}'")
+        for end, sign in zip(entry.children, signs, strict=True)
+    )
+    width = 1 if lower is None or upper is None else rational(upper) - rational(lower)
+    if width < 0 or signs[0] > 0 or signs[1] < 0:
+        raise entry.error(f"{what} are reversed: the lower is above the upper", "Write the lower bound first.")
+    if lower is not None and upper is not None and finite and approximate(lower) == approximate(upper):
+        raise entry.error(f"{what} are equal, to 16 digits", "A fixed number goes under 'parameters'.")
+    return lower, upper
+
+
+def _deviation(entry: Entry, name: str) -> tuple[Node, Node]:
+    what = f"the deviation of '{name}'"
+    sides = [read_constant(side, what) for side in (entry.children if entry.kind == "list" else [entry, entry])]
+    if len(sides) != 2 or min(map(approximate, sides)) < 0:
+        raise entry.error(f"{what} must be one number or [down, up]", "Write both as distances, without a minus sign.")
+    return sides[0], sides[1]
+
+
+def _distribution(entry: Entry, name: str) -> Distribution:
+    what = f"the distribution of '{name}'"
+    given = {key.text: value for key, value in entry.pairs(what)}
+    kind = given["type"].scalar("'type'").lower() if "type" in given else ""
+    if kind not in DISTRIBUTIONS:
+        raise given.get("type", entry).error(f"{what} needs a known 'type'", suggest(kind, DISTRIBUTIONS))
+    keys = DISTRIBUTIONS[kind]
+    if kind == "lognormal" and given.keys() & DISTRIBUTIONS["normal"]:
+        fix = "They describe the logarithm: sigma = sqrt(log(1 + (sd/mean)^2)), and mu = log(mean) - sigma^2/2."
+        raise entry.error("a lognormal distribution takes 'mu' and 'sigma'", fix)
+    fields = entry.fields(f"a {kind} distribution", ("type", *keys))
+    if missing := [key for key in keys if key not in fields]:
+        raise entry.error(f"{what} has no '{missing[0]}'", f"A {kind} distribution takes {', '.join(keys)}.")
+    exact = tuple(read_constant(fields[key], f"'{key}'") for key in keys)
+    values = tuple(map(approximate, exact))
+    if "lower" not in keys and values[1] <= 0:
+        raise fields[keys[1]].error(f"'{keys[1]}' must be above 0", "For a fixed value, remove the distribution.")
+    if "lower" in keys and (list(values) != sorted(values) or values[0] == values[-1]):
+        raise entry.error(f"{what} is out of order", f"Give {', '.join(keys)} in rising order.")
+    return Distribution(kind, values, exact)
+
+
+def _mean(distribution: Distribution) -> Node:
+    first, second, *_ = exact = distribution.exact
+    if distribution.type == "lognormal":
+        return call("exp", linear([(1, first), (Fraction(1, 2), integer_power(second, 2))]))
+    return first if distribution.type == "normal" else linear((Fraction(1, len(exact)), part) for part in exact)
+
+
+def _label(entry: Entry, key: str) -> str:
+    if key == "unit" and entry.kind == "list" and entry.style == "flow" and len(entry.children) == 1:
+        entry = entry.children[0]  # a unit in square brackets, such as [K] or [-]
+    entry.refuse_swallowed_command(latex=key == "latex")
+    return entry.scalar(f"'{key}'")
+
+
+def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
+    name = read_name(key)
+    main = KEYS[section][0]
+    fields = entry.fields(f"'{name}'", KEYS[section]) if entry.kind == "mapping" else {main: entry}
+    if bounds := _ends_as_list(entry, fields, name):
+        fields["bounds"] = bounds
+    needed = section == "variables" or (section == "parameters" and "distribution" not in fields)
+    if needed and (main not in fields or entry.is_empty):
+        example = "1.5" if section == "parameters" else "[0, 10]"
+        raise key.error(f"'{name}' has no {main}", f"Write '{name}: {example}', or add '{main}: {example}'.")
+    lower, upper = _bounds(fields["bounds"], name, section == "variables") if "bounds" in fields else (None, None)
+    given = fields.get("value") or fields.get("nominal")
+    value = read_constant(given, f"the value of '{name}'") if given else None
+    if given and value and lower and upper and not rational(lower) <= rational(value) <= rational(upper):
+        raise given.error(f"the nominal of '{name}' is outside its bounds", "Move it, or widen the bounds.")
+    unit, label, latex, _ = (_label(fields[text], text) if text in fields else "" for text in _LABELS)
+    deviation = _deviation(fields["deviation"], name) if "deviation" in fields else None
+    distribution = _distribution(fields["distribution"], name) if "distribution" in fields else None
+    if section == "parameters" and distribution and not value:
+        value = _mean(distribution)
+    return Quantity(name, key.place, lower, upper, value, deviation, distribution, unit, label, latex)
+
+
+def formulas_in(entry: Entry) -> Iterator[Entry]:
+    """A scalar itself, or those of a quantity's declaration apart from its labels."""
+    if entry.kind == "scalar":
+        yield entry
+    labelled = entry.pairs("a quantity") if entry.kind == "mapping" else [(entry, item) for item in entry.children]
+    for key, value in labelled:
+        if key.text not in _LABELS:
+            yield from formulas_in(value)
+
+
+def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[tuple[str, str], Fraction]:
+    random = {name: quantity for name, quantity in quantities.items() if quantity.distribution}
+    found: dict[tuple[str, str], Fraction] = {}
+    for item in entry.items("'correlations'"):
+        if item.kind != "list" or len(item.children) != 3:
+            raise item.error("a correlation must be [name, name, value]", "Write 'correlations: [[a, b, 0.4]]'.")
+        a, b = (part.scalar("a name") for part in item.children[:2])
+        for name in (a, b):
+            if name not in random:
+                fix = (name not in quantities and suggest(name, random)) or "Give it one."
+                raise item.error(f"'{name}' has no distribution", fix)
+        if a == b or (a, b) in found:
+            raise item.error(f"the correlation of '{a}' and '{b}' is already set", "Remove this entry.")
+        value = rational(read_constant(item.children[2], "a correlation"))
+        if not -1 < value < 1:
+            raise item.error(f"a correlation of {float(value):g} is out of range", "Keep it between -1 and 1.")
+        found[a, b] = found[b, a] = value
+    rows = {name: row for row, name in enumerate(dict.fromkeys(a for a, _ in found))}
+    if found and len(random) > limits.CORRELATED:
+        cause = f"there are more than {limits.CORRELATED} random quantities, and some are correlated"
+        raise entry.error(cause, "Give fewer of them a distribution, or split the problem.")
+    matrix = np.eye(len(rows))
+    for (a, b), value in found.items():
+        matrix[rows[a], rows[b]] = float(value)
+    if found and np.linalg.eigvalsh(matrix)[0] < 1e-12:
+        raise entry.error("the correlations contradict each other (not positive definite)", "Weaken some of them.")
+    return found

@@ -1,0 +1,157 @@
+"""The problem file as a JSON Schema, for editors. Its keys come from the reader's own tables.
+
+It checks structure only, and leaves expressions to `rfeas check`.
+`python -m rfeasibility.problem.schema > docs/problem.schema.json` renews the published copy.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rfeasibility.base import limits
+from rfeasibility.base.version import FILE_FORMAT
+from rfeasibility.expressions.parsing.tokens import KEYWORDS
+from rfeasibility.problem.problem_file import EXPECT_KEYS, SECTIONS
+from rfeasibility.problem.quantities import END_KEYS, KEYS
+from rfeasibility.problem.records import DISTRIBUTIONS
+
+Schema = dict[str, Any]
+
+_DESCRIPTIONS = {
+    "format": "The version of the file format.",
+    "name": "A title for results. The default is the file's name.",
+    "description": "Free text.",
+    "source": "Where the problem comes from.",
+    "parameters": "Fixed numbers. --set overrides one.",
+    "variables": "The axes of the region.",
+    "controls": "Quantities that are adjusted once the variables are known.",
+    "states": "Quantities that the equations fix.",
+    "definitions": "Named expressions or conditions, in any order, with no cycles.",
+    "equations": "Equalities that fix the states, such as 'a*x = y'.",
+    "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
+    "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
+    "alpha": "The R-function system: -1 < alpha <= 1. The default is 1.",
+    "expect": "Results that 'rfeas verify' checks.",
+    "value": "A number, or a constant such as 2*pi.",
+    "bounds": "[lower, upper]. A variable's are the window of study; a control's or state's are hard limits.",
+    **{lower: f"The lower bound. With '{upper}', it stands in for 'bounds'." for lower, upper in END_KEYS},
+    **{upper: f"The upper bound. With '{lower}', it stands in for 'bounds'." for lower, upper in END_KEYS},
+    "nominal": "The usual value. The default is the midpoint.",
+    "deviation": "The expected deviation: one distance, or [down, up]. The default reaches the bounds.",
+    "distribution": "The uncertainty, for 'rfeas probability'.",
+    "unit": "Shown in results, never converted.",
+    "label": "The name on plots and in reports.",
+    "latex": "The symbol in LaTeX output.",
+    "run": "An analysis of this file, such as 'volume --rtol 1e-5'.",
+    "gives": "Dotted paths into the run's JSON, each with a value, a list, or a condition such as '>= 0.4'.",
+    "rtol": "The relative tolerance on numbers. The default is 1e-4.",
+    "atol": "The absolute tolerance on numbers. The default is 1e-9.",
+}
+
+# The reader takes every scalar as text, whereas an editor's YAML parser gives it a type.
+_TEXT: Schema = {"type": ["string", "number", "boolean", "null"]}
+_NUMBER: Schema = {"type": ["number", "string"]}
+_DISTANCE: Schema = {**_NUMBER, "minimum": 0}
+_FORMULA: Schema = {"type": ["string", "number"], "minLength": 1}
+# Editors' patterns have no class for the letters of every script, so this only rules out ASCII that is no letter.
+_NAME: Schema = {"pattern": r"^(?![0-9])[^\x00-/:-@\[-^`{-\x7f]+$", "not": {"enum": list(KEYWORDS)}}
+
+
+def _tuple(*items: Schema) -> Schema:
+    return {"type": "array", "items": list(items), "minItems": len(items), "maxItems": len(items)}
+
+
+def _record(keys: Iterable[str], shapes: Mapping[str, Schema], required: Iterable[str] = ()) -> Schema:
+    properties = {key: {"description": _DESCRIPTIONS[key], **shapes.get(key, _TEXT)} for key in keys}
+    return {"type": "object", "properties": properties, "required": list(required), "additionalProperties": False}
+
+
+def _named(value: Schema) -> Schema:
+    return {"type": ["object", "null"], "propertyNames": _NAME, "additionalProperties": value}
+
+
+def _distribution() -> Schema:
+    kinds = [
+        {
+            "properties": {"type": {"enum": [kind, kind.capitalize()]}, **dict.fromkeys(keys, _NUMBER)},
+            "required": ["type", *keys],
+            "additionalProperties": False,
+        }
+        for kind, keys in DISTRIBUTIONS.items()
+    ]
+    return {"type": "object", "anyOf": kinds}
+
+
+def _one_way(ways: Sequence[Sequence[str]], needed: bool) -> Schema:
+    """Keys from only one of these groups; if `needed`, all of that group."""
+    keys = [key for way in ways for key in way]
+    choices = [
+        {"required": list(way) if needed else [], "properties": {key: False for key in keys if key not in way}}
+        for way in ways
+    ]
+    return {"anyOf": choices}
+
+
+def _quantities(section: str) -> Schema:
+    optional = section in ("controls", "states")
+    end = {"type": ["number", "string", "null"]} if optional else _NUMBER
+    ends = {key: end for keys in END_KEYS for key in keys}
+    short = [_tuple(end, end), *([{"enum": ["free", "Free"]}] if optional else [])]
+    shapes = {
+        "value": _NUMBER,
+        "bounds": {"anyOf": [*short, _record(ends, ends) | _one_way(END_KEYS, not optional)]},
+        **ends,
+        "nominal": _NUMBER,
+        "deviation": {"anyOf": [_DISTANCE, _tuple(_DISTANCE, _DISTANCE)]},
+        "distribution": {"allOf": [{"$ref": "#/definitions/distribution"}]},
+        "unit": {"anyOf": [_TEXT, _tuple(_TEXT)]},
+    }
+    record = _record(KEYS[section], shapes)
+    if section == "parameters":
+        return _named(
+            {"anyOf": [_NUMBER, record | {"anyOf": [{"required": [key]} for key in ("value", "distribution")]}]}
+        )
+    return _named({"anyOf": [*short, record | _one_way([("bounds",), *END_KEYS], not optional)]})
+
+
+def _statements(sign: str) -> Schema:
+    """A mapping, or a list whose items may be named. A constraint may be just the name of a defined condition."""
+    text = {"type": "string", "pattern": sign}
+    item = {"anyOf": [text, {"type": "object", "additionalProperties": text, "minProperties": 1, "maxProperties": 1}]}
+    return {"type": ["object", "array", "null"], "additionalProperties": text, "items": item}
+
+
+def _expectations() -> Schema:
+    value = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
+    shapes = {
+        "run": {"type": "string", "minLength": 1},
+        "gives": {"type": "object", "minProperties": 1, "additionalProperties": value},
+        "rtol": _DISTANCE,
+        "atol": _DISTANCE,
+    }
+    return {"type": ["array", "null"], "items": _record(EXPECT_KEYS, shapes, ["run", "gives"])}
+
+
+def problem_schema() -> Schema:
+    correlation = _tuple(_TEXT, _TEXT, {**_NUMBER, "exclusiveMinimum": -1, "exclusiveMaximum": 1})
+    shapes = {
+        **{section: _quantities(section) for section in KEYS},
+        "format": {"enum": [FILE_FORMAT, str(FILE_FORMAT)]},
+        "definitions": _named(_FORMULA),
+        "equations": _statements("="),
+        "constraints": _statements(r"\S"),
+        "correlations": {"type": ["array", "null"], "items": correlation},
+        "alpha": {**_NUMBER, "exclusiveMinimum": -1, "maximum": 1},
+        "expect": _expectations(),
+    }
+    shapes["variables"] |= {"type": "object", "minProperties": 1, "maxProperties": limits.VARIABLES}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "rfeas problem file",
+        **_record(SECTIONS, shapes, ["variables"]),
+        "definitions": {"distribution": _distribution()},
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(problem_schema(), indent=2))

@@ -1,1 +1,0 @@
-"""Text to model: problem files, expressions and tables."""

@@ -1,0 +1,154 @@
+"""The region of a model whose bounded controls enter nonlinearly, or under `or`.
+
+psi is a global minimum, found by branch and bound on the controls for all points at once. One control
+that meets the constraints proves a point or cell feasible. Infeasible needs a bound over every control.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+
+import numpy as np
+
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import EPS, Array
+from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_leaves
+from rfeasibility.models.elimination.fourier_motzkin import Elimination
+from rfeasibility.models.explicit import window_of
+from rfeasibility.problem.records import Quantity
+from rfeasibility.regions.closed_form import BackSubstitution, ControlledRegion, Solution
+from rfeasibility.regions.control_search.classification import survey_cells
+from rfeasibility.regions.control_search.decision_rules import steer
+from rfeasibility.regions.control_search.objective import Objective, balancing_powers, piece_cost
+from rfeasibility.regions.control_search.search import (
+    Minimum,
+    Rule,
+    for_estimate,
+    for_sign,
+    for_value,
+    search,
+)
+from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
+from rfeasibility.solvers.evaluation.tape import Tape, blocks
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, Survey
+
+
+class Search(ControlledRegion):
+    method = "global search"
+
+    def __init__(
+        self,
+        elimination: Elimination,
+        window: Window,
+        searched: Sequence[str],
+        controls: Mapping[str, Quantity],
+        excuse: Node,
+    ) -> None:
+        self.names, self.control_names = window.names, tuple(controls)
+        self.valid_everywhere = elimination.valid_everywhere
+        self.range = window_of({name: controls[name] for name in searched})
+        condition = any_of(all_of(*(part for part, _ in elimination.parts)), excuse)
+        self.joint = Formula(condition, window + self.range)
+        self.window = window
+        self.guards = [leaf for leaf in leaves(condition) if leaf.op != "le"]
+        self.guard_tape = Tape(self.guards, self.joint.names)
+        self._reduced: dict[Node, tuple[Objective, Objective]] = {}
+        self.recover = BackSubstitution(elimination, self.joint.names, controls)
+        self.judge = PointJudge([condition], self.joint.names)
+        step_cost = piece_cost(self.joint)
+        self._block = int(np.clip(2e6 / step_cost, 16, 2048))
+        # Rough, and only for planning: the search charges for the work that it really does.
+        self.point_cost = 2.0 * 3 ** len(searched) * step_cost
+        self.cell_cost = self.point_cost / 2
+
+    def _objectives(self, cells: Cells) -> tuple[Objective, Objective]:
+        """psi and the margin, without the guards that hold on all these cells for every control."""
+        condition, box = self.joint.condition, self.range.outer
+        if len(cells):
+            lo, hi = cells.lo.min(axis=1, keepdims=True), cells.hi.max(axis=1, keepdims=True)
+            highs = self.guard_tape.over(np.vstack([lo, box.lo]), np.vstack([hi, box.hi]))[1][:, 0]
+            holding = {leaf for leaf, high in zip(self.guards, highs, strict=True) if high <= 0}
+            reduced = map_leaves(condition, lambda leaf: TRUE if leaf in holding else leaf)
+            condition = reduced if leaves(reduced) else condition
+        if condition not in self._reduced:
+            formula, size = Formula(condition, self.window + self.range), len(self.names)
+            powers = balancing_powers(condition, self.window, self.range)
+            self._reduced[condition] = Objective(formula, size), Objective(formula, size, powers)
+        return self._reduced[condition]
+
+    def _blocks(self, cells: Cells) -> Iterator[Cells]:
+        return (cells[part] for part in blocks(max(len(cells), 1), self._block))
+
+    def _minimum(self, cells: Cells, rule: Rule, *, margin: bool = False, as_points: bool = False) -> Minimum:
+        """`as_points` steers the search as if the cells had no width. Its bounds hold over them all the same."""
+        objective = self._objectives(cells)[margin]
+
+        def over(some: Cells) -> Minimum:
+            widths = self.window.relative_widths(some) * (not as_points)
+            return search(objective, some, widths, self.range.copies(len(some)), self.range, rule)
+
+        with np.errstate(all="ignore"):
+            return Minimum.join(map(over, self._blocks(cells)))
+
+    def psi(self, points: Array) -> Array:
+        return self._minimum(Cells.of(points, points), for_estimate(1e-7)).value
+
+    def rows(self, points: Array) -> Array:
+        return self._minimum(Cells.of(points, points), for_estimate(1e-8), margin=True).value[None]
+
+    def classify(self, points: Array) -> Array:
+        found = self._minimum(Cells.of(points, points), for_sign)
+        return np.where(found.value <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
+
+    def _ceiling(self, cells: Cells, *, margin: bool) -> Array:
+        objective = self._objectives(cells)[margin]
+        found = self._minimum(Cells.of(cells.centre, cells.centre), for_estimate(1e-9), margin=margin)
+        step = np.minimum(self.window.relative_widths(cells).max(axis=0, initial=0.0), 1.0) * self.range.width[:, None]
+        with np.errstate(all="ignore"):
+            laws = islice(steer(objective, cells, found.controls, np.maximum(found.step, step / 16), self.range), 4)
+            return np.min([objective.held(cells, found.controls), *(law.ceiling for law in laws)], axis=0)
+
+    def ceiling(self, lo: Array, hi: Array) -> Array:
+        highs = []
+        for cells in self._blocks(Cells.of(lo, hi)):
+            highs.append(self._ceiling(cells, margin=False))
+            if len(stuck := np.flatnonzero(highs[-1] == np.inf)):  # the best controls may break a hard limit nearby
+                highs[-1][stuck] = self._ceiling(cells[stuck], margin=True)
+        return np.concatenate(highs)
+
+    def floor(self, lo: Array, hi: Array) -> Array:
+        return self._minimum(Cells.of(lo, hi), for_value).low
+
+    def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        return self.floor(lo, hi), self.ceiling(lo, hi)
+
+    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+        found = [
+            survey_cells(self._objectives(some)[1], some, window, self.range, measure) for some in self._blocks(cells)
+        ]
+        verdict, scores, shares = (
+            np.hstack([getattr(s, name) for s in found]) for name in ("verdict", "scores", "shares")
+        )
+        return Survey(Cells.join([survey.cells for survey in found]), verdict, scores, shares)
+
+    def prove(self, points: Array) -> Array:
+        return self.survey(Cells.of(points, points), self.window).verdict
+
+    def solve(self, points: Array, *, prove: bool = False) -> Solution:
+        found = self._minimum(Cells.of(*around(points)), for_value, as_points=True)
+        joint, condition = np.vstack([points, found.controls]), self.joint.condition
+        attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
+        psi = attained.rows(condition)[VALUE]
+        psi = np.where(psi == np.inf, found.value, psi)  # as where a hard limit is met with no room to spare
+        values, spreads = self.recover(joint, psi)
+        values |= dict(zip(self.range.names, found.controls, strict=True))
+        width = self.range.width[:, None]
+        errors = np.fmin(1e-9 * width, 1e-7 * np.abs(found.controls) + 1e-13 * width)
+        spreads |= dict(zip(self.range.names, errors, strict=True))
+        controls, spread = (np.array([table[name] for name in self.control_names]) for table in (values, spreads))
+        verdict = np.where(psi <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
+        with np.errstate(invalid="ignore"):
+            doubt = np.nan_to_num(psi - found.regular_low, posinf=np.inf)
+        skipped = bool(((verdict == OUTSIDE) & (found.low <= 0)).any())
+        return Solution(psi, verdict, controls, spread, found.low, attained.rows(condition)[UPPER], doubt, skipped)

@@ -1,0 +1,95 @@
+"""Exact facts about an expression over a window: affine form, range and convexity."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.expressions.algebra import ZERO, add, is_linear, linear, multiply, number, terms_of
+from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.rewriting import gradients, substitute
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.refinement import enclose_constant
+from rfeasibility.solvers.evaluation.tape import Tape
+
+_MOST_CURVED_AXES = 40
+_MOST_NODES = 3000
+
+
+def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, Sequence[Node]] | None:
+    """The constant term and coefficients, if the expression is affine in the named symbols."""
+    constant, terms = terms_of(expression)
+    if is_linear(expression):  # the usual case, and worth a short cut
+        factors = {term.data: factor for factor, term in terms}
+        rest = linear(((factor, term) for factor, term in terms if term.data not in names), constant)
+        return rest, [number(factors[name]) if name in factors else ZERO for name in names]
+    # The slope of y*(1/y + 1) is 1, but its constant term cannot be read off at y = 0.
+    if any(part.op == "power" and part.data < 0 and not part.symbols.isdisjoint(names) for part in walk([expression])):
+        return None
+    slopes = gradients([expression], names)[0]
+    if any(not slope.symbols.isdisjoint(names) for slope in slopes):
+        return None
+    return substitute([expression], dict.fromkeys(names, ZERO))[0], slopes
+
+
+def affine_maximum(expression: Node, window: Window) -> tuple[Node, Mapping[str, Node]] | None:
+    """An affine expression's exact maximum over the window, and the corner that attains it."""
+    form = affine_form(expression, window.names)
+    if form is None:
+        return None
+    corner = {}
+    for name, slope, lower, upper in zip(window.names, form[1], window.lower, window.upper, strict=True):
+        least, most = enclose_constant(slope)
+        if least < 0 < most:
+            return None
+        corner[name] = upper if most > 0 else lower
+    return add(form[0], *map(multiply, form[1], corner.values())), corner
+
+
+def hessian(expression: Node, names: tuple[str, ...]) -> Tape:
+    return Tape([entry for row in gradients(gradients([expression], names)[0], names) for entry in row], names)
+
+
+def is_convex(expression: Node, window: Window) -> bool:
+    """True only if every matrix in the interval Hessian over the window is positive semidefinite."""
+    if is_linear(expression):
+        return True
+    if len(walk([expression])) > _MOST_NODES:
+        return False
+    names = tuple(name for name in window.names if name in expression.symbols)
+    slopes = gradients([expression], names)[0]
+    curved = [name for name, slope in zip(names, slopes, strict=True) if slope.symbols]
+    if len(curved) > _MOST_CURVED_AXES:
+        return False
+    entries = gradients([slope for slope in slopes if slope.symbols], curved)
+    box = window.outer
+    outputs = [*(entry for row in entries for entry in row), expression, *slopes]
+    lower, upper = Tape(outputs, window.names).over(box.lo, box.hi)
+    if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+        return False
+    size = len(curved)
+    ends = [
+        (entry.data, entry.data) if entry.op == "number" else (Fraction(least), Fraction(most))
+        for entry, least, most in zip(outputs[: size * size], lower[:, 0], upper[:, 0], strict=False)
+    ]
+    # Gershgorin moves the uncertain part of the off-diagonal entries onto the diagonal, in the window's scale.
+    widths = [Fraction(window.width[window.names.index(name)]) or Fraction(1) for name in curved]
+    matrix = [[Fraction(0)] * size for _ in range(size)]
+    for i in range(size):
+        matrix[i][i] += ends[i * size + i][0]
+        for j in range(i):
+            least, most = ends[i * size + j]
+            matrix[i][j] = matrix[j][i] = (least + most) / 2
+            matrix[i][i] -= (most - least) / 2 * widths[j] / widths[i]
+            matrix[j][j] -= (most - least) / 2 * widths[i] / widths[j]
+    return _is_semidefinite(matrix)
+
+
+def _is_semidefinite(matrix: list[list[Fraction]]) -> bool:
+    for k, row in enumerate(matrix):
+        if row[k] < 0 or (row[k] == 0 and any(row[k:])):
+            return False
+        for later in matrix[k + 1 :]:
+            if factor := row[k] and later[k] / row[k]:
+                later[k:] = [a - factor * b for a, b in zip(later[k:], row[k:], strict=True)]
+    return True

@@ -1,0 +1,182 @@
+"""Interval arithmetic in high precision and with no limit on the exponent, for where floats have lost their digits.
+
+The numbers are Arb's balls (python-flint), which carry a proven error. Balls are poor for wide ranges, so an interval
+is a pair of them, one around each end. Every function is continued past its domain as the tape continues it.
+"""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from flint import arb, ctx, fmpq
+
+from rfeasibility.expressions.graph import Node, fold, walk
+from rfeasibility.expressions.intervals import SMALLEST, Array
+from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
+from rfeasibility.solvers.evaluation.tape import blocks, lowered
+
+PRECISIONS = (128, 512, 2048, 8192)  # bits, tried in turn; the last keeps exp(-5000) beside 1
+_CONVERSION_COST = 8  # of turning floats into balls and back, in operations
+_OPERATION_COST = 60  # of one operation on one ball at 128 bits, in the units of solvers.budget
+_MOST_BALLS = 500_000  # alive at once
+
+Interval = tuple[Array, Array]  # arrays of balls. At single points both ends are the same array
+
+
+def _each(function: Callable[..., Any], arity: int = 1) -> Callable[..., Array]:
+    return np.frompyfunc(function, arity, 1)
+
+
+_ZERO, _ONE, _UNKNOWN = arb(0), arb(1), arb.nan()
+_balls, _lower_ends, _upper_ends = _each(arb), _each(arb.lower), _each(arb.upper)
+_larger, _smaller, _hull = _each(arb.max, 2), _each(arb.min, 2), _each(arb.union, 2)
+
+
+def _real_power(base: Any, exponent: Any) -> Any:
+    base = base.nonnegative_part()
+    return base**exponent if base > 0 or not exponent > 0 else _ZERO.union(base.upper() ** exponent)
+
+
+def _within_one(x: Any) -> Any:
+    return _ONE if x >= 1 else -_ONE if x <= -1 else x
+
+
+_RISING: dict[str, Callable[[Any], Any]] = {
+    **{name: getattr(arb, name) for name in ("exp", "log", "atan", "sinh", "tanh", "asinh", "atanh")},
+    "sqrt": lambda x: x.nonnegative_part().sqrt(),
+    "log10": lambda x: x.log_base(10),
+    "log2": lambda x: x.log_base(2),
+    "asin": lambda x: _within_one(x).asin(),
+    "acosh": lambda x: _ZERO if x <= 1 else x.acosh(),
+    "step": lambda x: _ONE if x > 0 else _ZERO if x < 0 else _ZERO.union(_ONE),
+}
+_EVEN: dict[str, Callable[[Any], Any]] = {"abs": abs, "square": lambda x: x * x, "cosh": arb.cosh}
+_OTHERS: dict[str, Callable[[Any], Any]] = {
+    "acos": lambda x: _within_one(x).acos(),
+    "impulse": lambda x: _ZERO if x > 0 or x < 0 else _UNKNOWN,
+}
+
+
+def _at_ends(function: Callable[..., Array], *args: Interval) -> Interval:
+    """For a function that rises with every argument."""
+    low = function(*(arg[0] for arg in args))
+    return low, low if all(arg[0] is arg[1] for arg in args) else function(*(arg[1] for arg in args))
+
+
+def _at_corners(function: Callable[[Array, Array], Array], left: Interval, right: Interval) -> Interval:
+    """For a function that is monotone in each argument."""
+    first, second = (x[:1] if x[0] is x[1] else x for x in (left, right))
+    values = [function(a, b) for a in first for b in second]
+    return reduce(_smaller, values), reduce(_larger, values)
+
+
+def _exact(value: Fraction) -> Any:
+    return arb(fmpq(value.numerator, value.denominator))
+
+
+def _sum(part: Node, args: list[Interval]) -> Interval:
+    constant, weights = _exact(part.data[0]), list(map(_exact, part.data[1]))
+    ends = [arg if weight > 0 else arg[::-1] for weight, arg in zip(part.data[1], args, strict=True)]
+    return _at_ends(lambda *terms: reduce(np.add, map(np.multiply, terms, weights)) + constant, *ends)
+
+
+def _unary(op: str, x: Interval) -> Interval:
+    low, high = x
+    if op in _RISING:
+        return _at_ends(_each(_RISING[op]), x)
+    if op in _EVEN:
+        size = x if low is high else (_larger(_larger(low, -high), _ZERO), _larger(-low, high))
+        return _at_ends(_each(_EVEN[op]), size)
+    if op == "reciprocal":
+        if low is not high:
+            low, high = (np.where((low > 0) | (high < 0), end, _UNKNOWN) for end in x)
+        return _at_ends(lambda end: 1 / end, (high, low))
+    ball = _each(_OTHERS.get(op) or getattr(arb, op))(low if low is high else _hull(low, high))
+    return ball, ball
+
+
+def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) -> list[Interval]:
+    def rule(part: Node, args: list[Interval]) -> Interval:
+        if part.op == "symbol":
+            return inputs[part.data]
+        if not args:
+            ball = _exact(part.data) if part.op == "number" else arb.pi() if part.op == "pi" else arb(0, 1)
+            return (np.full(count, ball, dtype=object),) * 2
+        if part.op == "sum":
+            return _sum(part, args)
+        if part.op in ("product", "pow"):
+            return _at_corners(np.multiply if part.op == "product" else _each(_real_power, 2), *args)
+        if part.op in ("min", "max"):
+            return _at_ends(_smaller if part.op == "min" else _larger, *args)
+        return _unary(part.op, args[0])
+
+    return fold(roots, rule)
+
+
+def _rounded_down(ends: Array, keep_signs: bool) -> Array:
+    nearest = ends.astype(float)
+    below = np.where(_balls(nearest) > ends, np.nextafter(nearest, -np.inf), nearest)
+    return np.where(ends > 0, np.maximum(below, SMALLEST * keep_signs), np.fmax(below, -np.inf))
+
+
+class PreciseTape:
+    """Expressions as functions of the named inputs. Bounds come back as floats of shape (outputs, n)."""
+
+    def __init__(self, outputs: Sequence[Node], names: Sequence[str]) -> None:
+        self._outputs = lowered(outputs)
+        self._rows = {name: row for row, name in enumerate(names) if any(name in part.symbols for part in outputs)}
+        self._size = sum(len(part.args) or 1 for part in walk(self._outputs))
+
+    def _run(self, inputs: Callable[[int, slice], Interval], count: int, bits: int, keep_signs: bool) -> Array:
+        operations = self._size + _CONVERSION_COST * len(self._outputs)
+        charge(operations * (count * _OPERATION_COST * (bits / PRECISIONS[0]) ** 0.8 + 2 * CALL_OVERHEAD))
+        bounds = np.empty((2, len(self._outputs), count))
+        with ctx.workprec(bits), np.errstate(all="ignore"):
+            for part in blocks(count, max(16, _MOST_BALLS // self._size)):
+                values = {name: inputs(row, part) for name, row in self._rows.items()}
+                for row, (low, high) in enumerate(_evaluate(self._outputs, values, part.stop - part.start)):
+                    bounds[0, row, part] = _rounded_down(_lower_ends(low), keep_signs)
+                    bounds[1, row, part] = -_rounded_down(-_upper_ends(high), keep_signs)
+        return bounds + 0.0
+
+    def over(self, lo: Array, hi: Array, bits: int, *, keep_signs: bool = False) -> Array:
+        """Lower and upper bounds over boxes.
+
+        With `keep_signs`, a bound too small for a float becomes the smallest float of its sign, and not 0.
+        """
+        bounds = self._run(
+            lambda row, part: (_balls(lo[row, part]), _balls(hi[row, part])), lo.shape[1], bits, keep_signs
+        )
+        charge(2 * _OPERATION_COST * self._size * lo.shape[1])  # two ends cost three times one
+        return bounds
+
+    def at(self, lo: Array, hi: Array | None = None, *, as_decimals: bool = False) -> tuple[Array, Array, Array]:
+        """Bounds on one output at points, or at the exact middles of boxes, and the bits that each took.
+
+        The precision rises until the value has a float's digits. Signs are kept, as in `over`.
+        With `as_decimals`, a float stands for the shortest decimal that rounds to it, which is what a user typed.
+        """
+        count = lo.shape[1]
+        bounds, needed, pending = np.empty((2, count)), np.empty(count, dtype=int), np.arange(count)
+        ball_of = _each(lambda x: arb(repr(x))) if as_decimals else _balls
+
+        def inputs(row: int, part: slice) -> Interval:
+            ball = ball_of(lo[row, pending[part]])
+            return (ball if hi is None else (ball + ball_of(hi[row, pending[part]])) / 2,) * 2
+
+        for bits in PRECISIONS:
+            bounds[:, pending], needed[pending] = self._run(inputs, len(pending), bits, True)[:, 0], bits
+            lower, upper = bounds[:, pending]
+            with np.errstate(all="ignore"):
+                sharp = (lower == upper) | ((np.sign(lower) == np.sign(upper)) & (upper <= _floats_above(lower, 4)))
+            if not len(pending := pending[~sharp]):
+                break
+        return bounds[0], bounds[1], needed
+
+
+def _floats_above(values: Array, steps: int) -> Array:
+    for _ in range(steps):
+        values = np.nextafter(values, np.inf)
+    return values

@@ -1,0 +1,1 @@
+"""Global and local optimisation over such sets, linear programs, and the proofs built on them."""

@@ -1,0 +1,128 @@
+"""Best-first branch and bound over arrays of cells. A subclass says how to bound a cell and value a point."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfeasibility.base.evidence import Proven
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
+
+_MOST_VALUES = 6_000_000  # numbers kept for waiting cells; past it the least promising are closed
+_EXTRA_ACCURACY = 50  # sought while few cells remain, since the last digits are then nearly free
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """lower <= the minimum <= upper, both proven. `lower` is +inf if no point qualifies.
+
+    `point` attains `upper`; where nothing was proven it is the best point seen, and `estimate` its value.
+    """
+
+    lower: float
+    upper: float
+    point: Array | None
+    estimate: float
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop: at a gap of `absolute` + `relative` * |best|. Values from `cutoff` up are of no interest."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+    cutoff: float = math.inf
+    enough: float = -math.inf  # any value below this ends the search
+
+    def tolerance(self, best: float) -> float:
+        return self.absolute + self.relative * abs(best) if math.isfinite(best) else 0.0
+
+
+class BranchAndBound(ABC):
+    def __init__(self, window: Window, goal: Goal, start: Cells | None = None) -> None:
+        self.window = window
+        self.goal = goal
+        self.best = self.estimate = math.inf
+        self.point: Array | None = None
+        self.floor = -math.inf  # a bound proven by other means
+        self.batch = 512
+        self._closed = math.inf  # the least bound among cells that were set aside
+        self._start: Cells | None = window.outer if start is None else start
+        self.cells = self.specks = window.outer[:0]  # those waiting, and some too small to split
+        self._lower, self._scores = np.empty(0), np.empty((len(window), 0))
+
+    @abstractmethod
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        """The cells (which may shrink), their lower bounds and their scores for splitting. Calls `accept`."""
+
+    def accept(self, points: Array, estimates: Array, prove: Callable[[Array], Array]) -> None:
+        """Keep the best point. `estimates` are quick values, and `prove` gives upper bounds for the promising."""
+        better = np.flatnonzero(estimates < self.best)
+        if not len(better):
+            return
+        better = better[np.argsort(estimates[better], kind="stable")]
+        # The very best are often on the boundary and unprovable, so a spread of runners-up is tried too.
+        tried = better[np.unique(np.geomspace(1, len(better), 24).astype(int) - 1)]
+        values = np.fmin(prove(points[:, tried]), np.inf)
+        if values.min() < self.best:
+            self.best = self.estimate = float(values.min())
+            self.point = points[:, tried[values.argmin()]].copy()
+        elif self.best == math.inf and estimates[better[0]] < self.estimate:
+            self.estimate, self.point = float(estimates[better[0]]), points[:, better[0]].copy()
+
+    @property
+    def lower(self) -> float:
+        if self._start is not None:
+            return self.floor
+        return min(max(self.floor, min(self._closed, float(self._lower.min(initial=math.inf)))), self.best)
+
+    @property
+    def bracket(self) -> Bracket:
+        return Bracket(Proven(self.lower), Proven(self.best), self.point, self.estimate)
+
+    @property
+    def settled(self) -> bool:
+        lower = self.lower
+        close = self.best - lower <= self.goal.tolerance(self.best)
+        return close or lower >= self.goal.cutoff or self.best < self.goal.enough
+
+    def promising(self, count: int) -> Cells:
+        return self.cells[np.argsort(self._lower, kind="stable")[:count]]
+
+    def run(self, budget: Budget) -> None:
+        if self._start is not None:
+            start, self._start = self._start, None
+            self._keep(*self.examine(start, budget))
+        extra_rounds = 3
+        while len(self.cells) and not budget.exhausted:
+            if self.settled:
+                extra_rounds -= 1
+                close = self.best - self.lower <= self.goal.tolerance(self.best) / _EXTRA_ACCURACY
+                if close or extra_rounds < 0 or len(self.cells) > self.batch or self.best < self.goal.enough:
+                    break
+            order = np.argsort(self._lower, kind="stable")
+            count = max(self.batch // 2, min(len(order) // 4, 8 * self.batch))
+            first, rest = order[:count], order[count:]
+            times = halvings(len(first), self.batch)
+            children, lower, scores = self.examine(self.cells[first].split(self._scores[:, first], times), budget)
+            self._keep(
+                Cells.join([self.cells[rest], children]),
+                np.concatenate([self._lower[rest], np.maximum(lower, np.repeat(self._lower[first], 1 << times))]),
+                np.concatenate([self._scores[:, rest], scores], axis=1),
+            )
+            budget.spend(len(self.window) + len(self.cells.known) / 8, len(order))
+
+    def _keep(self, cells: Cells, lower: Array, scores: Array) -> None:
+        useful = min(self.best - self.goal.tolerance(self.best) / _EXTRA_ACCURACY, self.goal.cutoff)
+        keep = (lower < useful) & scores.any(axis=0)
+        if (specks := (lower < useful) & ~keep).any():
+            self.specks = cells[specks]
+        most = int(_MOST_VALUES / (3 * len(self.window) + len(cells.known) / 8 + 1))
+        if keep.sum() > most:
+            keep[np.argsort(np.where(keep, lower, np.inf), kind="stable")[most:]] = False
+        self._closed = min(self._closed, float(lower[~keep].min(initial=math.inf)))
+        self.cells, self._lower, self._scores = cells[keep], lower[keep], scores[:, keep]

@@ -1,0 +1,128 @@
+"""Proofs that a whole box lies in a region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfeasibility.base.evidence import Proven
+from rfeasibility.base.results import simplest_between
+from rfeasibility.expressions.algebra import negate
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array, verdicts
+from rfeasibility.expressions.logic import complement, conjuncts, guard
+from rfeasibility.expressions.meaning import approximate
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.convexity import affine_maximum
+from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
+from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.optimisation.global_search import find_point
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import Complement, Region
+
+MOST_CORNER_AXES = 16
+
+
+@dataclass(frozen=True)
+class Containment:
+    """`witness` is a point proven to lie outside. Without one, `proven` is false where the work ran out."""
+
+    proven: bool
+    witness: Array | None = None
+
+    def bound(self, if_inside: float, otherwise: float) -> Proven:
+        """The bound that this finding supports. `otherwise` must hold in any case."""
+        return Proven(if_inside if self.proven else otherwise)
+
+    @property
+    def guard_values(self) -> tuple[Proven, Proven]:
+        """Bounds on the largest value of a guard, which is -inf where it holds and +inf elsewhere."""
+        return Proven(-np.inf if self.witness is None else np.inf), self.bound(-np.inf, np.inf)
+
+
+def corners(lo: Array, hi: Array) -> Iterator[Array]:
+    """The distinct corners of a box whose ends have shape (axes, 1), in blocks. Neighbours differ on one axis."""
+    wide = np.flatnonzero(lo < hi)
+    for part in blocks(1 << len(wide), 4096):
+        index = np.arange(part.start, part.stop)
+        upper = np.zeros((len(lo), len(index)), dtype=bool)
+        upper[wide] = ((index ^ (index >> 1)) >> np.arange(len(wide))[:, None]) & 1
+        yield np.where(upper, hi, lo)
+
+
+def decided_by_corners(region: Region, window: Window) -> bool:
+    """A convex psi takes its maximum over a box at a corner."""
+    return int((window.width > 0).sum()) <= MOST_CORNER_AXES and region.is_convex(window)
+
+
+def one_sided(part: Node, names: tuple[str, ...], point: Array) -> Node:
+    """On a connected set around `point`, an expression is nowhere zero exactly if it keeps its sign.
+
+    The part stays as it is unless that sign is proven.
+    """
+    if part.op != "nonzero":
+        return part
+    (value,) = part.args
+    lower, upper = enclose_at(value, names, point)
+    return guard("negative", value) if upper < 0 else guard("negative", negate(value)) if lower > 0 else part
+
+
+def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
+    if part.op in ("le", "nonpositive", "negative") and (exact := affine_maximum(part.args[0], window)):
+        holds, fails = verdicts(part.op, *map(np.array, enclose_constant(exact[0])))
+        if holds or fails:
+            return Containment(bool(holds), np.array([approximate(x) for x in exact[1].values()]) if fails else None)
+    return _none_in(Formula(complement(part), window), window, budget)
+
+
+def _zero_between(expression: Node, names: tuple[str, ...], first: Array, last: Array) -> Array:
+    """Where an expression changes sign on the way between two points; at a round number, if one gives 0."""
+    tape = AuditedTape([expression], names)
+    for _ in range(8):
+        points = np.linspace(first, last, 129)
+        signs = np.sign(tape.at(points.T)[0])
+        crossed = max(int((signs != signs[0]).argmax()), 1)
+        first, last = points[crossed - 1], points[crossed]
+        simple = np.array(
+            [float(simplest_between(*sorted(ends))) for ends in zip(first.tolist(), last.tolist(), strict=True)]
+        )
+        for point in (first, simple, last):
+            if tape.at(point[:, None])[0, 0] == 0:
+                return point
+    return last
+
+
+def holds_on_box(part: Node, window: Window, budget: Budget) -> Containment:
+    """As `holds_throughout`, but a divisor is judged by its sign, which also finds a 0 that no float attains."""
+    middle = window.lo / 2 + window.hi / 2
+    signed = one_sided(part, window.names, middle)
+    found = holds_throughout(signed, window, budget)
+    if signed is not part and found.witness is not None:
+        return Containment(False, _zero_between(part.args[0], window.names, middle, found.witness))
+    return found
+
+
+def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
+    found = find_point(outside, window, budget)
+    return Containment(found.lower == np.inf, found.point if found.upper < np.inf else None)
+
+
+def contains(region: Region, window: Window, budget: Budget) -> Containment:
+    if region.condition is not None:
+        # A pole goes first: beside it the other parts can be neither proven nor refuted.
+        for part in sorted(conjuncts(region.condition), key=lambda part: part.op != "nonzero"):
+            found = holds_on_box(part, window, budget)
+            if not found.proven:
+                return found
+        return Containment(True)
+    if not decided_by_corners(region, window):
+        return _none_in(Complement(region), window, budget)
+    for points in corners(window.outer.lo, window.outer.hi):
+        high = region.ceiling(points, points)
+        budget.spend(region.point_cost, len(high))
+        if high.max() > 0 or budget.overdue:
+            worst = points[:, high.argmax(), None]
+            return Containment(False, worst[:, 0] if region.prove(worst)[0] > 0 else None)
+    return Containment(True)

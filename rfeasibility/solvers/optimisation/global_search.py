@@ -1,0 +1,280 @@
+"""Proven global minima over a region, and proven maxima of psi over a window."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from rfeasibility.base.results import simplest_between
+from rfeasibility.expressions.algebra import ZERO, is_linear, linear, number, terms_of
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import EPS, TINY, Array
+from rfeasibility.expressions.logic import TRUE
+from rfeasibility.expressions.rewriting import substitute
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
+from rfeasibility.solvers.optimisation import local
+from rfeasibility.solvers.optimisation.branch_and_bound import Bracket, BranchAndBound, Goal
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, Cut, Region, Survey
+
+_LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
+
+
+class _Minimiser(BranchAndBound):
+    def __init__(self, objective: Node, region: Region, window: Window, goal: Goal, start: Cells | None) -> None:
+        super().__init__(window, goal, start)
+        self.region = region
+        self.objective = objective
+        self.values = AuditedTape([objective], window.names, None if is_linear(objective) else window)
+        self.linearisation = Linearisation(objective, window.names)
+        self.lagrangian: Linearisation | None = None
+        self.batch = 512 if region.condition is not None else 256
+
+    def offer(self, points: Array) -> None:
+        points = self.window.clip(points)
+        values = self.values.at(points)[0]
+        points, values = points[:, values < self.best], values[values < self.best]
+
+        def prove(tried: Array) -> Array:
+            highs = self.values.floats.over(tried, tried)[1][0]
+            if self.values.is_noisy or not np.isfinite(highs).all():
+                highs = self.linearisation.on(tried, tried).high
+            return np.where(self.region.prove(tried) == INSIDE, highs, np.inf)
+
+        if len(values):
+            self.accept(points, np.where(self.region.classify(points) == INSIDE, values, np.inf), prove)
+
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        survey = self.region.survey(cells, self.window)
+        plane = self.linearisation.on(cells.lo, cells.hi)
+        budget.spend(self.region.cell_cost + self.linearisation.cost + 30 * len(self.window) + 60, len(cells))
+        widths = self.window.relative_widths(cells)
+        with np.errstate(all="ignore"):
+            lower = np.fmax(plane.low, _relaxed_bound(plane, survey.cuts, len(self.window)))
+            if self.lagrangian:
+                lower = np.maximum(lower, self.lagrangian.on(cells.lo, cells.hi).low)
+            lower[survey.verdict == OUTSIDE] = np.inf
+            self.offer(_candidates(plane, survey, np.flatnonzero(lower < self.best), lower))
+            scores = survey.scores * (survey.verdict != INSIDE)
+            scores[plane.axes] += 0.5 * plane.influence(widths, 1.0)
+        cells = _collapsed(plane, survey) if self.region.condition is not None else survey.cells
+        moved = (cells.hi - cells.lo < survey.cells.hi - survey.cells.lo).any(axis=0)
+        scores = cells.usable(np.where(scores.any(axis=0), scores, widths), self.window)
+        # A cell that shrank to a point has nothing to split, but still needs its bound taken again.
+        scores[0, moved & ~scores.any(axis=0)] = TINY
+        return cells, lower, scores
+
+    def polish(self, budget: Budget) -> None:
+        """Take a local solver's optimum as a witness, and its multipliers as a stronger bound."""
+        condition = self.region.condition
+        assert condition is not None
+        starts = [*([] if self.point is None else [self.point]), *self.promising(2).centre.T]
+        for start in starts:
+            solver = local.LocalProblem(self.objective, condition, self.window, start)
+            if solver.tape.cost > _LONG_TAPE:
+                return
+            optimum = solver.solve(start, budget)
+            before = self.best
+            self.offer(solver.pulled_inside(optimum))
+            if self.best < before or self.lagrangian is None:
+                lagrangian = solver.lagrangian(optimum)
+                self.lagrangian = Linearisation(lagrangian, self.window.names)
+                self.floor = max(self.floor, local.convex_minimum(lagrangian, optimum, self.window))
+            if self.settled or budget.exhausted:
+                return
+
+    def try_round_numbers(self, budget: Budget) -> None:
+        """A region with no interior has no witness that survives rounding, but may have an exact one."""
+        condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.specks
+        assert condition is not None
+        if not len(cells):
+            return
+        boxes = [(cells.lo.min(axis=1), cells.hi.max(axis=1)), *zip(cells.lo.T[:3], cells.hi.T[:3], strict=True)]
+        for lo, hi in boxes:
+            if budget.exhausted and self.region.cell_cost > _LONG_TAPE:
+                return
+            budget.spend(2 * self.region.cell_cost, 0)
+            point = [simplest_between(a, b) for a, b in zip(lo.tolist(), hi.tolist(), strict=True)]
+            value = exact_value(self.objective, condition, self.window, point)
+            if value < self.best:
+                self.best = self.estimate = value
+                self.point = np.array(point, dtype=float)
+
+
+def exact_value(objective: Node, condition: Node, window: Window, point: Sequence[Fraction]) -> float:
+    """An upper bound on the objective at a rational point that is proven to qualify; otherwise +inf."""
+    for x, lower, upper in zip(point, window.lower, window.upper, strict=True):
+        least = lower.data if lower.op == "number" else enclose_constant(lower)[1]
+        if not least <= x <= (upper.data if upper.op == "number" else enclose_constant(upper)[0]):
+            return math.inf
+    value, holds = substitute([objective, condition], dict(zip(window.names, map(number, point), strict=True)))
+    return enclose_constant(value)[1] if enclose_constant(holds)[1] <= 0 else math.inf
+
+
+def _usable(cut: Cut) -> Array:
+    return cut.necessary & np.isfinite(cut.plane.error) & (cut.op != "nonzero")
+
+
+def _relaxed_bound(objective: Plane, cuts: list[Cut], dimension: int) -> Array:
+    """Add to the objective multiples of the constraints that must hold, chosen to level its slope.
+
+    Any non-negative multiples give a valid bound. Level ones give a bound of second order at an optimum.
+    """
+    value, slope = objective.value - objective.error, objective.dense_slope(dimension)
+    size = np.abs(objective.value) + objective.error + np.abs(slope).sum(axis=0)
+    best = np.full(len(value), -np.inf)
+    multiples = [np.zeros(len(cut.index)) for cut in cuts]
+    sweeps = 3 if 1 < len(cuts) <= 12 else 1
+    for _ in range(sweeps if len(objective.axes) else 0):
+        for cut, multiple in zip(cuts, multiples, strict=True):
+            plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
+            step = -(slope[where] * plane.slope).sum(axis=0) / np.square(plane.slope).sum(axis=0)
+            step = np.where(_usable(cut) & np.isfinite(step), np.maximum(step, -multiple * (1 - 1e-9)), 0.0)
+            error = np.where(step == 0, 0.0, plane.error)
+            multiple += step
+            slope[where] += step * plane.slope
+            value[cut.index] += step * (plane.value - error)
+            size[cut.index] += np.abs(step) * (np.abs(plane.value) + error + np.abs(plane.slope).sum(axis=0))
+            rounding = size[cut.index] * ((sweeps * len(cuts) + dimension + 8) * 2 * EPS) + TINY
+            bound = value[cut.index] - np.abs(slope[:, cut.index]).sum(axis=0) - rounding
+            best[cut.index] = np.fmax(best[cut.index], np.where(np.isfinite(bound), bound, -np.inf))
+    return best
+
+
+def _candidates(objective: Plane, survey: Survey, index: Array, lower: Array) -> Array:
+    """Likely witnesses: each cell's centre and best corner, and that corner moved inside the cutting planes."""
+    cells = survey.cells
+    corner = -np.sign(objective.dense_slope(len(cells.lo)))
+    inside = corner.copy()
+    for cut in survey.cuts * (2 if len(survey.cuts) <= 12 else 1):
+        plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
+        excess = plane.value + 1.001 * plane.error + (plane.slope * inside[where]).sum(axis=0)
+        movable = np.where(plane.slope * inside[where] > -np.abs(plane.slope), plane.slope, 0.0)
+        step = np.maximum(excess, 0.0) / np.square(movable).sum(axis=0)
+        inside[where] = np.clip(inside[where] - np.where(np.isfinite(step), step, 0.0) * movable, -1.0, 1.0)
+    if not survey.cuts:
+        index = index[np.argsort(lower[index], kind="stable")[:256]]
+    lo, hi = cells.lo[:, index], cells.hi[:, index]
+    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if survey.cuts else [])]
+    return np.concatenate([np.clip(lo * (1 - weight) + hi * weight, lo, hi) for weight in weights], axis=1)
+
+
+def _collapsed(objective: Plane, survey: Survey) -> Cells:
+    """Where the objective and every open constraint improve towards one face, only that face matters."""
+    cells = survey.cells
+    rising, falling = np.ones(cells.lo.shape, dtype=bool), np.ones(cells.lo.shape, dtype=bool)
+    rising[objective.axes], falling[objective.axes] = objective.rising, objective.falling
+    for cut in survey.cuts:
+        where = (cut.plane.axes[:, None], cut.index)
+        rising[where] &= cut.plane.rising & (cut.op != "nonzero")
+        falling[where] &= cut.plane.falling & (cut.op != "nonzero")
+    centre = cells.centre
+    face = np.where(rising & falling, centre, np.where(rising, cells.lo, cells.hi))
+    return Cells(np.where(rising | falling, face, cells.lo), np.where(rising | falling, face, cells.hi), cells.known)
+
+
+def minimise(
+    objective: Node,
+    region: Region,
+    window: Window,
+    goal: Goal,
+    budget: Budget,
+    *,
+    start: Cells | None = None,
+    hints: Sequence[Array] = (),
+) -> Bracket:
+    """The least value of the objective over the region's part of the window, or of the `start` cells."""
+    if budget.overdue:
+        return Bracket(-math.inf, math.inf, None, math.inf)
+    search = _Minimiser(objective, region, window, goal, start)
+    if hints:
+        search.offer(np.array(hints).T)
+    closed_form = region.condition is not None
+    if not closed_form and start is None and objective.symbols and goal.cutoff == math.inf:
+        # Such a region may have no proof of infeasibility to steer the search, so sampling finds it a good point.
+        def merit(points: Array) -> Array:
+            return np.where(region.classify(points) == INSIDE, -search.values.at(points)[0], -np.inf)
+
+        peak = local.climb(merit, window, region.point_cost, budget.part(0.5))[:, None]
+        search.offer(peak + (window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
+    search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
+    for share in (0.3, 1.0) if closed_form else ():
+        for improve in (search.try_round_numbers, search.polish) if start is None and len(window) else ():
+            if not search.settled and not budget.overdue and (share < 1 or not budget.exhausted):
+                improve(budget)
+        if not search.settled:
+            search.run(budget.part(share))
+    return search.bracket
+
+
+def find_point(region: Region, window: Window, budget: Budget, start: Cells | None = None) -> Bracket:
+    """A proven point of the region (`upper` is 0), a proof that there is none (`lower` is +inf), or neither."""
+    return minimise(ZERO, region, window, Goal(enough=1.0), budget, start=start)
+
+
+def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
+    return find_point(Formula(condition, window), window, budget).lower == math.inf
+
+
+def _separated(objective: Node) -> list[Node]:
+    """Parts with no symbol in common, whose sum is the objective less its constant."""
+    groups: list[tuple[frozenset[str], list[tuple[Fraction, Node]]]] = []
+    for factor, term in terms_of(objective)[1]:
+        joined = [group for group in groups if group[0] & term.symbols]
+        groups = [group for group in groups if not group[0] & term.symbols]
+        symbols = term.symbols.union(*(group[0] for group in joined))
+        groups.append((symbols, [*(pair for group in joined for pair in group[1]), (factor, term)]))
+    return [linear(terms) for _, terms in groups]
+
+
+def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Bracket:
+    region, parts = Formula(TRUE, window.names), _separated(objective)
+    if len(parts) > 3:
+        # Searched together, the cells needed for each part would multiply.
+        point, bounds = window.lo / 2 + window.hi / 2, []
+        for part in parts:
+            found = minimise(part, region, window, Goal(goal.absolute, 1e-10), budget.part(0.5 / len(parts)))
+            if found.point is None or not math.isfinite(found.lower):
+                break
+            bounds.append((1, number(Fraction(found.lower))))
+            point = np.where([name in part.symbols for name in window.names], found.point, point)
+        else:
+            lower = enclose_constant(linear(bounds, terms_of(objective)[0]))[0]
+            upper = enclose_at(objective, window.names, point)[1]
+            if math.isfinite(upper) and (upper - lower <= goal.tolerance(upper) or lower >= goal.cutoff):
+                return Bracket(lower, upper, point, upper)
+    return minimise(objective, region, window, goal, budget)
+
+
+class _WorstPoint(BranchAndBound):
+    """Minimises -psi."""
+
+    def __init__(self, region: Region, window: Window, goal: Goal) -> None:
+        super().__init__(window, goal)
+        self.region = region
+        self.batch = 512 if region.condition is not None else 128
+
+    def offer(self, points: Array) -> None:
+        points = self.window.clip(points)
+        self.accept(points, -self.region.psi(points), lambda tried: -self.region.floor(tried, tried))
+
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        lower = -self.region.ceiling(cells.lo, cells.hi)
+        first = cells[np.argsort(lower, kind="stable")[: max(16, len(cells) // 8)]]
+        self.offer(first.centre)
+        budget.spend(self.region.cell_cost * (1 + len(self.window)), len(cells))
+        return cells, lower, cells.usable(self.window.relative_widths(cells), self.window)
+
+
+def maximise_psi(region: Region, window: Window, goal: Goal, budget: Budget) -> Bracket:
+    """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
+    search = _WorstPoint(region, window, goal)
+    peak = local.climb(region.psi, window, region.point_cost, budget.part(0.5))
+    search.offer(peak[:, None])
+    search.run(budget)
+    return search.bracket

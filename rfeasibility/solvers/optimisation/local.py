@@ -1,0 +1,202 @@
+"""Local optimisation. It only proposes points and multipliers: every bound is then proven by intervals."""
+
+import math
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from rfeasibility.expressions.algebra import linear, multiply, number, subtract
+from rfeasibility.expressions.graph import Node, symbol
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import conjuncts, fold_conditions, leaves
+from rfeasibility.expressions.rewriting import gradients
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.convexity import hessian, is_convex
+from rfeasibility.solvers.evaluation.tape import Tape
+
+_MOST_ROWS = 150
+
+Evaluation = Callable[[Array], tuple[Array, Array]]
+
+
+def slsqp(evaluate: Evaluation, start: Array, lower: Array, upper: Array, iterations: int = 80) -> Array:
+    """Minimise the first value of `evaluate` (values, Jacobian), keeping the others <= 0."""
+    from scipy.optimize import Bounds, minimize
+
+    last: dict[bytes, tuple[Array, Array]] = {}
+
+    def at(x: Array) -> tuple[Array, Array]:
+        if x.tobytes() not in last:
+            last.clear()
+            values, slopes = evaluate(np.clip(x, lower, upper))
+            last[x.tobytes()] = (
+                np.nan_to_num(values, nan=1e6, posinf=1e6, neginf=-1e6),
+                np.nan_to_num(slopes, posinf=0, neginf=0),
+            )
+        return last[x.tobytes()]
+
+    rows: dict[str, Any] = {"type": "ineq", "fun": lambda x: -at(x)[0][1:], "jac": lambda x: -at(x)[1][1:]}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = minimize(
+            lambda x: (at(x)[0][0], at(x)[1][0].copy()),
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(lower, upper),
+            constraints=[rows] if len(at(start)[0]) > 1 else [],
+            options={"maxiter": iterations, "ftol": 1e-14},
+        )
+    return np.clip(found.x, lower, upper) if np.isfinite(found.x).all() else start
+
+
+def _branch_at(condition: Node, names: tuple[str, ...], point: Array) -> list[Node]:
+    """The leaves of the branch that is nearest to holding at a point."""
+    atoms = [leaf for leaf in leaves(condition) if leaf.op != "nonzero"]
+    values = dict(zip(atoms, Tape([leaf.args[0] for leaf in atoms], names).at(point[:, None])[:, 0], strict=True))
+
+    def join(op: str, parts: list[tuple[float, set[Node]]]) -> tuple[float, set[Node]]:
+        if op == "any":
+            return min(parts, key=lambda part: part[0], default=(math.inf, set()))
+        return max((part[0] for part in parts), default=-math.inf), set().union(*(part[1] for part in parts))
+
+    chosen = fold_conditions([condition], lambda leaf: (values.get(leaf, -math.inf), {leaf}), join)[0][1]
+    return sorted((leaf for leaf in atoms if leaf in chosen), key=lambda leaf: -values[leaf])[:_MOST_ROWS]
+
+
+class LocalProblem:
+    """A smooth problem near a starting point, scaled to the unit cube with slopes of size 1."""
+
+    def __init__(self, objective: Node, condition: Node, window: Window, start: Array) -> None:
+        self.window = window
+        self.objective = objective
+        self.atoms = _branch_at(condition, window.names, start)
+        self.required = set(conjuncts(condition))
+        functions = [objective, *(atom.args[0] for atom in self.atoms)]
+        slopes = [slope for row in gradients(functions, window.names) for slope in row]
+        self.tape = Tape([*functions, *slopes], window.names)
+        self.width = np.where(window.width > 0, window.width, 1.0)
+        self.scale = np.ones(len(functions))
+        with np.errstate(all="ignore"):
+            sizes = np.fmax(
+                *(np.linalg.norm(self._at(u)[1], axis=1) for u in (self._unit(start), self._unit(start) / 2 + 0.26))
+            )
+        self.scale = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+
+    def _unit(self, point: Array) -> Array:
+        return (point - self.window.lo) / self.width
+
+    def _at(self, unit: Array) -> tuple[Array, Array]:
+        values = self.tape.at(self.window.place(unit[:, None]))[:, 0]
+        count = len(self.scale)
+        with np.errstate(all="ignore"):
+            return values[:count] / self.scale, values[count:].reshape(count, -1) * self.window.width / self.scale[
+                :, None
+            ]
+
+    def solve(self, start: Array, budget: Budget) -> Array:
+        size = len(start)
+        steps = int(np.clip((budget.units - budget.spent) / (400 * self.tape.cost), 3, 80))
+        budget.spend(steps * (self.tape.cost / 8 + 15), 0)
+        return self.window.place(slsqp(self._at, self._unit(start), np.zeros(size), np.ones(size), steps)[:, None])[
+            :, 0
+        ]
+
+    def _active(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """The active rows, their values and slopes, and the axes that are not at an end of the window."""
+        unit = self._unit(point)
+        values, slopes = self._at(unit)
+        rows = np.flatnonzero((values[1:] > -1e-6) & np.isfinite(slopes[1:]).all(axis=1)) + 1
+        return rows, values, np.nan_to_num(slopes, posinf=0, neginf=0), (unit > 1e-9) & (unit < 1 - 1e-9)
+
+    def pulled_inside(self, point: Array) -> Array:
+        """Points at growing distances from `point`, in directions that relieve every active constraint."""
+        rows, _, slopes, free = self._active(point)
+        steps = np.concatenate([[0.0], np.geomspace(1e-15, 1e-2, 27)])
+        directions = (np.linalg.lstsq(slopes[rows] * mask, -np.ones(len(rows)), rcond=1e-9)[0] for mask in (free, 1))
+        return np.concatenate([point[:, None] + (d * self.width)[:, None] * steps for d in directions], axis=1)
+
+    def lagrangian(self, point: Array) -> Node:
+        """The objective plus non-negative multiples of required constraints: never above it where they hold."""
+        from scipy.optimize import nnls
+
+        rows, _, slopes, free = self._active(point)
+        rows = rows[np.array([self.atoms[row - 1] in self.required for row in rows], dtype=bool)]
+        if not len(rows):
+            return self.objective
+        # The window's own faces take up what is left of the slope, if it points outward.
+        faces = np.diag(np.sign(self._unit(point) - 0.5))[~free]
+        try:
+            weights = nnls(np.concatenate([slopes[rows], faces]).T, -slopes[0])[0][: len(rows)]
+        except RuntimeError:
+            return self.objective
+        weights = np.nan_to_num(weights * self.scale[0] / self.scale[rows], posinf=0)
+        terms = [
+            (Fraction(w), self.atoms[row - 1].args[0])
+            for w, row in zip(weights, rows, strict=True)
+            if 1e-200 < w < 1e200
+        ]
+        return linear([(1, self.objective), *terms])
+
+
+def convex_minimum(function: Node, near: Array, window: Window) -> float:
+    """A proven lower bound over the window, from a tangent plane if the function is convex there; else -inf."""
+    if not is_convex(function, window):
+        return -math.inf
+    names, box = window.names, window.outer
+    slopes = gradients([function], names)[0]
+    slope_tape, curvature = Tape(slopes, names), hessian(function, names)
+    point, best = window.clip(near[:, None])[:, 0], -math.inf
+    for _ in range(4):
+        exact = dict(zip(names, map(number, point.tolist()), strict=True))
+        tangent = linear(
+            [
+                (1, function),
+                *((1, multiply(s, subtract(symbol("@" + n), exact[n]))) for s, n in zip(slopes, names, strict=True)),
+            ]
+        )
+        at = point[:, None]
+        lower = Tape([tangent], names + tuple("@" + n for n in names)).over(
+            np.vstack([at, box.lo]), np.vstack([at, box.hi])
+        )[0]
+        best = max(best, float(lower[0, 0]))
+        # The bound loses the slope times the window's width, so Newton steps flatten what is left of it.
+        slope = slope_tape.at(at)[:, 0] * window.width
+        free = np.where(slope > 0, point > window.lo, point < window.hi)
+        matrix = curvature.at(at).reshape(len(names), -1) * np.outer(window.width * free, window.width * free)
+        if not (np.isfinite(matrix).all() and np.isfinite(slope).all()):
+            break
+        point = window.clip((point - np.linalg.lstsq(matrix, slope * free, rcond=1e-12)[0] * window.width)[:, None])[
+            :, 0
+        ]
+    return best
+
+
+def climb(function: Callable[[Array], Array], window: Window, cost: float, budget: Budget) -> Array:
+    """A high point of a function of points (axes, n), by sampling and then a shrinking pattern search."""
+    size = len(window)
+    random = np.random.default_rng(0)
+    count = int(np.clip(2e6 / cost, 64, 4096))
+    unit = np.concatenate(
+        [random.random((size, count)), random.integers(0, 2, (size, min(count // 2, 8 << size)))], axis=1
+    )
+    values = function(window.place(unit))
+    order = np.argsort(-values, kind="stable")[:3]
+    unit, values = unit[:, order], values[order]
+    step = 0.25
+    while step > 1e-6 and not budget.exhausted:
+        moves = np.concatenate([np.eye(size), -np.eye(size), random.normal(size=(size, 2 * size))], axis=1)
+        trial = np.clip(
+            unit[:, :, None] + step * np.hstack([moves, 0.5 * moves, 4 * moves[:, : 2 * size]])[:, None], 0.0, 1.0
+        )
+        distinct, copies = np.unique(trial.reshape(size, -1), axis=1, return_inverse=True)
+        found = function(window.place(distinct))[copies].reshape(len(values), -1)
+        budget.spend(cost, distinct.shape[1])
+        better = np.flatnonzero(found.max(axis=1) > values)
+        unit[:, better], values[better] = trial[:, better, found.argmax(axis=1)[better]], found.max(axis=1)[better]
+        step *= 0.4 if len(better) else 0.1
+    return window.place(unit[:, values.argmax(), None])[:, 0]

@@ -1,0 +1,241 @@
+"""A region given by a condition in closed form."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rfeasibility.expressions.algebra import direction_of, negate, number
+from rfeasibility.expressions.graph import Node, node, walk
+from rfeasibility.expressions.intervals import EPS, Array, verdicts
+from rfeasibility.expressions.logic import (
+    TRUE,
+    UNKNOWN,
+    conjuncts,
+    fold_conditions,
+    is_junction,
+    join_values,
+    leaves,
+    map_leaves,
+    softened,
+)
+from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.convexity import is_convex
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
+from rfeasibility.solvers.sets.sublevel_set import (
+    INSIDE,
+    OUTSIDE,
+    UNDECIDED,
+    Cut,
+    Region,
+    Survey,
+    verdict_of,
+    whole_shares,
+)
+
+_CLOSED = ("le", "nonpositive")
+_recent_linearisation = lru_cache(maxsize=16)(Linearisation)
+
+
+def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
+    """Drop each part that a parallel one implies. Also pair the opposite sides of bands, which never both fail."""
+    best: dict[object, tuple[Fraction, Node]] = {}
+    for part in parts:
+        key, size, constant = direction_of(part.args[0]) if part.op in _CLOSED else (part, Fraction(1), Fraction(0))
+        if key not in best or constant / size > best[key][0]:
+            best[key] = (constant / size, part)
+    bands = []
+    for offset, part in best.values():
+        other = best.get(direction_of(negate(part.args[0]))[0]) if part.op in _CLOSED else None
+        if other and id(part) < id(other[1]) and offset + other[0] <= 0:
+            bands.append((part, other[1]))
+    return [part for _, part in best.values()], bands
+
+
+class Formula(Region):
+    """Given a window and not just names, it also audits its floats there (see AuditedTape)."""
+
+    def __init__(self, condition: Node, axes: Window | Sequence[str]) -> None:
+        self.condition: Node = condition
+        self.names = axes.names if isinstance(axes, Window) else tuple(axes)
+        self.values = AuditedTape([condition], self.names, axes if isinstance(axes, Window) else None)
+        self.tape = self.values.floats
+        self.point_cost = 0.05 * self.tape.cost + 0.3
+        self.cell_cost = 3.0 * self.tape.cost + 40
+        self._linearisations: dict[Node, Linearisation] = {}
+
+    def linearisation(self, expression: Node) -> Linearisation:
+        if expression not in self._linearisations:
+            self._linearisations[expression] = _recent_linearisation(expression, self.names)
+        return self._linearisations[expression]
+
+    def psi(self, points: Array) -> Array:
+        values = self.values.at(points)[0]
+        return np.fmin(values, np.inf, out=values)
+
+    @cached_property
+    def _hoping(self) -> AuditedTape | None:
+        """The condition with what is unknown taken to hold."""
+        if UNKNOWN not in leaves(self.condition):
+            return None
+        hopeful = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
+        return AuditedTape([hopeful], self.names, self.values.window)
+
+    def classify(self, points: Array) -> Array:
+        values = self.values.at(points)[0]
+        return verdict_of(values if self._hoping is None else self._hoping.at(points)[0], values)
+
+    def prove(self, points: Array) -> Array:
+        lower, upper = (side[0] for side in self.tape.over(points, points))
+        verdict = verdict_of(lower, upper)
+        # High precision is not spent on points that are merely very near the boundary.
+        again = np.flatnonzero((verdict == UNDECIDED) & (self.values.is_noisy | np.isinf(lower) | np.isinf(upper)))
+        if len(again):
+            verdict[again] = verdict_of(*self.bounds(points[:, again], points[:, again]))
+        return verdict
+
+    def planes(self, lo: Array, hi: Array) -> dict[Node, Plane]:
+        return {leaf: self.linearisation(leaf.args[0]).on(lo, hi) for leaf in leaves(self.condition)}
+
+    def combine(self, planes: dict[Node, Plane], count: int) -> tuple[Array, Array]:
+        def leaf_bounds(leaf: Node) -> Array:
+            plane = planes[leaf]
+            if leaf.op == "le":
+                return np.array([plane.low, plane.high])
+            holds, fails = verdicts(leaf.op, plane.low, plane.high)
+            return np.where(np.array([fails, ~holds]), np.inf, -np.inf)
+
+        low, high = fold_conditions([self.condition], leaf_bounds, join_values)[0] + np.zeros((2, count))
+        return low, high
+
+    def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        return self.combine(self.planes(lo, hi), lo.shape[1])
+
+    @cached_property
+    def _rows(self) -> AuditedTape:
+        rows = [softened(part) for part in conjuncts(self.condition) if part.op != "nonzero"]
+        # Local solvers need a row, even one that always holds.
+        return AuditedTape(rows or [number(-1)], self.names, self.values.window)
+
+    def rows(self, points: Array) -> Array:
+        return self._rows.at(points)
+
+    def is_convex(self, window: Window) -> bool:
+        return all(part.op in _CLOSED and is_convex(part.args[0], window) for part in conjuncts(self.condition))
+
+    @cached_property
+    def _structure(self) -> tuple[Node, list[Node], list[Node], list[tuple[Node, Node]]]:
+        parts, bands = _tightest(conjuncts(self.condition))
+        root = node("all", *parts)
+        return root, leaves(root), [part for part in walk([root], is_junction) if is_junction(part)], bands
+
+    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+        atoms = self._structure[1]
+        known = cells.known.copy() if len(cells.known) else np.zeros((len(atoms), len(cells)), np.int8)
+        found = self._settle(cells, known)
+        verdict, matters, necessary = self._relevance(known, len(cells))
+        cuts: dict[Node, Cut] = {}
+        for row, (index, plane) in found.items():
+            atom = atoms[row]
+            # A branch that its `any` or `all` has overtaken is dropped like a settled one.
+            known[row, index[(known[row, index] == UNDECIDED) & ~matters[atom][index]]] = OUTSIDE
+            kept = np.flatnonzero(known[row, index] == UNDECIDED)
+            if len(kept):
+                cuts[atom] = Cut(atom.op, index[kept], plane[kept], necessary[atom][index[kept]])
+        cells = Cells(cells.lo, cells.hi, known)
+        shares = self._shares(known, cuts, verdict) if measure else whole_shares(verdict)
+        return Survey(cells, verdict, _scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values()))
+
+    def _settle(self, cells: Cells, known: Array) -> dict[int, tuple[Array, Plane]]:
+        """Evaluate each leaf on the cells where it is undecided, and record new verdicts in `known`."""
+        root, atoms, _, _ = self._structure
+        required = set(root.args)
+        alive = np.ones(len(cells), dtype=bool)
+        found = {}
+        work = 0.0
+        for row in np.flatnonzero((known == UNDECIDED).any(axis=1)).tolist():
+            atom = atoms[row]
+            index = np.flatnonzero((known[row] == UNDECIDED) & alive)
+            if not len(index):
+                continue
+            linearisation = self.linearisation(atom.args[0])
+            plane = linearisation.on(cells.lo.take(index, axis=1), cells.hi.take(index, axis=1))
+            holds, fails = verdicts(atom.op, plane.low, plane.high)
+            known[row, index] = fails.astype(np.int8) - holds
+            if atom in required:
+                alive[index[fails]] = False
+            found[row] = (index, plane)
+            work += linearisation.cost * (len(index) + 400)
+        self.cell_cost = work / (len(cells) + 800) + len(atoms) / 8 + 10 * len(self.names) + 20
+        return found
+
+    def _relevance(self, known: Array, count: int) -> tuple[Array, dict[Node, Array], dict[Node, Array]]:
+        """The cells' verdicts; and for each part, where it can still change them and where it must hold."""
+        root, atoms, junctions, _ = self._structure
+        if len(junctions) == 1:
+            verdict = known.max(axis=0, initial=INSIDE)
+            undecided = verdict == UNDECIDED
+            return verdict, defaultdict(lambda: undecided), defaultdict(lambda: undecided)
+        value = dict(zip(atoms, known, strict=True))
+        for part in junctions:
+            below = np.array([value[arg] for arg in part.args], dtype=np.int8).reshape(-1, count)
+            value[part] = below.max(axis=0, initial=INSIDE) if part.op == "all" else below.min(axis=0, initial=OUTSIDE)
+        matters = defaultdict(lambda: np.zeros(count, dtype=bool), {root: value[root] == UNDECIDED})
+        necessary = defaultdict(lambda: np.zeros(count, dtype=bool), {root: value[root] == UNDECIDED})
+        for part in reversed(junctions):
+            undecided_args = [value[arg] == UNDECIDED for arg in part.args]
+            binding = necessary[part] if part.op == "all" else necessary[part] & (np.sum(undecided_args, axis=0) == 1)
+            for arg, undecided in zip(part.args, undecided_args, strict=True):
+                matters[arg] |= matters[part] & undecided
+                necessary[arg] |= binding & undecided
+        return value[root], matters, necessary
+
+    def _shares(self, known: Array, cuts: dict[Node, Cut], verdict: Array) -> Array:
+        root, atoms, junctions, bands = self._structure
+        flat = len(junctions) == 1
+        shares: dict[Node, Array] = {}
+        for atom, row in zip(atoms, known, strict=True):
+            if atom in cuts or not flat:
+                shares[atom] = whole_shares(row)
+            if cut := cuts.get(atom):
+                shares[atom][:, cut.index] = _cut_shares(cut)
+        for part in junctions:
+            below = np.array([shares[arg] for arg in part.args if arg in shares]).reshape(-1, 2, len(verdict))
+            slack = len(below) ** 2 * EPS
+            if part.op == "all":
+                lower, upper = 1 - (1 - below[:, 0]).sum(axis=0) - slack, below[:, 1].min(axis=0, initial=1.0)
+            else:
+                lower, upper = below[:, 0].max(axis=0, initial=0.0), below[:, 1].sum(axis=0) + slack
+            shares[part] = np.clip(np.array([lower, upper]), 0.0, 1.0)
+        result = shares[root]
+        for first, second in bands:
+            if first in cuts and second in cuts:
+                result[1] = np.minimum(result[1], np.maximum(shares[first][1] + shares[second][1] - 1, 0) + 2 * EPS)
+        return np.where(verdict == UNDECIDED, result, whole_shares(verdict))
+
+
+def _cut_shares(cut: Cut) -> Array:
+    if cut.op != "nonzero":
+        return share_bounds(cut.plane)
+    # A function that is strictly monotone along some axis is zero on a set of no volume.
+    strict = np.isfinite(cut.plane.error) & (np.abs(cut.plane.slope) > 2 * cut.plane.bend).any(axis=0)
+    return np.array([strict, np.ones(len(strict))], dtype=float)
+
+
+def _scores(cells: Cells, window: Window, cuts: list[Cut], measure: bool) -> Array:
+    """A cell's volume is exact for one flat cut, so there only curvature calls for a split."""
+    widths = window.relative_widths(cells)
+    scores = np.zeros(widths.shape)
+    crossings = np.zeros(len(cells))
+    for cut in cuts:
+        crossings[cut.index] += 1
+    with np.errstate(all="ignore"):
+        for cut in cuts:
+            lone = measure and len(cut.plane.axes) <= MOST_AXES
+            weight = np.where(crossings[cut.index] == 1, 1e-6, 1.0) if lone else 1.0
+            scores[cut.plane.axes[:, None], cut.index] += cut.plane.influence(widths.take(cut.index, axis=1), weight)
+    return cells.usable(np.where(scores.any(axis=0), scores, widths), window)

@@ -1,0 +1,121 @@
+"""What an analysis may ask of a region, whether a formula, an LP or a search answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rfeasibility.base.evidence import Proven
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.mean_value import Plane
+
+# A verdict has the sign of psi, so `all` is again the largest and `any` the smallest.
+INSIDE, UNDECIDED, OUTSIDE = -1, 0, 1
+
+
+@dataclass(frozen=True)
+class Cut:
+    """One comparison or guard, on the cells (`index`) where it is undecided and still matters."""
+
+    op: str
+    index: Array
+    plane: Plane
+    necessary: Array  # where every feasible point of the cell satisfies it
+
+
+@dataclass(frozen=True)
+class Survey:
+    cells: Cells
+    verdict: Array
+    scores: Array  # (axes, n): where a split helps most
+    shares: Array  # (2, n): bounds on each cell's feasible share
+    cuts: list[Cut] = field(default_factory=list)
+
+
+def verdict_of(low: Array, high: Array) -> Array:
+    return (low > 0).astype(np.int8) - (high <= 0)
+
+
+def whole_shares(verdict: Array) -> Array:
+    return np.array([verdict == INSIDE, verdict != OUTSIDE], dtype=float)
+
+
+class Region(ABC):
+    """The set where psi <= 0. Points and cell corners are arrays of shape (axes, n)."""
+
+    names: tuple[str, ...]
+    point_cost: float  # in the units of solvers.budget
+    cell_cost: float
+    condition: Node | None = None  # the closed form, where there is one
+
+    @abstractmethod
+    def psi(self, points: Array) -> Array:
+        """Floating-point values; +inf where a point is undefined or breaks a hard limit."""
+
+    @abstractmethod
+    def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        """Proven bounds on psi over each cell."""
+
+    def ceiling(self, lo: Array, hi: Array) -> Array:
+        """The upper bounds alone, which may be cheaper."""
+        return self.bounds(lo, hi)[1]
+
+    def floor(self, lo: Array, hi: Array) -> Array:
+        return self.bounds(lo, hi)[0]
+
+    def largest_of(self, points: Array, *, lower: bool = False) -> tuple[Proven, Array]:
+        """The largest of psi's upper (or lower) bounds at some points, and all those bounds."""
+        bounds = (self.floor if lower else self.ceiling)(points, points)
+        return Proven(bounds.max()), bounds
+
+    def classify(self, points: Array) -> Array:
+        """A floating-point verdict for each point, for sampling."""
+        return np.where(self.psi(points) <= 0, INSIDE, OUTSIDE)
+
+    def prove(self, points: Array) -> Array:
+        """A proven verdict for each point."""
+        return verdict_of(*self.bounds(points, points))
+
+    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+        """Proven verdicts on cells. With `measure`, the shares are as tight as the region can make them."""
+        verdict = verdict_of(*self.bounds(cells.lo, cells.hi))
+        return Survey(cells, verdict, cells.usable(window.relative_widths(cells), window), whole_shares(verdict))
+
+    def rows(self, points: Array) -> Array:
+        """Values of shape (rows, n), each as smooth as may be, that are all <= 0 where psi is. For local solvers."""
+        return self.psi(points)[None]
+
+    def excess(self, points: Array) -> Array:
+        """A value with the sign of psi that stays finite beyond hard limits, so that it shows the way back."""
+        return np.fmin(self.rows(points).max(axis=0, initial=-np.inf), np.inf)
+
+    def is_convex(self, window: Window) -> bool:
+        """Whether psi is established to be convex over the window."""
+        return False
+
+
+class Complement(Region):
+    """The points where another region's psi is above 0."""
+
+    def __init__(self, region: Region) -> None:
+        self.region = region
+        self.names, self.point_cost, self.cell_cost = region.names, region.point_cost, region.cell_cost
+
+    def psi(self, points: Array) -> Array:
+        return np.nextafter(-self.region.psi(points), np.inf)
+
+    def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        low, high = self.region.bounds(lo, hi)
+        return np.nextafter(-high, np.inf), np.nextafter(-low, np.inf)
+
+    def classify(self, points: Array) -> Array:
+        return -self.region.classify(points)
+
+    def prove(self, points: Array) -> Array:
+        return -self.region.prove(points)
+
+    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+        survey = self.region.survey(cells, window)
+        return Survey(survey.cells, -survey.verdict, survey.scores, whole_shares(-survey.verdict))

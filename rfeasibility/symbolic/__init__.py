@@ -1,1 +1,0 @@
-"""Exact rewriting: the R-function, the elimination of states and controls, named steps."""

@@ -1,0 +1,1 @@
+"""CSV and Excel files to columns of numbers."""

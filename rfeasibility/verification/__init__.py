@@ -1,0 +1,1 @@
+"""`verify`: the `expect` entries of a library of problem files, run on worker processes."""

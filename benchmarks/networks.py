@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from timing import Row, example, seconds, timed
 
 import rfeasibility
-from rfeasibility.analysis.flex.uncertainty_sets import box_gauge, floats
+from rfeasibility.analysis.flex.uncertainty_sets import box_set, floats
 from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
 
@@ -51,7 +51,7 @@ def psi_at_points():
 def _active_set_program(problem):
     """Grossmann and Floudas's MILP, over (index, x, z, slacks, multipliers, equation multipliers, active flags)."""
     (e_z, e_x, e_0), (g_z, g_x, g_0) = _matrices(problem)
-    gauge = box_gauge(build_model(problem))
+    uncertainty = box_set(build_model(problem))
     (m, k), n, q = g_z.shape, g_x.shape[1], len(e_z)
     sizes, rows = [1, n, k, m, m, q, m], []
 
@@ -67,8 +67,8 @@ def _active_set_program(problem):
     add(-np.inf, 0, l=np.eye(m), y=-np.eye(m))
     add(-np.inf, BIG, s=np.eye(m), y=BIG * np.eye(m))
     add(-np.inf, k - q + 1, y=np.ones((1, m)))
-    add(-np.inf, gauge.nominal, x=np.eye(n), d=-floats(gauge.up)[:, None])
-    add(gauge.nominal, np.inf, x=np.eye(n), d=floats(gauge.down)[:, None])
+    add(-np.inf, uncertainty.nominal, x=np.eye(n), d=-floats(uncertainty.up)[:, None])
+    add(uncertainty.nominal, np.inf, x=np.eye(n), d=floats(uncertainty.down)[:, None])
     lower, upper = np.repeat([0, -np.inf, -np.inf, 0, 0, -np.inf, 0], sizes), np.repeat([np.inf] * 6 + [1], sizes)
     return *map(np.concatenate, zip(*rows, strict=True)), lower, upper, np.repeat([0] * 6 + [1], sizes)
 

@@ -21,7 +21,7 @@ def test_tiny_lps_match_a_solver(size):
     values[~soft] = -np.abs(values[~soft])
     vertex = lowest_peak(values, slopes, soft)
     peaks = (values + (slopes * vertex.place).sum(axis=1))[soft].max(axis=0)
-    duals = vertex.blend.of(values) - np.abs(vertex.blend.of(slopes)).sum(axis=0)
+    duals = vertex.duals.of(values) - np.abs(vertex.duals.of(slopes)).sum(axis=0)
     for i in range(30):
         rows, bounds = np.column_stack([slopes[..., i], -1.0 * soft]), [(-1, 1)] * size + [(None, None)]
         assert [peaks[i], duals[i]] == pytest.approx(
@@ -59,17 +59,19 @@ def test_verdicts_and_shares_of_cells_agree_with_a_dense_grid(seed):
     region, cells = build_region(model), model.window.outer
     unit = np.array(np.meshgrid(*[(np.arange(10) + 0.5) / 10] * 2)).reshape(2, 1, -1)
     for times in (4, 4, 2):
-        survey = region.survey(cells.split(model.window.relative_widths(cells), times), model.window, measure=True)
-        chosen = np.random.default_rng(0).permutation(len(survey.cells))[:40]
+        classes = region.classify_boxes(
+            cells.split(model.window.relative_widths(cells), times), model.window, measure=True
+        )
+        chosen = np.random.default_rng(0).permutation(len(classes.cells))[:40]
         lo, hi, (least, most) = (
-            survey.cells.lo[:, chosen, None],
-            survey.cells.hi[:, chosen, None],
-            survey.shares[:, chosen],
+            classes.cells.lo[:, chosen, None],
+            classes.cells.hi[:, chosen, None],
+            classes.shares[:, chosen],
         )
         seen = feasible(*(lo + unit * (hi - lo))).mean(axis=1)
         assert (seen <= np.where(most == 0, 0, most + 0.1)).all()
         assert (seen >= least - 0.1).all()
-        cells = survey.cells[np.argsort(survey.shares[0] - survey.shares[1])[:20]]
+        cells = classes.cells[np.argsort(classes.shares[0] - classes.shares[1])[:20]]
 
 
 @pytest.mark.parametrize(
@@ -138,4 +140,4 @@ def test_a_cell_bound_allows_for_the_side_of_an_or_that_it_passes_over():
     row = "(100*(z - 3) <= 0 and 100*(4 - z) <= 0) or (z - 1)^2 + x - 0.5 <= 0"
     made = problem({"x": [0, 1]}, [row], controls={"z": [-1000, 1000.3]})
     region, x = build_region(build_model(made)), np.linspace(0, 0.9, 3000)[None]
-    assert (region.floor(x, x + 0.1) <= x[0] - 0.5 + 1e-12).all()
+    assert (region.lower_bound(x, x + 0.1) <= x[0] - 0.5 + 1e-12).all()

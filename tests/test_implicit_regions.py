@@ -113,4 +113,4 @@ def test_an_unbounded_lp_leaves_room_for_a_proof():
     made = problem({"x": [-1, 1]}, ["x*z >= 1", "x*w >= 1"], controls={"z": "free", "w": "free"})
     region = build_region(build_model(made))
     assert region.method == "linear program"
-    assert region.ceiling(np.array([[0.5]]), np.array([[0.6]]))[0] < 0
+    assert region.upper_bound(np.array([[0.5]]), np.array([[0.6]]))[0] < 0

@@ -17,7 +17,7 @@ from rfeasibility.expressions import intervals
 from rfeasibility.expressions.meaning import interpret
 from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
 from rfeasibility.expressions.parsing.parser import parse
-from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.sets.cut_box import share_bounds
 
@@ -103,8 +103,8 @@ def test_a_weighted_sum_contains_the_exact_value():
 def assert_enclosed(text, function, lo, hi, random):
     """On each cell: the planes and bounds hold where the text is defined, and the domain's verdict is right."""
     expression, domain = interpret(parse(text, "xy"), {})
-    plane = Linearisation(expression, "xy").on(lo, hi)
-    slopes = plane.dense_slope(2)
+    form = Linearisation(expression, "xy").on(lo, hi)
+    slopes = form.dense_slope(2)
     (guard_low,), (guard_high,) = Tape([domain], "xy").over(lo, hi)
     for i in range(lo.shape[1]):
         for _ in range(4):
@@ -119,9 +119,9 @@ def assert_enclosed(text, function, lo, hi, random):
                 continue
             noise = mpmath.mpf(2) ** -200 * (1 + abs(value))
             assert guard_low[i] <= 0, (text, at)
-            assert plane.low[i] - noise <= value <= plane.high[i] + noise, (text, at)
-            middle = mpmath.mpf(plane.value[i]) + t[0] * slopes[0, i] + t[1] * slopes[1, i]
-            assert abs(value - middle) <= plane.error[i] + noise, (text, at)
+            assert form.low[i] - noise <= value <= form.high[i] + noise, (text, at)
+            middle = mpmath.mpf(form.value[i]) + t[0] * slopes[0, i] + t[1] * slopes[1, i]
+            assert abs(value - middle) <= form.error[i] + noise, (text, at)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -196,7 +196,7 @@ def test_the_shares_of_a_cut_box_contain_the_exact_one(axes):
     slopes = slopes / np.abs(slopes).sum(axis=0) * random.choice([1e-200, 1e-9, 1, 1e9, 1.1e308], count)
     values = np.abs(slopes).sum(axis=0) * random.uniform(-1.05, 1.05, count)
     zero = np.zeros(count)
-    lower, upper = share_bounds(Plane(np.arange(axes), zero, zero, values, zero, slopes, slopes, zero, zero))
+    lower, upper = share_bounds(MeanValueForm(np.arange(axes), zero, zero, values, zero, slopes, slopes, zero, zero))
     for i in range(count):
         assert lower[i].item() <= exact_share(values[i].item(), slopes[:, i].tolist()) <= upper[i].item()
     if axes <= 4:

@@ -38,14 +38,14 @@ def problem(variables, *constraints, extra=""):
 
 class Picture:
     def __init__(self, source, **options):
-        self.sheet = draw(source, Effort(), **options)
-        self.axes = self.sheet.figure.axes[0]
-        self.notes = " ".join(self.sheet.notes)
-        self.caption = " ".join(self.sheet.figure.texts[0].get_text().split())
-        self.legend = [text.get_text() for legend in self.sheet.figure.legends for text in legend.get_texts()]
-        self.sheet.figure.set_dpi(150)
-        self.sheet.figure.canvas.draw()
-        self.pixels = np.asarray(self.sheet.figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+        self.canvas = draw(source, Effort(), **options)
+        self.axes = self.canvas.figure.axes[0]
+        self.notes = " ".join(self.canvas.notes)
+        self.caption = " ".join(self.canvas.figure.texts[0].get_text().split())
+        self.legend = [text.get_text() for legend in self.canvas.figure.legends for text in legend.get_texts()]
+        self.canvas.figure.set_dpi(150)
+        self.canvas.figure.canvas.draw()
+        self.pixels = np.asarray(self.canvas.figure.canvas.buffer_rgba())[::-1, :, :3] / 255
 
     def shows(self, colour, x, y, reach=2):
         column, row = self.axes.transData.transform((x, y)).astype(int)
@@ -53,7 +53,7 @@ class Picture:
         return np.abs(patch - to_rgb(colour)).max(axis=2).min() < 0.08
 
     def curve(self, name):
-        points = self.sheet.entries[name].get_xydata()
+        points = self.canvas.entries[name].get_xydata()
         return points[np.isfinite(points).all(axis=1)].T
 
 
@@ -69,7 +69,7 @@ def test_each_constraint_has_a_named_curve_and_the_legend_is_beside_the_axes():
     assert picture.legend == ["Feasible region", "c1", "c2"]
     assert np.hypot(*picture.curve("c1")) == pytest.approx(0.5, abs=1e-4)
     assert picture.curve("c2")[0] == pytest.approx(0.1, abs=1e-4)
-    assert not picture.sheet.figure.legends[0].get_window_extent().overlaps(picture.axes.bbox)
+    assert not picture.canvas.figure.legends[0].get_window_extent().overlaps(picture.axes.bbox)
 
 
 def test_poles_and_undefined_areas_give_no_curves():
@@ -80,7 +80,7 @@ def test_poles_and_undefined_areas_give_no_curves():
 
 
 def test_a_graph_breaks_at_a_pole():
-    values = Picture(problem(LINE, "1/(x - 0.1234) <= 2")).sheet.entries["c1"].get_ydata()
+    values = Picture(problem(LINE, "1/(x - 0.1234) <= 2")).canvas.entries["c1"].get_ydata()
     assert not ((values[:-1] < 0) & (values[1:] > 0)).any()
 
 

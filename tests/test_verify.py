@@ -51,7 +51,7 @@ def workers_of(pid=None):
     found = []
     for child in psutil.Process(pid).children(recursive=True):
         with suppress(psutil.Error):
-            found += [child] if "verify.worker" in " ".join(child.cmdline()) else []
+            found += [child] if "verification.worker" in " ".join(child.cmdline()) else []
     return found
 
 

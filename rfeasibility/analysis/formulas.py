@@ -40,7 +40,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Source:
+class CodeSpec:
     """What generated code needs. `alpha` is None for psi."""
 
     condition: Node
@@ -59,7 +59,7 @@ class FormulaResult(Result):
     domain: tuple[str, ...] = ()
     latex_lines: tuple[str, ...] = field(default=(), metadata=INTERNAL)
     laws: dict[str, str] = field(default_factory=dict, metadata=INTERNAL)
-    source: Source | None = field(default=None, metadata=INTERNAL)
+    source: CodeSpec | None = field(default=None, metadata=INTERNAL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +151,7 @@ def simplify(
     written = _written(named, names, "R", top, _domain(condition), {})
     written = replace(written, notes=written.notes + _beyond_domain(condition))
     ends = dict(zip(model.controls, zip(*limits_of(model.controls)[:, :, 0].tolist(), strict=True), strict=True))
-    source = Source(model.condition, (*model.window.names, *model.controls), chosen, ends)
+    source = CodeSpec(model.condition, (*model.window.names, *model.controls), chosen, ends)
     return SimplifyResult(**vars(replace(written, source=source)), alpha=float(chosen), redundant=dropped)
 
 
@@ -213,7 +213,7 @@ def psi(
     found = closed_form(named, model.window, _MOST_ROWS // (8 if batches else 1))
     if found:
         condition = all_of(*(part for part, _ in found.parts))
-        written = replace(_psi_formula(named, found), source=Source(condition, model.window.names, None))
+        written = replace(_psi_formula(named, found), source=CodeSpec(condition, model.window.names, None))
     else:
         note = "psi has no closed form of a usable size here. --point and --grid give its values."
         written = FormulaResult(problem=problem, notes=(*model.notes, note))

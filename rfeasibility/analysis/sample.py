@@ -22,7 +22,7 @@ from rfeasibility.solvers.budget import Budget, Effort
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.refinement import Refinement
 from rfeasibility.solvers.sampling.shares import Stream
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
 
 _MOST_VALUES = 40_000_000
 
@@ -35,7 +35,7 @@ class SampleResult(Result):
 
 
 def _candidates(
-    region: Region, window: Window, count: int, seed: int, budget: Budget, notes: list[str]
+    region: SublevelSet, window: Window, count: int, seed: int, budget: Budget, notes: list[str]
 ) -> Iterator[Array]:
     """Sobol points that are feasible, or the states of Markov chains where those are too rare."""
     from scipy.special import ndtr

@@ -17,10 +17,10 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import Budget, Effort
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sampling.shares import Estimate, ShareSampler
+from rfeasibility.solvers.sampling.shares import ConfidenceInterval, ShareSampler
 from rfeasibility.solvers.sampling.splitting import Splitting
 from rfeasibility.solvers.sets.paving import Paving, pave
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 DEFAULT_RTOL = 1e-4
 METHODS = ("auto", "interval", "sobol", "mc")
@@ -45,28 +45,28 @@ def proven_volume(paving: Paving, window: Window) -> tuple[Figure, Figure]:
     return size, share
 
 
-def relative_error(found: Figure | Estimate) -> float:
+def relative_error(found: Figure | ConfidenceInterval) -> float:
     half = (found.upper - found.lower) / 2
     size = found.lower + half if math.isnan(found.value) else found.value
     return half / size if 0 < size < math.inf else math.inf if half else 0.0
 
 
-def window_sampler(region: Region, window: Window, seed: int, sobol: bool = True) -> ShareSampler:
+def window_sampler(region: SublevelSet, window: Window, seed: int, sobol: bool = True) -> ShareSampler:
     return ShareSampler(lambda unit: region.classify(window.place(unit)), len(window), region.point_cost, seed, sobol)
 
 
-def window_splitting(region: Region, window: Window, seed: int) -> Splitting:
+def window_splitting(region: SublevelSet, window: Window, seed: int) -> Splitting:
     from scipy.special import ndtr
 
     return Splitting(lambda normal: region.excess(window.place(ndtr(normal))), len(window), region.point_cost, seed)
 
 
-def statistical_figure(estimate: Estimate, size: float = 1.0) -> Figure:
+def statistical_figure(estimate: ConfidenceInterval, size: float = 1.0) -> Figure:
     value, lower, upper = (x and x * size for x in (estimate.value, estimate.lower, estimate.upper))
     return Figure(value, lower, upper, "statistical")
 
 
-def _statistical(model: Model, share: Estimate, within: Window, method: str) -> VolumeResult:
+def _statistical(model: Model, share: ConfidenceInterval, within: Window, method: str) -> VolumeResult:
     with np.errstate(over="ignore"):
         sizes = float(within.width.prod()), float((within.width / model.window.width).prod())
     volume, fraction = (statistical_figure(share, size) for size in sizes)
@@ -87,10 +87,10 @@ def _statistical(model: Model, share: Estimate, within: Window, method: str) -> 
     )
 
 
-def _sampled(model: Model, region: Region, rtol: float, seed: int, budget: Budget) -> VolumeResult | None:
+def _sampled(model: Model, region: SublevelSet, rtol: float, seed: int, budget: Budget) -> VolumeResult | None:
     """Sobol points, in a smaller box if the region is a small share, and splitting if it still is. None if empty."""
 
-    def accurate(estimate: Estimate) -> bool:
+    def accurate(estimate: ConfidenceInterval) -> bool:
         return relative_error(estimate) <= rtol
 
     window = model.window
@@ -111,13 +111,13 @@ def _sampled(model: Model, region: Region, rtol: float, seed: int, budget: Budge
     return _statistical(model, sampler.refine(accurate, budget), window, "sobol")
 
 
-def _has_interior(region: Region, window: Window, normals: Array) -> bool:
+def _has_interior(region: SublevelSet, window: Window, normals: Array) -> bool:
     """Splitting can home in on a line or a point, to which the spacing of floats lends a false volume."""
     from scipy.special import ndtr
 
     points = window.place(ndtr(normals[:, :: normals.shape[1] // 64 + 1]))
     margin = 16 * np.spacing(np.maximum(np.abs(window.lo), np.abs(points.T))).T
-    return bool((region.ceiling(points - margin, points + margin) <= 0).mean() > 0.9)
+    return bool((region.upper_bound(points - margin, points + margin) <= 0).mean() > 0.9)
 
 
 def _clipped(sampled: Figure, proven: Figure) -> Figure:

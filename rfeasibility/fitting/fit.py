@@ -12,7 +12,7 @@ from rfeasibility.base.results import INTERNAL, Result
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.fitting.columns import ColumnNames
 from rfeasibility.fitting.problem_text import FitFile, statistic_text
-from rfeasibility.fitting.regression import Coding, Regression, Solution, Term, polynomial_terms, term_text
+from rfeasibility.fitting.regression import Coding, LeastSquaresFit, Regression, Term, polynomial_terms, term_text
 from rfeasibility.fitting.specs import Spec, read_spec, renamed
 from rfeasibility.tables.headers import as_name, match_columns, name_of, same_unit
 from rfeasibility.tables.layout import ColumnError, TableFile
@@ -80,7 +80,7 @@ def fit(
     coded = [(table.columns[name] - coding.centre) / coding.scale for name, coding in codings.items()]
 
     regressions: dict[int, Regression] = {}
-    solved: dict[str, Solution] = {}
+    solved: dict[str, LeastSquaresFit] = {}
     notes = [*table.notes, *columns.notes]
     for order in sorted(set(degrees.values())):
         group = [name for name in responses if degrees[name] == order]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rfeasibility.base import limits
 from rfeasibility.base.version import FILE_FORMAT
-from rfeasibility.fitting.regression import Coding, Regression, Solution, Term, term_text
+from rfeasibility.fitting.regression import Coding, LeastSquaresFit, Regression, Term, term_text
 from rfeasibility.fitting.specs import CautiousWriter, Spec, number_text
 from rfeasibility.tables.headers import split_unit, visible
 from rfeasibility.tables.reader import Table
@@ -49,7 +49,7 @@ class FitFile:
         codings: Mapping[str, Coding],
         degrees: Mapping[str, int],
         regressions: Mapping[int, Regression],
-        solutions: Mapping[str, Solution],
+        solutions: Mapping[str, LeastSquaresFit],
     ) -> None:
         self.table = table
         self.codings = codings

@@ -35,7 +35,7 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LeastSquaresFit:
     """One response's fit. A statistic that the runs cannot give is NaN."""
 
     coefficients: Array
@@ -104,7 +104,7 @@ class Regression:
         """Rows of coefficients of the terms. The squares of these polynomials add up to the leverage."""
         return np.linalg.inv(self._triangle).T
 
-    def solve(self) -> list[Solution]:
+    def solve(self) -> list[LeastSquaresFit]:
         runs, spare_runs = len(self._coded[0]), len(self._coded[0]) - len(self.terms)
         weights = np.linalg.solve(self._triangle, self._projected).T
         orthonormal = self.orthonormal_polynomials()
@@ -124,7 +124,7 @@ class Regression:
         coefficients[:, :1] += self._offsets
         total[total == 0] = np.nan
         return [
-            Solution(
+            LeastSquaresFit(
                 coefficients[i],
                 predicted[i],
                 r2=float(1 - residual[i] / total[i]),

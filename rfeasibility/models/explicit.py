@@ -10,7 +10,7 @@ from rfeasibility.expressions.logic import TRUE, all_of, is_junction
 from rfeasibility.expressions.meaning import Value, define, interpret_statement
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.elimination.equations import Solved, eliminate, within_limits
-from rfeasibility.models.elimination.fourier_motzkin import Elimination, Part, affine_rows, parts_of
+from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, parts_of
 from rfeasibility.models.elimination.fourier_motzkin import eliminate as eliminate_controls
 from rfeasibility.models.elimination.gaps import Gap
 from rfeasibility.problem.numbers import Number, constant
@@ -61,11 +61,11 @@ class Model:
         return self
 
 
-def model_parts(model: Model) -> list[Part]:
+def model_parts(model: Model) -> list[Conjunct]:
     return parts_of({name: open_kinks(condition, model.controls) for name, condition in model.conditions.items()})
 
 
-def signs_over(window: Window, parts: list[Part]) -> Signs:
+def signs_over(window: Window, parts: list[Conjunct]) -> Signs:
     """Signs need only hold where the expressions are defined, since psi is +inf elsewhere."""
     guards = (part for part, _ in parts if part.op != "le" and not is_junction(part))
     return Signs(window, all_of(*(part for part in guards if part.symbols.issubset(window.names))))

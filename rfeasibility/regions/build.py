@@ -2,10 +2,10 @@
 
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import all_of
-from rfeasibility.models.elimination.fourier_motzkin import Elimination, Part, affine_rows, eliminate
+from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, eliminate
 from rfeasibility.models.elimination.gaps import excuse
 from rfeasibility.models.explicit import MOST_ROWS, Model, closed_form, model_parts, signs_over, window_of
-from rfeasibility.regions.closed_form import ClosedForm, ControlledRegion
+from rfeasibility.regions.closed_form import ClosedForm, Region
 from rfeasibility.regions.control_search.region import Search
 from rfeasibility.regions.linear_program import LinearProgram
 from rfeasibility.solvers.evaluation.cells import Window
@@ -18,7 +18,7 @@ def excuse_over(model: Model, window: Window) -> Node:
     return excuse(model.gaps, [model.stated[name] for name in model.constraints], window)
 
 
-def build_region(model: Model, window: Window | None = None) -> ControlledRegion:
+def build_region(model: Model, window: Window | None = None) -> Region:
     """A region that is valid over `window`, which defaults to the model's own."""
     window = model.window if window is None else window
     region = _region(model, window, excuse_over(model, window))
@@ -26,7 +26,7 @@ def build_region(model: Model, window: Window | None = None) -> ControlledRegion
     return region
 
 
-def _region(model: Model, window: Window, unknown: Node) -> ControlledRegion:
+def _region(model: Model, window: Window, unknown: Node) -> Region:
     if (model.kept or len(model.controls) <= _MOST_CONTROLS) and (found := closed_form(model, window, MOST_ROWS)):
         return ClosedForm(found, window, model.controls, unknown)
     parts = model_parts(model)
@@ -35,7 +35,7 @@ def _region(model: Model, window: Window, unknown: Node) -> ControlledRegion:
     return _search(model, window, parts, unknown)
 
 
-def _search(model: Model, window: Window, parts: list[Part], unknown: Node) -> Search:
+def _search(model: Model, window: Window, parts: list[Conjunct], unknown: Node) -> Search:
     """Eliminate the controls that are affine, and search over the others."""
     controls = model.controls
     unbounded = [name for name, control in controls.items() if not (control.lower and control.upper)]

@@ -18,7 +18,7 @@ from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.point_judge import LOWER, UPPER, PointJudge
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Solution:
     skipped: bool = False  # whether some verdict leaves out the controls beside a 0/0
 
 
-class ControlledRegion(Region):
+class Region(SublevelSet):
     control_names: tuple[str, ...]
     method: str
     valid_everywhere = True  # and not only over the window that it was built for
@@ -94,7 +94,7 @@ class BackSubstitution:
         return values, spreads
 
 
-class ClosedForm(Formula, ControlledRegion):
+class ClosedForm(Formula, Region):
     method = "formula"
 
     def __init__(

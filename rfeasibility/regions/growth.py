@@ -13,11 +13,11 @@ from rfeasibility.solvers.optimisation.containment import one_sided
 from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 
 def grow_in(
-    region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget
+    region: SublevelSet, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget
 ) -> Array:
     if region.condition is not None:  # a shape must keep to its own side of a pole
         centre = shape.place(start, np.full((len(window), 1), 0.5))[:, 0]

@@ -13,9 +13,9 @@ from rfeasibility.expressions.algebra import ONE, ZERO, is_number, linear, scale
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import FALSE, all_of, comparison, guard
-from rfeasibility.models.elimination.fourier_motzkin import Part, Row
+from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Inequality
 from rfeasibility.problem.records import Quantity
-from rfeasibility.regions.closed_form import ControlledRegion, Solution
+from rfeasibility.regions.closed_form import Region, Solution
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
@@ -42,13 +42,13 @@ def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | 
     return None
 
 
-class LinearProgram(ControlledRegion):
+class LinearProgram(Region):
     method = "linear program"
 
     def __init__(
         self,
-        rows: list[Row],
-        rest: list[Part],
+        rows: list[Inequality],
+        rest: list[Conjunct],
         joint: Node,
         window: Window,
         controls: Mapping[str, Quantity],
@@ -59,7 +59,7 @@ class LinearProgram(ControlledRegion):
         self.names = names = window.names
         self.control_names = tuple(controls)
         # Comparisons without controls join the LP, so that it stops at the level that they set.
-        plain = [Row({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
+        plain = [Inequality({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
         self.lp_rows = rows = rows + plain
         self.rest_parts = rest
         self.rest = Formula(all_of(*(part for part, _ in rest)), window)
@@ -90,7 +90,7 @@ class LinearProgram(ControlledRegion):
             self.margins = ParametricLp(soft, len(controls), matrix)
         self.point_cost = (0.3 if self.constant_slopes else 3.0) * len(rows) * (len(controls) + 4)
         self.cell_cost = 2 * self.point_cost + self.joint.cell_cost
-        self._cuts: dict[tuple[int, ...], Part | None] = {}
+        self._cuts: dict[tuple[int, ...], Conjunct | None] = {}
 
     def _solve(self, lp: ParametricLp, points: Array, *, spare: bool = False) -> LpSolution:
         """With `spare`, every soft row is raised, so that the controls of an unbounded LP leave room."""
@@ -155,7 +155,9 @@ class LinearProgram(ControlledRegion):
         verdict = self._unless_excused(verdict, points)
         psi = np.where(verdict == INSIDE, np.minimum(psi, 0.0), np.where(psi > 0, psi, attained))
         lower, upper = np.full(len(psi), -np.inf), np.full(len(psi), np.inf)
-        for side, bounds, bound in ((OUTSIDE, lower, self.floor), (INSIDE, upper, self.ceiling)) if prove else ():
+        for side, bounds, bound in (
+            ((OUTSIDE, lower, self.lower_bound), (INSIDE, upper, self.upper_bound)) if prove else ()
+        ):
             if (chosen := verdict == side).any():
                 bounds[chosen] = bound(*around(points[:, chosen]), thin=True)
         return Solution(psi, verdict, found.unknowns[:-1], found.errors[:-1], lower, upper)
@@ -166,7 +168,7 @@ class LinearProgram(ControlledRegion):
             unknowns[:, endless] = self._solve(lp, points[:, endless], spare=True).unknowns
         return unknowns[:-1]
 
-    def ceiling(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
+    def upper_bound(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
         centre = lo / 2 + hi / 2
         choices = [self._controls(self.values, centre)]
         if self.margins is not self.values:
@@ -177,18 +179,18 @@ class LinearProgram(ControlledRegion):
         found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
         return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)
 
-    def cuts(self, points: Array) -> list[list[Part]]:
+    def cuts(self, points: Array) -> list[list[Conjunct]]:
         """For each point, exact rows of the closed form that bind there."""
         solvers = {id(lp): lp for lp in (self.values, self.margins)}.values() if self.exact else ()
         bases = [self._solve(lp, points).bases for lp in solvers]
-        found: list[list[Part]] = [[] for _ in range(points.shape[1])]
+        found: list[list[Conjunct]] = [[] for _ in range(points.shape[1])]
         for column in bases:
             for cuts, basis in zip(found, column, strict=True):
                 if basis and not basis.unbounded and (cut := self._cut(basis.support)):
                     cuts.append(cut)
         return found
 
-    def _cut(self, support: tuple[int, ...]) -> Part | None:
+    def _cut(self, support: tuple[int, ...]) -> Conjunct | None:
         if support not in self._cuts:
             rows = [self.lp_rows[i] for i in support if i < len(self.lp_rows)]
             weights = _null_vector([{name: slope.data for name, slope in row.slopes.items()} for row in rows])
@@ -200,7 +202,7 @@ class LinearProgram(ControlledRegion):
                 self._cuts[support] = condition, frozenset().union(*(row.sources for _, row in used))
         return self._cuts[support]
 
-    def floor(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
+    def lower_bound(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
         low = self.rest.bounds(lo, hi)[0]
         users: dict[Node, list[int]] = {}
         for i, cuts in enumerate(self.cuts(lo / 2 + hi / 2)):
@@ -213,12 +215,12 @@ class LinearProgram(ControlledRegion):
         return low if self.excuse is None else np.minimum(low, self.excuse.bounds(lo, hi)[0])
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
-        return self.floor(lo, hi), self.ceiling(lo, hi)
+        return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
 
     def prove(self, points: Array) -> Array:
-        verdict = np.where(self.ceiling(points, points) <= 0, INSIDE, UNDECIDED)
+        verdict = np.where(self.upper_bound(points, points) <= 0, INSIDE, UNDECIDED)
         rest = np.flatnonzero(verdict == UNDECIDED)
-        verdict[rest[self.floor(points[:, rest], points[:, rest]) > 0]] = OUTSIDE
+        verdict[rest[self.lower_bound(points[:, rest], points[:, rest]) > 0]] = OUTSIDE
         return verdict
 
     def is_convex(self, window: Window) -> bool:

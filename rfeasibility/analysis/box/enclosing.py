@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from rfeasibility.analysis.accuracy import check_choice, check_samples, graded
-from rfeasibility.analysis.box.prune import conflict, searchable
+from rfeasibility.analysis.box.prune import conflict, lifted
 from rfeasibility.analysis.check.points import GivenPoint, coordinates
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.base.evidence import figure
@@ -22,11 +22,11 @@ from rfeasibility.solvers.budget import Budget, Effort
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.refinement import enclose_over
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.branch_and_bound import Bracket, Goal
+from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
 from rfeasibility.solvers.optimisation.global_search import minimise
 from rfeasibility.solvers.optimisation.local import LocalProblem
 from rfeasibility.solvers.sampling.shares import Stream
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
 
 DEFAULT_RTOL = 1e-6
 METHODS = ("auto", "interval", "optimize", "mc")
@@ -63,31 +63,36 @@ class Reach:
 
 
 def reach(
-    objectives: Sequence[Node], region: Region, window: Window, rtol: float, budget: Budget, start: Cells | None = None
+    objectives: Sequence[Node],
+    region: SublevelSet,
+    window: Window,
+    rtol: float,
+    budget: Budget,
+    start: Cells | None = None,
 ) -> Reach:
     sides = _both_ways(objectives)
     least = [ends[0] for ends in enclose_over(sides, window.names, window.outer.lo, window.outer.hi)]
     tolerances = -2 * rtol * np.repeat(np.reshape(least, (-1, 2)).sum(axis=1), 2)
-    found: list[Bracket] = []
+    found: list[Optimum] = []
     for objective, tolerance in zip(sides, tolerances, strict=True):
-        hints = [bracket.point for bracket in found if bracket.point is not None]
+        hints = [optimum.point for optimum in found if optimum.point is not None]
         share = budget.part(min(1.0, 2 / (len(sides) - len(found))))
         found.append(minimise(objective, region, window, Goal(tolerance / 2), share, start=start, hints=hints))
         if found[-1].lower == math.inf:
             return Reach(None)
     # A point found for one end bounds all the others too. An exact rational one lies within an ulp of its float.
-    points = np.array([bracket.point for bracket in found if bracket.upper < math.inf]).reshape(-1, len(window)).T
+    points = np.array([optimum.point for optimum in found if optimum.upper < math.inf]).reshape(-1, len(window)).T
     box = window.outer
     around = np.maximum(np.nextafter(points, -math.inf), box.lo), np.minimum(np.nextafter(points, math.inf), box.hi)
     shared = [ends[1] for ends in enclose_over(sides, window.names, *around)]
     figures = [
         figure(
-            max(b.lower, floor),
+            max(b.lower, known),
             min(b.upper, other),
             min(b.estimate, other) if b.point is not None or other < math.inf else None,
             tolerance,
         )
-        for b, other, floor, tolerance in zip(found, shared, least, tolerances, strict=True)
+        for b, other, known, tolerance in zip(found, shared, least, tolerances, strict=True)
     ]
     accurate = all(end.upper - end.lower <= tolerance for end, tolerance in zip(figures, tolerances, strict=True))
     return Reach(list(map(_range, figures[::2], figures[1::2])), bool(points.size), accurate)
@@ -95,7 +100,7 @@ def reach(
 
 def enclosing_window(model: Model, budget: Budget) -> Window | None:
     """A rough box, within the window, that is proven to hold the region. None if that is empty."""
-    ranges = reach(list(map(symbol, model.window.names)), *searchable(model), 1e-3, budget).ranges
+    ranges = reach(list(map(symbol, model.window.names)), *lifted(model), 1e-3, budget).ranges
     if ranges is None:
         return None
     lo, hi = np.array([(r.min.lower, r.max.upper) for r in ranges]).T
@@ -106,7 +111,7 @@ def _sampled(
     objectives: Sequence[Node], model: Model, method: str, samples: int | None, seed: int, budget: Budget
 ) -> list[Range] | None:
     """The paper's two ways: the extreme samples, and local optimisation that starts from them."""
-    region, window = searchable(model)
+    region, window = lifted(model)
     sides = _both_ways(objectives)
     tape = Tape(sides, window.names)
     count = samples or int(np.clip(2e8 / (region.point_cost + len(window)), 4096, 1 << (20 if method == "mc" else 16)))
@@ -180,7 +185,7 @@ def box(
         found = Reach(ranges, ranges is not None, rtol is None)
         result = replace(result, notes=(*result.notes, f"{note} --method interval gives a proof."))
     else:
-        found = reach(objectives, *searchable(model), rtol or DEFAULT_RTOL, budget)
+        found = reach(objectives, *lifted(model), rtol or DEFAULT_RTOL, budget)
         if found.ranges is None:
             names = conflict(model, budget)
             return replace(result, empty=True, conflict=names, notes=(*result.notes, empty_note(names)))

@@ -24,7 +24,7 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.containment import contains
 from rfeasibility.solvers.optimisation.grid_box import grid_boxes
 from rfeasibility.solvers.optimisation.inscribe import Shape
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.15, 0.3, 0.45)  # of each width, given up until a proof succeeds
 _MOST_RESTARTS = 12
@@ -98,7 +98,7 @@ def _nearest_face(ends: Array, point: Array) -> tuple[int, float]:
     return int(losses.argmin()), float(losses.min())
 
 
-def _proven_box(region: Region, window: Window, start: Array, hints: list[Array], budget: Budget) -> Window | None:
+def _proven_box(region: SublevelSet, window: Window, start: Array, hints: list[Array], budget: Budget) -> Window | None:
     """Grow a box, then prove it. A point that the proof finds inside it is a hole that growing missed."""
     shape = _shape(window)
     if (start == np.append(window.lo, window.hi)).all():  # nothing to grow, if the whole window is inside

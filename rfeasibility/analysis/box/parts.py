@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from rfeasibility.analysis import volume
 from rfeasibility.analysis.accuracy import graded
 from rfeasibility.analysis.box import enclosing as box
-from rfeasibility.analysis.box.prune import conflict, searchable
+from rfeasibility.analysis.box.prune import conflict, lifted
 from rfeasibility.base.results import Figure, Range, Result
 from rfeasibility.expressions.graph import symbol
 from rfeasibility.models.explicit import Settings
@@ -57,7 +57,7 @@ def parts(
             if point is None or point.upper == math.inf:
                 doubtful += point is None or point.lower < math.inf
                 continue
-        target = (*searchable(model), None) if len(groups) == 1 else (region, window, cells)
+        target = (*lifted(model), None) if len(groups) == 1 else (region, window, cells)
         ends = box.reach(axes, target[0], target[1], rtol or box.DEFAULT_RTOL, share.part(0.5), target[2])
         if ends.ranges and (ends.occupied or occupied):
             paving = pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells)

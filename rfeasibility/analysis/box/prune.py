@@ -16,12 +16,12 @@ from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.containment import holds_throughout
 from rfeasibility.solvers.optimisation.global_search import find_point, is_empty
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _SETUP_COST = 2_000  # of building the model of the other constraints, for each of them
 
 
-def searchable(model: Model) -> tuple[Region, Window]:
+def lifted(model: Model) -> tuple[SublevelSet, Window]:
     """A region with the same shadow on the model's axes, in closed form if at all possible."""
     region = build_region(model)
     if region.condition is None and (joint := joint_model(model)):
@@ -39,7 +39,7 @@ def conflict(model: Model, budget: Budget) -> tuple[str, ...]:
         for start in range(0, len(kept), size)[::-1] if size else ():
             fewer = kept[:start] + kept[start + size :]
             if fewer and not budget.exhausted:
-                trial = find_point(*searchable(model.keeping(fewer)), budget.part(0.15, seconds=0.2))
+                trial = find_point(*lifted(model.keeping(fewer)), budget.part(0.15, seconds=0.2))
                 kept = fewer if trial.lower == np.inf else kept
     return tuple(kept)
 

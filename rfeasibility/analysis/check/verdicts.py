@@ -20,7 +20,7 @@ from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.r_function import r_values
 from rfeasibility.models.explicit import Model, is_outside
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import ControlledRegion
+from rfeasibility.regions.closed_form import Region
 from rfeasibility.solvers.budget import report_progress
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge, decimal_point
@@ -86,7 +86,7 @@ class Batch:
         model: Model,
         points: Array,
         tolerance: float = 0.0,
-        region: ControlledRegion | None = None,
+        region: Region | None = None,
         deadline: float = math.inf,
         prove: bool = False,
     ) -> None:

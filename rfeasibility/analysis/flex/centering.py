@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.analysis.box.prune import searchable
-from rfeasibility.analysis.flex.uncertainty_sets import Gauge
+from rfeasibility.analysis.box.prune import lifted
+from rfeasibility.analysis.flex.uncertainty_sets import UncertaintySet
 from rfeasibility.base.results import simplest_between
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.models.explicit import Model
@@ -16,19 +16,21 @@ from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.global_search import find_point
 from rfeasibility.solvers.optimisation.inscribe import Shape
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
 
 _STARTS = 3
 
 
-def _sorted_samples(model: Model, region: Region, window: Window, seed: int, budget: Budget) -> tuple[Array, Array]:
+def _sorted_samples(
+    model: Model, region: SublevelSet, window: Window, seed: int, budget: Budget
+) -> tuple[Array, Array]:
     """Random feasible points of a window (one from a proof search where sampling finds none), and infeasible ones."""
     count = int(np.clip(2e7 / region.point_cost, 64, 4096))
     points = window.place(
         np.column_stack([np.full(len(window), 0.5), np.random.default_rng(seed).random((len(window), count))])
     )
     inside = region.classify(points) == INSIDE
-    if not inside.any() and (found := find_point(*searchable(model), budget).point) is not None:
+    if not inside.any() and (found := find_point(*lifted(model), budget).point) is not None:
         return found[: len(window), None], points
     return points[:, inside], points[:, ~inside]
 
@@ -45,7 +47,7 @@ def _clearance(centres: Array, outside: Array, offsets: Array) -> Array:
 
 def roomiest(
     model: Model,
-    region: Region,
+    region: SublevelSet,
     window: Window,
     offsets: Array,
     largest: float,
@@ -78,7 +80,7 @@ def roomiest(
     return starts
 
 
-def probe_cube(size: int, region: Region) -> Array:
+def probe_cube(size: int, region: SublevelSet) -> Array:
     """Points of the unit cube, most of them on its faces and corners."""
     return np.clip(
         np.random.default_rng(0).uniform(-0.5, 1.5, (size, 160 if region.condition is not None else 24)), 0, 1
@@ -86,18 +88,18 @@ def probe_cube(size: int, region: Region) -> Array:
 
 
 def candidate_centres(
-    model: Model, gauge: Gauge, hints: list[Array], seed: int, budget: Budget
+    model: Model, uncertainty: UncertaintySet, hints: list[Array], seed: int, budget: Budget
 ) -> Iterator[list[Fraction]]:
     """Local optima from the roomiest starts. The caller adds to `hints` the limiting points that it finds."""
     window = model.window
-    offsets = gauge.offsets(probe_cube(len(window), build_region(model)))
+    offsets = uncertainty.offsets(probe_cube(len(window), build_region(model)))
     span = np.ptp(offsets, axis=1)
     if not span.any():
         return
     largest = 4 * float((window.width[span > 0] / span[span > 0]).max())
     region = build_region(model, Window.between(window.names, window.lo - largest * span, window.hi + largest * span))
     shape = Shape(
-        lambda p, unit: p[:-1, None] + p[-1] * gauge.offsets(unit),
+        lambda p, unit: p[:-1, None] + p[-1] * uncertainty.offsets(unit),
         lambda p: (-np.log(p[-1]), np.append(np.zeros(len(window)), -1 / p[-1])),
         np.append(window.lo, largest * 1e-12),
         np.append(window.hi, largest),

@@ -10,13 +10,13 @@ from rfeasibility.expressions.algebra import negate
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE, conjuncts, leaves
-from rfeasibility.regions.closed_form import ControlledRegion
+from rfeasibility.regions.closed_form import Region
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.branch_and_bound import Bracket, Goal
+from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
 from rfeasibility.solvers.optimisation.containment import contains, corners, decided_by_corners, holds_on_box
 from rfeasibility.solvers.optimisation.global_search import maximise_psi, minimise_freely
 from rfeasibility.solvers.sets.formula import Formula
@@ -53,12 +53,12 @@ def _probes(window: Window) -> Array:
     return window.clip(window.place(np.hstack([unit, unit[:, :16].round()])))
 
 
-def _peak(negated: Bracket, slack: float = 0.0) -> Peak:
+def _peak(negated: Optimum, slack: float = 0.0) -> Peak:
     lower, upper = -negated.upper, -negated.lower
     return Peak(lower, upper, 0.0 - negated.estimate, negated.point, lower <= 0 and upper <= slack)
 
 
-def _part_peak(part: Node, window: Window, rtol: float, floor: float, budget: Budget) -> Peak:
+def _part_peak(part: Node, window: Window, rtol: float, known: float, budget: Budget) -> Peak:
     middle = window.lo / 2 + window.hi / 2
     if all(leaf.op != "le" for leaf in leaves(part)):
         found = holds_on_box(part, window, budget)
@@ -68,7 +68,7 @@ def _part_peak(part: Node, window: Window, rtol: float, floor: float, budget: Bu
         lower, upper = enclose_constant(exact[0])
         passes = lower <= 0 and upper < TINY
         return Peak(lower, upper, lower / 2 + upper / 2, floats(list(exact[1].values())), passes)
-    goal, formula = Goal(_rounding(part, window, middle) / 4, rtol, cutoff=-floor), Formula(part, window)
+    goal, formula = Goal(_rounding(part, window, middle) / 4, rtol, cutoff=-known), Formula(part, window)
     if part.op == "le":
         negated = minimise_freely(negate(part.args[0]), window, goal, budget)
     else:
@@ -84,7 +84,7 @@ def _part_peak(part: Node, window: Window, rtol: float, floor: float, budget: Bu
     return peak
 
 
-def _corner_peak(region: ControlledRegion, window: Window, budget: Budget) -> Peak:
+def _corner_peak(region: Region, window: Window, budget: Budget) -> Peak:
     upper, passes, best, point = -math.inf, True, -math.inf, window.lo[:, None]
     for points in corners(window.outer.lo, window.outer.hi):
         highest, high = region.largest_of(points)
@@ -105,7 +105,7 @@ def _corner_peak(region: ControlledRegion, window: Window, budget: Budget) -> Pe
     return Peak(lower, upper, best, point[:, 0], passes and lower <= 0)
 
 
-def largest_psi(region: ControlledRegion, window: Window, rtol: float, budget: Budget) -> Peak:
+def largest_psi(region: Region, window: Window, rtol: float, budget: Budget) -> Peak:
     if region.condition is None:
         if decided_by_corners(region, window):
             return _corner_peak(region, window, budget)
@@ -116,11 +116,11 @@ def largest_psi(region: ControlledRegion, window: Window, rtol: float, budget: B
         return peak
     parts = sorted(conjuncts(region.condition), key=lambda part: part.op == "le")
     peaks = [Peak(*enclose_constant(TRUE), -math.inf, None, True)]
-    floor = peaks[0].lower
+    known = peaks[0].lower
     for position, part in enumerate(parts):
-        peaks.append(_part_peak(part, window, rtol, floor, budget.part(min(1.0, 3 / (len(parts) - position)))))
-        floor = max(floor, peaks[-1].lower)
-        if floor == math.inf:
+        peaks.append(_part_peak(part, window, rtol, known, budget.part(min(1.0, 3 / (len(parts) - position)))))
+        known = max(known, peaks[-1].lower)
+        if known == math.inf:
             break
     top = max(peaks, key=lambda peak: peak.estimate)
-    return Peak(floor, max(peak.upper for peak in peaks), top.estimate, top.point, all(peak.passes for peak in peaks))
+    return Peak(known, max(peak.upper for peak in peaks), top.estimate, top.point, all(peak.passes for peak in peaks))

@@ -7,7 +7,7 @@ from rfeasibility.analysis.accuracy import check_choice, graded
 from rfeasibility.analysis.flex.centering import candidate_centres
 from rfeasibility.analysis.flex.chi import Peak, largest_psi
 from rfeasibility.analysis.flex.index import IndexFinder, Limit, limiting_at
-from rfeasibility.analysis.flex.uncertainty_sets import Gauge, box_gauge, ellipsoid_gauge
+from rfeasibility.analysis.flex.uncertainty_sets import UncertaintySet, box_set, ellipsoid_set
 from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import NOT_NEGATIVE, UNBOUNDED, figure
 from rfeasibility.base.results import Figure, Point, Result, Span
@@ -18,7 +18,7 @@ from rfeasibility.models.explicit import Model, Settings
 from rfeasibility.models.joint import study_model
 from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import ControlledRegion
+from rfeasibility.regions.closed_form import Region
 from rfeasibility.solvers.budget import Budget, Effort
 from rfeasibility.solvers.evaluation.point_judge import decimal_point
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
@@ -62,23 +62,27 @@ def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
 
 
 def _index(
-    model: Model, region: ControlledRegion, finder: IndexFinder, budget: Budget, *, prove: bool = True
+    model: Model, region: Region, finder: IndexFinder, budget: Budget, *, prove: bool = True
 ) -> tuple[Limit, int]:
     """The limit, and the verdict on the nominal point."""
-    nominal = finder.gauge.nominal[:, None]
+    nominal = finder.uncertainty.nominal[:, None]
     if not region.valid_everywhere:
-        region = build_region(model, finder.gauge.window(1.0))
+        region = build_region(model, finder.uncertainty.window(1.0))
     solution = region.solve(nominal, prove=True)
-    verdict, gauge = int(solution.verdict[0]), finder.gauge
+    verdict, uncertainty = int(solution.verdict[0]), finder.uncertainty
     if verdict == INSIDE:
         return finder.find(model, budget, region, prove=prove), verdict
     # The proof is about the nominal point's decimals, which differ from it if it is 1/3, say.
-    reached = enclose_constant(substitute([gauge.index], decimal_point(gauge.names, gauge.nominal))[0])[1]
+    reached = enclose_constant(
+        substitute([uncertainty.index], decimal_point(uncertainty.names, uncertainty.nominal))[0]
+    )[1]
     upper, estimate = reached if solution.lower[0] > 0 else UNBOUNDED, 0.0 if verdict == OUTSIDE else math.nan
-    return Limit(NOT_NEGATIVE, upper, estimate, gauge.nominal, limiting_at(model, region, gauge.nominal)), verdict
+    return Limit(
+        NOT_NEGATIVE, upper, estimate, uncertainty.nominal, limiting_at(model, region, uncertainty.nominal)
+    ), verdict
 
 
-def _is_flexible(region: ControlledRegion, peak: Peak) -> bool | None:
+def _is_flexible(region: Region, peak: Peak) -> bool | None:
     if peak.passes or peak.lower > 0:
         return peak.passes
     # Some regions prove no point infeasible, but can still judge one.
@@ -86,17 +90,19 @@ def _is_flexible(region: ControlledRegion, peak: Peak) -> bool | None:
     return False if fails else None
 
 
-def _best_gauge(model: Model, region: ControlledRegion, gauge: Gauge, rtol: float, seed: int, budget: Budget) -> Gauge:
+def _best_centred(
+    model: Model, region: Region, uncertainty: UncertaintySet, rtol: float, seed: int, budget: Budget
+) -> UncertaintySet:
     hints: list[Array] = []
 
-    def index_at(trial: Gauge) -> float:
+    def index_at(trial: UncertaintySet) -> float:
         limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15), prove=False)[0]
         hints.extend([] if limit.point is None else [limit.point])
         return 0.0 if math.isnan(limit.estimate) else limit.estimate
 
-    best, most = gauge, index_at(gauge) if model.window.contains(gauge.nominal[:, None])[0] else -1.0
-    for centre in candidate_centres(model, gauge, hints, seed, budget) if most < math.inf else ():
-        trial = gauge.moved_to(centre)
+    best, most = uncertainty, index_at(uncertainty) if model.window.contains(uncertainty.nominal[:, None])[0] else -1.0
+    for centre in candidate_centres(model, uncertainty, hints, seed, budget) if most < math.inf else ():
+        trial = uncertainty.moved_to(centre)
         if (index := index_at(trial)) > most:
             best, most = trial, index
     return best
@@ -109,7 +115,7 @@ def _confidence(index: Figure, dimension: int) -> Figure:
     return Figure(value, lower, upper, "numerical")
 
 
-def _index_notes(model: Model, gauge: Gauge, limit: Limit, verdict: int, center: bool) -> list[str]:
+def _index_notes(model: Model, uncertainty: UncertaintySet, limit: Limit, verdict: int, center: bool) -> list[str]:
     if verdict != INSIDE:
         state = "infeasible, so the index is 0" if verdict == OUTSIDE else "undecided, so the index may be 0"
         advice = "No feasible centre was found." if center else "--center looks for a better one."
@@ -118,7 +124,7 @@ def _index_notes(model: Model, gauge: Gauge, limit: Limit, verdict: int, center:
         return ["There is no limit: the constraints hold however large the deviations are."]
     if limit.point is None:
         return [f"No limit was found. It is proven that there is none up to an index of {limit.lower:.6g}."]
-    window, reach = model.window, gauge.window(limit.estimate ** (1 / gauge.exponent))
+    window, reach = model.window, uncertainty.window(limit.estimate ** (1 / uncertainty.exponent))
     margin = 1e-6 * window.width
     beyond = (reach.lo < window.lo - margin) | (reach.hi > window.hi + margin)
     names = [name for name, out in zip(window.names, beyond, strict=True) if out]
@@ -141,12 +147,12 @@ def flex(
     effort, wanted = Effort(rtol, seed, timeout), rtol or DEFAULT_RTOL
     model = study_model(problem, settings, joint).with_axes()
     window, budget = model.window, effort.budget("Testing flexibility", 9 if center else 5)
-    gauge: Gauge = box_gauge(model) if shape == "box" else ellipsoid_gauge(model)
+    uncertainty: UncertaintySet = box_set(model) if shape == "box" else ellipsoid_set(model)
     region = build_region(model)
     peak = largest_psi(region, window, wanted, budget.part(0.35))
     if center:
-        gauge = _best_gauge(model, region, gauge, wanted, seed, budget.part(0.55))
-    finder = IndexFinder(gauge, wanted)
+        uncertainty = _best_centred(model, region, uncertainty, wanted, seed, budget.part(0.55))
+    finder = IndexFinder(uncertainty, wanted)
     limit, verdict = _index(model, region, finder, budget.part(0.7))
     ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
     if verdict == INSIDE:
@@ -155,7 +161,7 @@ def flex(
     ranked = [(name, item) for name, item in ranked if name in model.constraints or item.point is not None]
     chi, index = (_figure(found.lower, found.upper, found.estimate, wanted) for found in (peak, limit))
     flexible = _is_flexible(region, peak)
-    notes = [*model.notes, *_index_notes(model, gauge, limit, verdict, center)]
+    notes = [*model.notes, *_index_notes(model, uncertainty, limit, verdict, center)]
     if peak.lower == math.inf:
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")
     if flexible is None:
@@ -172,18 +178,18 @@ def flex(
         chi=chi,
         critical_point=None if peak.point is None else window.named(peak.point),
         shape=shape,
-        nominal=window.named(gauge.nominal),
+        nominal=window.named(uncertainty.nominal),
         index=index,
         index_point=None if limit.point is None else window.named(limit.point),
         limiting=tuple(name for name in model.conditions if name in limit.limiting),
         ranking=tuple(Rank(name, _figure(item.lower, item.upper, item.estimate, wanted)) for name, item in ranked),
         confidence=_confidence(index, len(window)) if shape == "ellipsoid" else None,
-        center=window.named(gauge.nominal) if center else None,
+        center=window.named(uncertainty.nominal) if center else None,
     )
     if shape == "box" and 0 < limit.lower < math.inf:
         # At the index itself, an expression may just cease to be defined.
         closed = region.condition is not None and all(leaf.op == "le" for leaf in leaves(region.condition))
-        reach = gauge.window(limit.lower * (1 if closed else 1 - 1e-12))
+        reach = uncertainty.window(limit.lower * (1 if closed else 1 - 1e-12))
         lo, hi = reach.clip(reach.outer.lo)[:, 0].tolist(), reach.clip(reach.outer.hi)[:, 0].tolist()
         result = replace(result, index_box=dict(zip(window.names, map(Span, lo, hi), strict=True)))
     accurate = all(

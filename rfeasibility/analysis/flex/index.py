@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfeasibility.analysis.check.verdicts import Batch
-from rfeasibility.analysis.flex.uncertainty_sets import BoxGauge, Gauge
+from rfeasibility.analysis.flex.uncertainty_sets import BoxSet, UncertaintySet
 from rfeasibility.base.evidence import NOT_NEGATIVE, UNBOUNDED, loosened
 from rfeasibility.expressions.algebra import ZERO, call, divide, integer_power, negate
 from rfeasibility.expressions.graph import Node
@@ -16,7 +16,7 @@ from rfeasibility.expressions.logic import complement
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.explicit import Model
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import ClosedForm, ControlledRegion
+from rfeasibility.regions.closed_form import ClosedForm, Region
 from rfeasibility.regions.linear_program import LinearProgram
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
@@ -52,57 +52,59 @@ class Limit:
     limiting: frozenset[str] = frozenset()
 
 
-def limiting_at(model: Model, region: ControlledRegion, point: Array) -> frozenset[str]:
+def limiting_at(model: Model, region: Region, point: Array) -> frozenset[str]:
     attains = Batch(model, point[:, None], region=region).limiting()[:, 0]
     return frozenset(name for name, on in zip(model.conditions, attains, strict=True) if on)
 
 
 class IndexFinder:
-    def __init__(self, gauge: Gauge, rtol: float) -> None:
-        self.gauge = gauge
+    def __init__(self, uncertainty: UncertaintySet, rtol: float) -> None:
+        self.uncertainty = uncertainty
         self.rtol = rtol
         self._known: dict[Node, Limit] = {}
         self._stuck: set[Node] = set()  # parts whose proof ran out of work, and get little more
 
     def _affine(self, part: Node) -> Limit | None:
-        gauge = self.gauge
-        form = affine_form(part.args[0], gauge.names) if part.op in ("le", "nonpositive", "negative") else None
+        uncertainty = self.uncertainty
+        form = affine_form(part.args[0], uncertainty.names) if part.op in ("le", "nonpositive", "negative") else None
         if form is None:
             return None
-        rise, offset = gauge.support(form[1])
-        start = substitute(part.args, dict(zip(gauge.names, gauge.centre, strict=True)))[0]
+        rise, offset = uncertainty.support(form[1])
+        start = substitute(part.args, dict(zip(uncertainty.names, uncertainty.centre, strict=True)))[0]
         if enclose_constant(rise)[1] <= 0:  # it is at its worst at the nominal point
             holds = verdicts(part.op, *map(np.array, enclose_constant(start)))[0]
             return Limit(Containment(bool(holds)).bound(math.inf, 0.0))
         size = divide(call("max", negate(start), ZERO), rise)
-        lower, upper = enclose_constant(integer_power(size, gauge.exponent))
+        lower, upper = enclose_constant(integer_power(size, uncertainty.exponent))
         if not math.isfinite(upper):
             return None
         middle = max(lower / 2 + upper / 2, 0.0)
-        return Limit(max(NOT_NEGATIVE, lower), upper, middle, gauge.nominal + middle ** (1 / gauge.exponent) * offset)
+        return Limit(
+            max(NOT_NEGATIVE, lower), upper, middle, uncertainty.nominal + middle ** (1 / uncertainty.exponent) * offset
+        )
 
     def _unlimited(self, part: Node) -> Limit | None:
         """No limit, if a condition is proven to hold however far the shape grows."""
-        far = self.gauge.window(1.0)
-        lo = np.where(far.lo < self.gauge.nominal, -np.inf, far.outer.lo[:, 0])[:, None]
-        hi = np.where(far.hi > self.gauge.nominal, np.inf, far.outer.hi[:, 0])[:, None]
-        found = Containment(bool(Tape([part], self.gauge.names).over(lo, hi)[1][0, 0] <= 0))
+        far = self.uncertainty.window(1.0)
+        lo = np.where(far.lo < self.uncertainty.nominal, -np.inf, far.outer.lo[:, 0])[:, None]
+        hi = np.where(far.hi > self.uncertainty.nominal, np.inf, far.outer.hi[:, 0])[:, None]
+        found = Containment(bool(Tape([part], self.uncertainty.names).over(lo, hi)[1][0, 0] <= 0))
         return Limit(found.bound(math.inf, 0.0)) if found.proven else None
 
     def of_part(self, part: Node, size: float, budget: Budget) -> Limit:
         """Where one condition first fails, looking no further than `size` unless it is affine."""
-        gauge, reach = self.gauge, size**self.gauge.exponent
+        uncertainty, reach = self.uncertainty, size**self.uncertainty.exponent
         known = self._known.get(part)
         if known and (known.point is not None or known.lower >= reach):
             return known
-        signed = one_sided(part, gauge.names, gauge.nominal)
+        signed = one_sided(part, uncertainty.names, uncertainty.nominal)
         found = self._affine(signed) or self._unlimited(signed)
         if found is None and budget.overdue:
             return known or Limit(NOT_NEGATIVE)
         if found is None:
-            variables, index, window = gauge.coordinates(size)
+            variables, index, window = uncertainty.coordinates(size)
             failure = Formula(
-                substitute([complement(signed)], dict(zip(gauge.names, variables, strict=True)))[0], window
+                substitute([complement(signed)], dict(zip(uncertainty.names, variables, strict=True)))[0], window
             )
             allowed = budget.part(1.0, seconds=0.02 if part in self._stuck else math.inf)
             best = minimise(index, failure, window, Goal(_SMALLEST, self.rtol, cutoff=reach), allowed.part(0.7))
@@ -114,8 +116,8 @@ class IndexFinder:
                 found = Limit(found.lower, best.upper, best.estimate, point)
             # The search has one more axis than the box, so where it stalls, a proof over the box may still succeed.
             within = min(best.estimate * (1 - self.rtol), reach)
-            if isinstance(gauge, BoxGauge) and found.lower < within * (1 - self.rtol) and not allowed.exhausted:
-                inside = holds_throughout(signed, gauge.window(within), allowed)
+            if isinstance(uncertainty, BoxSet) and found.lower < within * (1 - self.rtol) and not allowed.exhausted:
+                inside = holds_throughout(signed, uncertainty.window(within), allowed)
                 found = replace(found, lower=max(found.lower, inside.bound(within, 0.0)))
         self._known[part] = found
         return found
@@ -134,38 +136,41 @@ class IndexFinder:
         upper = min(limit.upper for limit in limits)
         return Limit(lower, upper, limits[first].estimate, point, parts[first][1].union(*tied))
 
-    def _crossing(self, region: ControlledRegion, outside: Array, size: float, budget: Budget) -> Limit:
+    def _crossing(self, region: Region, outside: Array, size: float, budget: Budget) -> Limit:
         """A limit no further than the infeasible point `outside`."""
-        gauge = self.gauge
+        uncertainty = self.uncertainty
         if isinstance(region, LinearProgram) and region.excuse is None:
             parts = [*region.cuts(outside[:, None])[0], *region.rest_parts]
             limits = [replace(self.of_part(part, size, budget.part(0.3)), limiting=sources) for part, sources in parts]
             best = min(limits, key=lambda limit: limit.estimate, default=Limit(NOT_NEGATIVE))
-            if best.estimate <= gauge.index_of(outside) * (1 + 1e-9):
+            if best.estimate <= uncertainty.index_of(outside) * (1 + 1e-9):
                 return best
         near, far = 0.0, 1.0
         for _ in range(5):
             steps = np.linspace(near, far, 65)
-            fails = region.classify(gauge.nominal[:, None] + np.outer(outside - gauge.nominal, steps[1:])) == OUTSIDE
+            fails = (
+                region.classify(uncertainty.nominal[:, None] + np.outer(outside - uncertainty.nominal, steps[1:]))
+                == OUTSIDE
+            )
             first = int(np.append(fails[:-1], True).argmax())
             near, far = steps[first], steps[first + 1]
         budget.spend(region.point_cost, 0)
-        points = gauge.nominal[:, None] + np.outer(
-            outside - gauge.nominal, far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4)))
+        points = uncertainty.nominal[:, None] + np.outer(
+            outside - uncertainty.nominal, far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4)))
         )
-        proven = np.flatnonzero((region.prove(points) == OUTSIDE) & gauge.window(size).contains(points))
-        upper = enclose_at(gauge.index, gauge.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
-        return Limit(NOT_NEGATIVE, upper, gauge.index_of(points[:, 0]), points[:, 0])
+        proven = np.flatnonzero((region.prove(points) == OUTSIDE) & uncertainty.window(size).contains(points))
+        upper = enclose_at(uncertainty.index, uncertainty.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
+        return Limit(NOT_NEGATIVE, upper, uncertainty.index_of(points[:, 0]), points[:, 0])
 
     def _likely_violation(
-        self, region: ControlledRegion, size: float, by_corners: bool, thorough: bool, budget: Budget
+        self, region: Region, size: float, by_corners: bool, thorough: bool, budget: Budget
     ) -> Array | None:
         """An infeasible point of the shape, if a few corners, rays or (when `thorough`) a local search show one."""
-        gauge, axes, random = self.gauge, len(self.gauge.names), np.random.default_rng(0)
-        cube = Window.between(gauge.names, np.zeros(axes), np.ones(axes))
+        uncertainty, axes, random = self.uncertainty, len(self.uncertainty.names), np.random.default_rng(0)
+        cube = Window.between(uncertainty.names, np.zeros(axes), np.ones(axes))
 
         def place(unit: Array, share: float = 1.0) -> Array:
-            return gauge.nominal[:, None] + share * size * gauge.offsets(unit)
+            return uncertainty.nominal[:, None] + share * size * uncertainty.offsets(unit)
 
         if by_corners:
             points = place(np.column_stack([cube.lo, cube.hi, random.integers(0, 2, (axes, 6))]))
@@ -185,17 +190,17 @@ class IndexFinder:
         values = region.excess(points)
         return points[:, values.argmax()] if values.max() > 0 else None
 
-    def _implicit(self, region: ControlledRegion, size: float, budget: Budget, prove: bool) -> Limit:
+    def _implicit(self, region: Region, size: float, budget: Budget, prove: bool) -> Limit:
         """Shrink the shape to the nearest infeasible point found, until no other is found; then prove that."""
-        gauge, best = self.gauge, Limit(NOT_NEGATIVE)
-        by_corners = isinstance(gauge, BoxGauge) and decided_by_corners(region, gauge.window(size))
+        uncertainty, best = self.uncertainty, Limit(NOT_NEGATIVE)
+        by_corners = isinstance(uncertainty, BoxSet) and decided_by_corners(region, uncertainty.window(size))
         margin = 1e-9 if by_corners else self.rtol / 8
         for _ in range(40):
-            trial = min(size, best.estimate ** (1 / gauge.exponent) * (1 - margin))
+            trial = min(size, best.estimate ** (1 / uncertainty.exponent) * (1 - margin))
             last = best.point is not None or size == SIZES[-1]  # else the next size will cover this one too
             outside = self._likely_violation(region, trial, by_corners, last, budget.part(0.3))
             if by_corners and outside is None and last:
-                found = contains(region, gauge.window(trial), budget)
+                found = contains(region, uncertainty.window(trial), budget)
                 if found.proven:
                     return replace(best, lower=found.bound(trial, 0.0))
                 outside = found.witness
@@ -212,26 +217,24 @@ class IndexFinder:
             return self._proven(region, best, size, budget)
         return replace(best, lower=NOT_NEGATIVE)
 
-    def _proven(self, region: ControlledRegion, best: Limit, size: float, budget: Budget) -> Limit:
-        gauge = self.gauge
-        reach = min(size**gauge.exponent, best.estimate * (1 - self.rtol))
-        window = gauge.window(reach ** (1 / gauge.exponent) * (1 + 1e-12))
+    def _proven(self, region: Region, best: Limit, size: float, budget: Budget) -> Limit:
+        uncertainty = self.uncertainty
+        reach = min(size**uncertainty.exponent, best.estimate * (1 - self.rtol))
+        window = uncertainty.window(reach ** (1 / uncertainty.exponent) * (1 + 1e-12))
         found = minimise(
-            gauge.index, Complement(region), window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7)
+            uncertainty.index, Complement(region), window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7)
         )
         if found.point is not None and found.estimate < reach:
             best = self._crossing(region, found.point, size, budget)
         return replace(best, lower=max(NOT_NEGATIVE, loosened(found.lower, reach)), upper=min(best.upper, found.upper))
 
-    def find(
-        self, model: Model, budget: Budget, region: ControlledRegion | None = None, *, prove: bool = True
-    ) -> Limit:
+    def find(self, model: Model, budget: Budget, region: Region | None = None, *, prove: bool = True) -> Limit:
         """`region` is reused if it is valid beyond the window."""
         lower: float = NOT_NEGATIVE
         for size in SIZES:
-            reach = size**self.gauge.exponent
+            reach = size**self.uncertainty.exponent
             if region is None or not region.valid_everywhere:
-                region = build_region(model, self.gauge.window(size))
+                region = build_region(model, self.uncertainty.window(size))
             if isinstance(region, ClosedForm):
                 found = self._closed(region, size, budget.part(0.7))
                 if found.point is not None and not region.valid_everywhere:

@@ -43,7 +43,7 @@ def _dot(left: Sequence[Node], right: Sequence[Node]) -> Node:
 
 
 @dataclass(frozen=True)
-class Gauge(ABC):
+class UncertaintySet(ABC):
     names: tuple[str, ...]
     centre: tuple[Node, ...]
     down: tuple[Node, ...]  # how far the shape of size 1 reaches along each axis
@@ -85,7 +85,7 @@ class Gauge(ABC):
 
 
 @dataclass(frozen=True)
-class BoxGauge(Gauge):
+class BoxSet(UncertaintySet):
     @cached_property
     def index(self) -> Node:
         sides = [
@@ -120,7 +120,7 @@ class BoxGauge(Gauge):
 
 
 @dataclass(frozen=True)
-class EllipsoidGauge(Gauge):
+class EllipsoidSet(UncertaintySet):
     factor: tuple[tuple[Node, ...], ...]  # the rows of the covariance's Cholesky factor
     exponent = 2
 
@@ -153,16 +153,16 @@ class EllipsoidGauge(Gauge):
         return variables, add(*(integer_power(u, 2) for u in units)), window
 
 
-def box_gauge(model: Model) -> BoxGauge:
+def box_set(model: Model) -> BoxSet:
     window, rows = model.window, []
     for name, lower, upper in zip(window.names, window.lower, window.upper, strict=True):
         quantity = model.problem.quantities[name]
         centre = quantity.value or scale(Fraction(1, 2), add(lower, upper))
         rows.append((centre, *(quantity.deviation or (subtract(centre, lower), subtract(upper, centre)))))
-    return BoxGauge(window.names, *zip(*rows, strict=True))
+    return BoxSet(window.names, *zip(*rows, strict=True))
 
 
-def ellipsoid_gauge(model: Model) -> EllipsoidGauge:
+def ellipsoid_set(model: Model) -> EllipsoidSet:
     names, laws = model.window.names, []
     for name in names:
         quantity = model.problem.quantities[name]
@@ -182,4 +182,4 @@ def ellipsoid_gauge(model: Model) -> EllipsoidGauge:
         (*(multiply(sd, entry) for entry in row), *(ZERO,) * (len(names) - len(row)))
         for sd, row in zip(deviations, rows, strict=True)
     )
-    return EllipsoidGauge(names, means, deviations, deviations, factor)
+    return EllipsoidSet(names, means, deviations, deviations, factor)

@@ -20,7 +20,13 @@ from rfeasibility.solvers.budget import Budget, Effort
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sampling.level_set import LevelSet, Passes
-from rfeasibility.solvers.sampling.shares import Estimate, ShareSampler, Stream, binomial_interval, student_half_width
+from rfeasibility.solvers.sampling.shares import (
+    ConfidenceInterval,
+    ShareSampler,
+    Stream,
+    binomial_interval,
+    student_half_width,
+)
 from rfeasibility.solvers.sampling.splitting import Splitting, union_score
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
@@ -101,8 +107,8 @@ def probability_map(problem: Problem, settings: Settings | None, seed: int) -> t
     return window, at
 
 
-def _opposite(estimate: Estimate) -> Estimate:
-    return Estimate(1 - estimate.value, 1 - estimate.upper, 1 - estimate.lower, estimate.samples)
+def _opposite(estimate: ConfidenceInterval) -> ConfidenceInterval:
+    return ConfidenceInterval(1 - estimate.value, 1 - estimate.upper, 1 - estimate.lower, estimate.samples)
 
 
 def _blame(study: _Study, failures: Array) -> Array:
@@ -151,7 +157,7 @@ def _overall(study: _Study, effort: Effort, budget: Budget) -> ProbabilityResult
             failures.append(points[:, verdict == OUTSIDE])
         return verdict
 
-    def accurate(passing: Estimate) -> bool:
+    def accurate(passing: ConfidenceInterval) -> bool:
         if effort.rtol:
             return relative_error(passing) <= effort.rtol
         return passing.half_width <= min(DEFAULT_ERROR, _RARE_RTOL * (1 - passing.value))

@@ -30,11 +30,11 @@ from rfeasibility.problem.records import Quantity
 from rfeasibility.solvers.evaluation.convexity import affine_form
 from rfeasibility.solvers.optimisation.signs import Signs
 
-Part = tuple[Node, frozenset[str]]  # a condition, and the names of the constraints that it comes from
+Conjunct = tuple[Node, frozenset[str]]  # a condition, and the names of the constraints that it comes from
 
 
 @dataclass(frozen=True)
-class Row:
+class Inequality:
     slopes: Mapping[str, Node]  # without zeros
     constant: Node
     weight: Node
@@ -44,8 +44,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Elimination:
-    parts: list[Part]
-    stages: list[tuple[str, list[Row]]]  # each control, with the rows that held it when it was eliminated
+    parts: list[Conjunct]
+    stages: list[tuple[str, list[Inequality]]]  # each control, with the rows that held it when it was eliminated
 
     @property
     def valid_everywhere(self) -> bool:
@@ -53,7 +53,7 @@ class Elimination:
         return not any(slope.symbols for _, rows in self.stages for row in rows for slope in row.slopes.values())
 
 
-def parts_of(conditions: Mapping[str, Node]) -> list[Part]:
+def parts_of(conditions: Mapping[str, Node]) -> list[Conjunct]:
     sources: dict[Node, set[str]] = {}
     for name, condition in conditions.items():
         for part in conjuncts(condition):
@@ -61,7 +61,9 @@ def parts_of(conditions: Mapping[str, Node]) -> list[Part]:
     return [(part, frozenset(names)) for part, names in sources.items()]
 
 
-def affine_rows(parts: Sequence[Part], controls: Mapping[str, Quantity]) -> tuple[list[Row], list[Part]] | None:
+def affine_rows(
+    parts: Sequence[Conjunct], controls: Mapping[str, Quantity]
+) -> tuple[list[Inequality], list[Conjunct]] | None:
     """The rows that hold the controls, their limits included, and the other parts. None if any is not affine."""
     found: list[tuple[dict[str, Node], Node, Node, frozenset[str]]] = []
     rest = []
@@ -79,14 +81,14 @@ def affine_rows(parts: Sequence[Part], controls: Mapping[str, Quantity]) -> tupl
         for sign, limit in ((-1, control.lower), (1, control.upper)):
             if limit is not None:
                 found.append(({name: number(sign)}, scale(-sign, limit), ZERO, frozenset()))
-    return [Row(*fields, frozenset([i])) for i, fields in enumerate(found)], rest
+    return [Inequality(*fields, frozenset([i])) for i, fields in enumerate(found)], rest
 
 
-def _combine(terms: Sequence[tuple[Node, Row]], without: str) -> Row:
+def _combine(terms: Sequence[tuple[Node, Inequality]], without: str) -> Inequality:
     terms = [(factor, row) for factor, row in terms if factor is not ZERO]
     names = dict.fromkeys(name for _, row in terms for name in row.slopes if name != without)
     slopes = {n: add(*(multiply(f, row.slopes[n]) for f, row in terms if n in row.slopes)) for n in names}
-    return Row(
+    return Inequality(
         {name: slope for name, slope in slopes.items() if slope is not ZERO},
         add(*(multiply(factor, row.constant) for factor, row in terms)),
         add(*(multiply(factor, row.weight) for factor, row in terms)),
@@ -98,7 +100,7 @@ def _combine(terms: Sequence[tuple[Node, Row]], without: str) -> Row:
 class _Stage:
     """The rows that hold one control, sorted by the sign of its slope over the window."""
 
-    def __init__(self, name: str, rows: Sequence[Row], signs: Signs) -> None:
+    def __init__(self, name: str, rows: Sequence[Inequality], signs: Signs) -> None:
         self.name = name
         self.signs = signs
         self.rows = [row for row in rows if name in row.slopes]
@@ -112,13 +114,13 @@ class _Stage:
         sure = len(self.rising) + len(self.falling)
         return len(self.rising) * len(self.falling) + len(self.unsure) * (sure + len(self.unsure)) - len(self.rows)
 
-    def part(self, row: Row, sign: int) -> Node:
+    def part(self, row: Inequality, sign: int) -> Node:
         """max(sign * slope, 0)."""
         slope = scale(sign, row.slopes[self.name])
         weak = self.signs.weak(slope)
         return call("max", slope, ZERO) if not weak else slope if weak > 0 else ZERO
 
-    def size(self, row: Row) -> Node:
+    def size(self, row: Inequality) -> Node:
         weak = self.signs.weak(row.slopes[self.name])
         return scale(weak, row.slopes[self.name]) if weak else call("abs", row.slopes[self.name])
 
@@ -131,12 +133,14 @@ class _Stage:
             for sign, anchors in ((1, self.falling), (-1, self.rising))
         )
 
-    def _repair(self, up: Node, down: Node, rising: Row | None, falling: Row | None) -> list[tuple[Node, Row]]:
+    def _repair(
+        self, up: Node, down: Node, rising: Inequality | None, falling: Inequality | None
+    ) -> list[tuple[Node, Inequality]]:
         """The multiples of two anchor rows that cancel a slope of up - down."""
         pairs = ((down, rising or next(iter(self.rising), None)), (up, falling or next(iter(self.falling), None)))
         return [(divide(amount, self.size(row)), row) for amount, row in pairs if row and amount is not ZERO]
 
-    def combinations(self) -> Iterator[list[tuple[Node, Row]]]:
+    def combinations(self) -> Iterator[list[tuple[Node, Inequality]]]:
         for up, down in product(self.rising, self.falling):
             ratio = ratio_of(down.slopes[self.name], up.slopes[self.name])
             yield [(number(-ratio), up), (ONE, down)] if ratio else [(self.size(down), up), (self.size(up), down)]
@@ -153,7 +157,7 @@ class _Stage:
                 yield [(number(-ratio), first), (ONE, second)]
 
 
-def _closed(row: Row, signs: Signs) -> Node:
+def _closed(row: Inequality, signs: Signs) -> Node:
     hard = guard("nonpositive", row.constant)
     if row.weight is ZERO:
         return hard
@@ -165,9 +169,9 @@ def _closed(row: Row, signs: Signs) -> Node:
     return any_of(soft, all_of(hard, guard("nonpositive", row.weight)))
 
 
-def _undominated(parts: list[Part]) -> list[Part]:
+def _undominated(parts: list[Conjunct]) -> list[Conjunct]:
     """Of comparisons that differ by a constant, only the largest can be psi."""
-    best: dict[object, tuple[object, Part]] = {}
+    best: dict[object, tuple[object, Conjunct]] = {}
     for part, sources in parts:
         key, size, constant = direction_of(part.args[0]) if part.op == "le" else (part, 0, 0)
         if (key, size) not in best or constant > best[key, size][0]:  # type: ignore[operator]
@@ -176,7 +180,7 @@ def _undominated(parts: list[Part]) -> list[Part]:
 
 
 def eliminate(
-    rows: list[Row], rest: list[Part], controls: Sequence[str], signs: Signs, most: int
+    rows: list[Inequality], rest: list[Conjunct], controls: Sequence[str], signs: Signs, most: int
 ) -> Elimination | None:
     """The closed form, valid over the window of `signs`. None if it has over `most` rows or does not exist."""
     remaining, stages, regular = list(controls), [], True
@@ -210,15 +214,17 @@ def eliminate(
     return Elimination(_undominated([*closed, *rest]), stages)
 
 
-def optimal_law(name: str, rows: Sequence[Row], psi: Node | None, signs: Signs) -> tuple[Node, list[Node]] | None:
+def optimal_law(
+    name: str, rows: Sequence[Inequality], psi: Node | None, signs: Signs
+) -> tuple[Node, list[Node]] | None:
     """One control's optimal value, and the expressions that must be non-zero for it to be defined."""
     stage = _Stage(name, rows, signs)
     largest, smallest = (partial(pairwise_reduce, join=partial(call, function)) for function in ("max", "min"))
 
-    def level(row: Row, height: Node) -> Node:
+    def level(row: Inequality, height: Node) -> Node:
         return divide(subtract(multiply(row.weight, height), row.constant), row.slopes[name])
 
-    def crossing(up: Row, down: Row) -> Node:
+    def crossing(up: Inequality, down: Inequality) -> Node:
         return divide(subtract(down.constant, up.constant), subtract(up.slopes[name], down.slopes[name]))
 
     if not stage.rows:

@@ -34,7 +34,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-class Sheet:
+class Canvas:
     """Everything beside the axes lies outside the figure, and saving takes the box that holds it all."""
 
     def __init__(self, width: float = 5.2, height: float = 4.4) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rfeasibility.base.results import Point, Range, Span
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.output.plots.canvas import Sheet
+from rfeasibility.output.plots.canvas import Canvas
 from rfeasibility.output.plots.tracing import joined
 from rfeasibility.output.plots.view import Frame
 
@@ -45,17 +45,17 @@ class Mark:
         return Mark("box", sides)
 
 
-def draw_marks(sheet: Sheet, axes: Any, frame: Frame, marks: Sequence[Mark]) -> None:
+def draw_marks(canvas: Canvas, axes: Any, frame: Frame, marks: Sequence[Mark]) -> None:
     for mark in marks:
         label, colour, style = STYLES[mark.kind]
         if not mark.sides:
-            sheet.note(f"There is no {label.lower()} to draw.")
+            canvas.note(f"There is no {label.lower()} to draw.")
             continue
         ends = np.array([[mark.sides[name].min, mark.sides[name].max] for name in frame.shown])
         within = np.clip(ends, frame.lo[:, None], frame.hi[:, None])
         beyond = (np.abs(ends - within) > 1e-6 * (frame.hi - frame.lo)[:, None]).any()
         if beyond:
-            sheet.note(f"The {label.lower()} {'lies' if mark.kind in _POINTS else 'reaches'} outside the picture.")
+            canvas.note(f"The {label.lower()} {'lies' if mark.kind in _POINTS else 'reaches'} outside the picture.")
         if mark.kind in _POINTS and beyond:
             continue
         options: dict[str, Any] = {"color": colour, "zorder": 7 if mark.kind in _POINTS else 6, "clip_on": False}
@@ -72,7 +72,7 @@ def draw_marks(sheet: Sheet, axes: Any, frame: Frame, marks: Sequence[Mark]) -> 
         elif len(ends) == 1:
             coordinates = list(joined([np.array([[end, end], [0, 1]]) for end in within[0]]))
             options["transform"] = axes.get_xaxis_transform()
-        sheet.name(label, axes.plot(*coordinates, **options)[0])
+        canvas.name(label, axes.plot(*coordinates, **options)[0])
 
 
 def _edges(ends: Array) -> Array:

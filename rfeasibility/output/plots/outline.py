@@ -9,7 +9,7 @@ from matplotlib.path import Path
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
-from rfeasibility.output.plots.canvas import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Sheet
+from rfeasibility.output.plots.canvas import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Canvas
 from rfeasibility.output.plots.slivers import find_slivers
 from rfeasibility.output.plots.view import View
 from rfeasibility.solvers.sets.sublevel_set import Complement
@@ -26,7 +26,7 @@ class Layer:
     fill: str
 
 
-def thin_layers(sheet: Sheet, view: View, nodes: Array) -> list[Layer]:
+def thin_layers(canvas: Canvas, view: View, nodes: Array) -> list[Layer]:
     """What the grid's feasible `nodes` leave out, with a note on each kind."""
     slivers = find_slivers(view, view.region, nodes, 0.5)
     layers = []
@@ -34,22 +34,22 @@ def thin_layers(sheet: Sheet, view: View, nodes: Array) -> list[Layer]:
     apart = ~tracing.grown(tracing.touching(nodes), 1 + len(nodes) // 100)
     if (slivers.undecided & apart).any():
         layers.append(Layer("Undecided", slivers.undecided, DOUBT, DOUBT_FILL))
-        sheet.note("Where the picture says 'Undecided', no feasible point was found, but one could not be ruled out.")
+        canvas.note("Where the picture says 'Undecided', no feasible point was found, but one could not be ruled out.")
     if (slivers.found & apart).any():
         layers.append(Layer("Feasible, not to scale", slivers.found, THIN, THIN))
-        sheet.note("Some of the region is thinner than the grid, and is drawn wider than it is. --zoom shows more.")
+        canvas.note("Some of the region is thinner than the grid, and is drawn wider than it is. --zoom shows more.")
     elif slivers.found.any():
         layers.append(Layer("", slivers.found, EDGE, EDGE))
     if not layers and not nodes.any():
         fix = " Try --project, or another slice with --set." if view.hidden and not view.project else ""
-        sheet.note(f"No point of {'the picture' if view.share == 1 else 'a blank panel'} is feasible.{fix}")
+        canvas.note(f"No point of {'the picture' if view.share == 1 else 'a blank panel'} is feasible.{fix}")
         if view.share == 1:
-            sheet.name("No feasible point", Patch(visible=False))
+            canvas.name("No feasible point", Patch(visible=False))
     if nodes.any() and not view.projected:
         gaps = find_slivers(view, Complement(view.region), ~nodes, 0.15).found
         if gaps.any():
             layers.append(Layer("Infeasible, not to scale", gaps, GAP, GAP))
-            sheet.note("The region has a gap thinner than the grid, drawn wider than it is. --zoom shows more.")
+            canvas.note("The region has a gap thinner than the grid, drawn wider than it is. --zoom shows more.")
     return layers
 
 
@@ -57,7 +57,7 @@ def _pixel_rings(pixels: Array) -> list[Array]:
     return [(ring - 0.5) / len(pixels) for ring in tracing.rings_of(np.pad(pixels, 1))]
 
 
-def _ring_small_parts(sheet: Sheet, axes: Axes, view: View, pixels: Array) -> None:
+def _ring_small_parts(canvas: Canvas, axes: Axes, view: View, pixels: Array) -> None:
     margin = max(1, len(pixels) // 100)
     outlines = _pixel_rings(tracing.grown(pixels, margin))
     small = [ring for ring in outlines if np.ptp(ring, axis=1).max() < _SMALL + 2 * margin / len(pixels)]
@@ -65,7 +65,7 @@ def _ring_small_parts(sheet: Sheet, axes: Axes, view: View, pixels: Array) -> No
     centres = centres[:, [not _is_hole(ring) for ring in small]]
     if 0 < centres.shape[1] <= _MOST_RINGS:
         (line,) = axes.plot(*view.place(centres), "o", ms=13, mfc="none", mec=EDGE, zorder=5, clip_on=False)
-        sheet.name("Ring round a small part", line)
+        canvas.name("Ring round a small part", line)
 
 
 def _is_hole(ring: Array) -> bool:
@@ -73,7 +73,7 @@ def _is_hole(ring: Array) -> bool:
 
 
 def draw_area(
-    sheet: Sheet, axes: Axes, view: View, *, filled: bool = True, boundary_width: float = 1.5
+    canvas: Canvas, axes: Axes, view: View, *, filled: bool = True, boundary_width: float = 1.5
 ) -> tuple[Path | None, Array]:
     """Draw a region of two axes. Gives its outline, and points just outside it."""
     nodes = tracing.on_grid(view.inside, view.size, 2)
@@ -83,31 +83,31 @@ def draw_area(
         if filled:
             axes.add_artist(PathPatch(path, fc=FILL, lw=0, zorder=1))
         axes.add_artist(PathPatch(path, fill=False, ec=EDGE, lw=boundary_width, zorder=3))
-        sheet.name("Feasible region", PathPatch(path, fc=FILL if filled else "none", ec=EDGE, lw=1.5))
+        canvas.name("Feasible region", PathPatch(path, fc=FILL if filled else "none", ec=EDGE, lw=1.5))
     drawn = tracing.touching(nodes)
-    for layer in thin_layers(sheet, view, nodes):
+    for layer in thin_layers(canvas, view, nodes):
         outline = tracing.path_of([view.place(ring) for ring in _pixel_rings(layer.pixels)])
         broad = layer.edge == DOUBT and layer.pixels.mean() > 0.02
         patch = PathPatch(outline, fc=layer.fill, ec=layer.edge, lw=0.3 if broad else 1.5, zorder=1.5 if broad else 4)
         patch.set_alpha(0.5 if broad and not filled else 1)
-        sheet.name(layer.label, axes.add_artist(patch))
+        canvas.name(layer.label, axes.add_artist(patch))
         drawn = drawn | layer.pixels
-    _ring_small_parts(sheet, axes, view, drawn)
+    _ring_small_parts(canvas, axes, view, drawn)
     return path, np.argwhere(tracing.grown(nodes) & ~nodes).T / (view.size - 1)
 
 
-def draw_intervals(sheet: Sheet, axes: Axes, view: View) -> Array:
+def draw_intervals(canvas: Canvas, axes: Axes, view: View) -> Array:
     """Shade a region of one axis. Gives points just outside it."""
     nodes, steps = tracing.on_grid(view.inside, view.size, 1), view.size - 1
     runs = tracing.runs_of(nodes)
     last_inside, first_outside = (runs - [0, 1]).reshape(1, -1), np.clip(runs - [1, 0], 0, steps).reshape(1, -1)
     inner, outer = tracing.bisect(view.inside, last_inside / steps, first_outside / steps)
     layers = [("Feasible region", inner, EDGE, FILL)]
-    for layer in thin_layers(sheet, view, nodes):
+    for layer in thin_layers(canvas, view, nodes):
         layers.append((layer.label, tracing.runs_of(layer.pixels).reshape(1, -1) / steps, layer.edge, layer.fill))
     for label, ends, edge, fill in layers:
         spans = [(start, stop - start) for start, stop in view.place(ends).reshape(-1, 2)]
         if spans:
             bars = axes.broken_barh(spans, (-1, 3), transform=axes.get_xaxis_transform(), fc=fill, ec=edge, lw=1.2)
-            sheet.name(label, bars)
+            canvas.name(label, bars)
     return outer

@@ -13,7 +13,7 @@ from rfeasibility.models.explicit import Settings
 from rfeasibility.models.joint import study_model
 from rfeasibility.output.files import checked_target, whole_file
 from rfeasibility.output.plots import options
-from rfeasibility.output.plots.canvas import SUFFIXES, Sheet, house_style
+from rfeasibility.output.plots.canvas import SUFFIXES, Canvas, house_style
 from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, draw_region
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.probability_map import draw_probability
@@ -58,7 +58,7 @@ def plot(
     options.check_choices(kind, show, level, project)
     effort = Effort(None, seed, timeout)
     marks = _marks(problem, list(dict.fromkeys(show)), settings, joint, effort)
-    sheet = draw(
+    canvas = draw(
         problem,
         effort,
         kind=kind,
@@ -70,10 +70,10 @@ def plot(
         project=project,
         level=level,
     )
-    content = sheet.encoded(suffix[1:])
+    content = canvas.encoded(suffix[1:])
     with whole_file(target) as stream:
         stream.write(content)
-    return FilesResult(problem=problem, notes=tuple(sheet.notes), files=(target,))
+    return FilesResult(problem=problem, notes=tuple(canvas.notes), files=(target,))
 
 
 def draw(
@@ -88,7 +88,7 @@ def draw(
     marks: Iterable[Mark] = (),
     project: bool = False,
     level: float | None = None,
-) -> Sheet:
+) -> Canvas:
     """`marks` is read only once the options have been checked, so it may be slow to produce."""
     if kind == "probability" and joint:
         raise InputError("a probability map adjusts the controls for each draw", "Leave --joint out.")
@@ -107,23 +107,23 @@ def draw(
     frame = Frame(problem, window, shown, np.clip(nominal_of(problem, whole), window.lo, window.hi))
     marks = list(marks)
     with house_style():
-        sheet = Sheet()
-        sheet.notes += [*model.notes, *zoom_notes]
+        canvas = Canvas()
+        canvas.notes += [*model.notes, *zoom_notes]
         if kind == "probability":
-            draw_probability(sheet, frame, chance, level, marks, effort.budget("Drawing", 1))
+            draw_probability(canvas, frame, chance, level, marks, effort.budget("Drawing", 1))
             random = [name for name, q in problem.quantities.items() if q.distribution and name not in model.held]
             caption = f"{caption_of(frame, model)} Random: {listed(random)}."
         else:
             view = View(problem, window, shown, frame.nominal, model, build_region(model), project, effort)
-            _PAINTERS[kind](sheet, view, marks)
+            _PAINTERS[kind](canvas, view, marks)
             caption = caption_of(frame, model, project=project, panels=kind == "matrix")
         if kind == "matrix" and frame.hidden and not axes:
-            sheet.note(f"The matrix shows the first {len(shown)} of {len(window)} axes. Choose others with --axes.")
+            canvas.note(f"The matrix shows the first {len(shown)} of {len(window)} axes. Choose others with --axes.")
         flattened = frame.hidden or (kind == "matrix" and len(shown) > 2)
         if flattened and not project and any(mark.kind != "nominal" for mark in marks):
             caption += " Points and boxes are projected onto the slice."
-        sheet.finish(problem.name, caption)
-    return sheet
+        canvas.finish(problem.name, caption)
+    return canvas
 
 
 def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: bool, effort: Effort) -> Iterator[Mark]:

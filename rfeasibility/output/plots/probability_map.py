@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
-from rfeasibility.output.plots.canvas import EDGE, FILL, Sheet
+from rfeasibility.output.plots.canvas import EDGE, FILL, Canvas
 from rfeasibility.output.plots.marks import Mark, draw_marks
 from rfeasibility.output.plots.view import Frame
 from rfeasibility.solvers.budget import Budget
@@ -46,32 +46,32 @@ def _doubled(values: Array, axis: int, between: Callable[[Array, Array], Array])
 
 
 def draw_probability(
-    sheet: Sheet, frame: Frame, at_points: tracing.Field, level: float | None, marks: Sequence[Mark], budget: Budget
+    canvas: Canvas, frame: Frame, at_points: tracing.Field, level: float | None, marks: Sequence[Mark], budget: Budget
 ) -> None:
     values = _refined_grid(lambda unit: at_points(frame.on_slice(unit)), len(frame.shown), level, budget)
     ticks = np.linspace(frame.lo, frame.hi, len(values)).T
-    axes = sheet.flat_axes(frame, _LABEL)
+    axes = canvas.flat_axes(frame, _LABEL)
     reached = level is not None and values.max() >= level
     if len(frame.shown) == 1:
         axes.plot(ticks[0], values, color=EDGE, lw=1.8)
         axes.set_ylim(-0.03, 1.03)
         if level is not None:
-            sheet.name(f"Probability {level:g}", axes.axhline(level, color=_LEVEL_COLOUR, lw=1.5))
+            canvas.name(f"Probability {level:g}", axes.axhline(level, color=_LEVEL_COLOUR, lw=1.5))
         if reached:
             axes.fill_between(ticks[0], -1, 2, where=list(values >= level), color=FILL, zorder=0)
-            sheet.name(f"At least {level:g}", Patch(color=FILL))
+            canvas.name(f"At least {level:g}", Patch(color=FILL))
     else:
         bands = axes.contourf(*ticks, values.T, np.linspace(0, 1, 11), cmap="Blues")
-        bar = sheet.colour_bar(bands, _LABEL)
+        bar = canvas.colour_bar(bands, _LABEL)
         if crossed := [step for step in (0.1, 0.5, 0.9) if values.min() < step < values.max() and step != level]:
             axes.contour(*ticks, values.T, crossed, colors="0.15", linewidths=0.5)
-            sheet.name(f"Probability {', '.join(map(str, crossed))}", Line2D([], [], color="0.15", lw=0.5))
+            canvas.name(f"Probability {', '.join(map(str, crossed))}", Line2D([], [], color="0.15", lw=0.5))
         if level is not None and reached:
             bar.ax.axhline(level, color=_LEVEL_COLOUR, lw=2)
             if values.min() < level:
                 axes.contour(*ticks, values.T, [level], colors=_LEVEL_COLOUR, linewidths=1.8)
-                sheet.name(f"Probability {level:g}", Line2D([], [], color=_LEVEL_COLOUR, lw=1.8))
+                canvas.name(f"Probability {level:g}", Line2D([], [], color=_LEVEL_COLOUR, lw=1.8))
     if (level is not None and not reached) or not values.any():
         what = f"reaches the probability {level:g}" if level else "had a feasible draw"
-        sheet.note(f"No point of the map's grid {what}. A part thinner than the grid still may; try --zoom.")
-    draw_marks(sheet, axes, frame, marks)
+        canvas.note(f"No point of the map's grid {what}. A part thinner than the grid still may; try --zoom.")
+    draw_marks(canvas, axes, frame, marks)

@@ -11,7 +11,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import unit_grid
 from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
 _MOST_ROUNDS = 400
@@ -22,7 +22,7 @@ class Projection:
     """Differential evolution on ever finer grids, where each node's population is its neighbours."""
 
     def __init__(
-        self, region: Region, window: Window, rows: list[int], start: Array, seed: int, budget: Budget
+        self, region: SublevelSet, window: Window, rows: list[int], start: Array, seed: int, budget: Budget
     ) -> None:
         self.region, self.window, self.rows = region, window, rows
         self.random = np.random.default_rng(seed)

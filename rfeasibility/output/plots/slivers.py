@@ -9,8 +9,8 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import grown, touching
 from rfeasibility.output.plots.view import View
 from rfeasibility.solvers.evaluation.cells import Cells, halvings
-from rfeasibility.solvers.sets.paving import surveys
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, Region
+from rfeasibility.solvers.sets.paving import classified_blocks
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, SublevelSet
 
 _MOST_ROUNDS = 80
 _MOST_CELLS = 20_000  # split in one round
@@ -59,14 +59,14 @@ class _Pixels:
         return np.sum([sign * table[corner] for sign, corner in self.corners(cells)], axis=0) != 0
 
 
-def find_slivers(view: View, region: Region, nodes: Array, seconds: float) -> Slivers:
+def find_slivers(view: View, region: SublevelSet, nodes: Array, seconds: float) -> Slivers:
     """`nodes` marks the grid's nodes that are known to be in `region`."""
     pixels, window, budget = _Pixels(view), view.extent, view.budget(seconds)
     seen = grown(touching(nodes))
     found, stuck = np.zeros_like(seen), np.zeros_like(seen)
     cells, waiting = window.outer, None
     for _ in range(_MOST_ROUNDS):
-        results = list(surveys(region, cells, window, budget))
+        results = list(classified_blocks(region, cells, window, budget))
         cells = Cells.join([result.cells for result in results])
         verdict = np.concatenate([result.verdict for result in results])
         scores = np.hstack([result.scores for result in results])

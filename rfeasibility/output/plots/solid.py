@@ -11,7 +11,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
-from rfeasibility.output.plots.canvas import COLOURS, EDGE, Sheet
+from rfeasibility.output.plots.canvas import COLOURS, EDGE, Canvas
 from rfeasibility.output.plots.curves import curves_of, foremost, limiting
 from rfeasibility.output.plots.flat import r_label, value_range
 from rfeasibility.output.plots.marks import Mark, draw_marks
@@ -29,7 +29,7 @@ def _add_faces(axes: Any, faces: Array, colours: Array) -> None:
     axes.add_collection(Poly3DCollection(faces, fc=colours, ec=colours, lw=0.25, rasterized=True), autolim=False)
 
 
-def _face_colours(sheet: Sheet, view: View, mesh: Mesh) -> Array:
+def _face_colours(canvas: Canvas, view: View, mesh: Mesh) -> Array:
     """Each face takes the colour of the constraint that it lies on."""
     curves = [] if view.projected else curves_of(view)
     groups = [("Edge of the window", _WINDOW, mesh.on_window)]
@@ -44,12 +44,12 @@ def _face_colours(sheet: Sheet, view: View, mesh: Mesh) -> Array:
     for label, colour, chosen in groups:
         if chosen.any():
             colours[chosen] = 0.2 + 0.8 * np.array(to_rgb(colour))
-            sheet.name(label, Patch(color=colours[chosen][0]))
+            canvas.name(label, Patch(color=colours[chosen][0]))
     return colours * brightness(mesh.faces)[:, None]
 
 
-def _draw_dots(sheet: Sheet, axes: Any, view: View, nodes: Array) -> None:
-    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin_layers(sheet, view, nodes) if layer.label]
+def _draw_dots(canvas: Canvas, axes: Any, view: View, nodes: Array) -> None:
+    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin_layers(canvas, view, nodes) if layer.label]
     if nodes.any() and (nodes.ndim == 2 or np.ptp(np.argwhere(nodes), axis=0).max() < 2) and nodes.mean() < 0.005:
         layers.append(("Feasible, not to scale", tracing.touching(nodes), EDGE))
     for label, pixels, colour in layers:
@@ -57,14 +57,14 @@ def _draw_dots(sheet: Sheet, axes: Any, view: View, nodes: Array) -> None:
         x, y, *z = view.place(unit[:, :: unit.shape[1] // _MOST_DOTS + 1])
         size, opacity = (6, 1.0) if len(x) < 50 else (2.5, 0.15 if pixels.mean() > 0.05 else 0.7)
         axes.plot(x, y, z[0] if z else 0 * x, "o", color=colour, ms=size, mew=0, alpha=opacity, rasterized=True)
-        sheet.name(label, Patch(color=colour))
+        canvas.name(label, Patch(color=colour))
 
 
-def _draw_boundary(sheet: Sheet, axes: Any, view: View) -> None:
+def _draw_boundary(canvas: Canvas, axes: Any, view: View) -> None:
     nodes = tracing.on_grid(view.inside, view.size, 3)
     if nodes.any():
         mesh = surface_net(view.inside, nodes)
-        _add_faces(axes, view.lo + mesh.faces * (view.hi - view.lo), _face_colours(sheet, view, mesh))
+        _add_faces(axes, view.lo + mesh.faces * (view.hi - view.lo), _face_colours(canvas, view, mesh))
         if not mesh.on_window.all():
             # Turn to the side where the constraints, and not the window, bound the region.
             x, y, _ = mesh.outside[:, ~mesh.on_window].mean(axis=1) - np.argwhere(nodes).mean(axis=0) / (view.size - 1)
@@ -72,10 +72,10 @@ def _draw_boundary(sheet: Sheet, axes: Any, view: View) -> None:
                 axes.view_init(elev=24, azim=-125 if y < 0.05 else 125)
             elif y > 0.05:
                 axes.view_init(elev=24, azim=35)
-    _draw_dots(sheet, axes, view, nodes)
+    _draw_dots(canvas, axes, view, nodes)
 
 
-def _draw_height(sheet: Sheet, axes: Any, view: View) -> None:
+def _draw_height(canvas: Canvas, axes: Any, view: View) -> None:
     size = min(view.size, _HEIGHT_NODES)
     unit = tracing.unit_grid(size, 2)
     values = view.r(unit)
@@ -84,7 +84,7 @@ def _draw_height(sheet: Sheet, axes: Any, view: View) -> None:
         high = max(high, value_range(values[values > 0])[1])
     heights = np.where((low <= values) & (values <= high), values, np.nan)
     if np.isnan(heights).any():
-        sheet.note("The surface is left out where R is undefined, or far off the scale.")
+        canvas.note("The surface is left out where R is undefined, or far off the scale.")
     grid = np.vstack([unit, (heights - low) / (high - low)]).T.reshape(size, size, 3)
     faces = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]], axis=2).reshape(-1, 4, 3)
     faces = faces[np.isfinite(faces).all(axis=(1, 2))]
@@ -95,17 +95,17 @@ def _draw_height(sheet: Sheet, axes: Any, view: View) -> None:
         tints = above(0.4 + 0.5 * middle / (high or 1)), below(0.15 + 0.5 * middle / (low or 1))
         colours = np.where(middle[:, None] >= 0, *tints)[:, :3] * (0.4 + 0.6 * brightness(faces))[:, None]
         _add_faces(axes, start + faces * scale, colours)
-        sheet.name("R ≥ 0: feasible", Patch(color=above(0.6)))
-        sheet.name("R < 0: infeasible", Patch(color=below(0.35)))
+        canvas.name("R ≥ 0: feasible", Patch(color=above(0.6)))
+        canvas.name("R < 0: infeasible", Patch(color=below(0.35)))
     x, y = view.place(tracing.zero_curve(lambda points: -view.r(points), view.size))
     if np.isfinite(x).any():
-        sheet.name("R = 0", axes.plot(x, y, 0 * x, color=EDGE, lw=1.2)[0])
-    _draw_dots(sheet, axes, view, tracing.on_grid(view.inside, view.size, 2))
+        canvas.name("R = 0", axes.plot(x, y, 0 * x, color=EDGE, lw=1.2)[0])
+    _draw_dots(canvas, axes, view, tracing.on_grid(view.inside, view.size, 2))
     axes.set(zlim=(low, high), zlabel=r_label(view))
     axes.view_init(elev=32, azim=-55)
 
 
-def draw_surface(sheet: Sheet, view: View, marks: Sequence[Mark]) -> None:
-    axes = sheet.solid_axes(view)
-    (_draw_boundary if len(view.shown) == 3 else _draw_height)(sheet, axes, view)
-    draw_marks(sheet, axes, view, marks)
+def draw_surface(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
+    axes = canvas.solid_axes(view)
+    (_draw_boundary if len(view.shown) == 3 else _draw_height)(canvas, axes, view)
+    draw_marks(canvas, axes, view, marks)

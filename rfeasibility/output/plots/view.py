@@ -21,7 +21,7 @@ from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, Effort
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, Region
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
 
 _GRID_SECONDS = 0.4
 _NODES = {1: (65, 1025), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis
@@ -64,7 +64,7 @@ class Frame:
 @dataclass(frozen=True)
 class View(Frame):
     model: Model
-    region: Region
+    region: SublevelSet
     project: bool
     effort: Effort
     share: float = 1.0  # of a whole picture's work and resolution, for one panel of many

@@ -76,12 +76,12 @@ class _Study:
     def picture(self, caption: str, **options: Any) -> list[Html]:
         effort = Effort(None, self.effort.seed, self._timeout())
         try:
-            sheet = draw(self.problem, effort, settings=self.settings, **options)
+            canvas = draw(self.problem, effort, settings=self.settings, **options)
         except InputError as error:
             return [self._refused("A picture", error)]
-        self.notes += [note for note in sheet.font_notes if note not in self.notes]
-        own = (note for note in sheet.notes if note not in self.model.notes)
-        return [picture(sheet.encoded("png", _DPI), caption), *notes(own)]
+        self.notes += [note for note in canvas.font_notes if note not in self.notes]
+        own = (note for note in canvas.notes if note not in self.model.notes)
+        return [picture(canvas.encoded("png", _DPI), caption), *notes(own)]
 
     def formulas(self) -> Html:
         try:

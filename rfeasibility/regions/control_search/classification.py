@@ -9,28 +9,28 @@ from itertools import islice
 import numpy as np
 
 from rfeasibility.expressions.intervals import EPS, TINY, Array
-from rfeasibility.regions.control_search.decision_rules import steer
+from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.objective import Objective
-from rfeasibility.regions.control_search.search import Pieces, for_boundary, search
+from rfeasibility.regions.control_search.search import ControlBoxes, for_boundary, search
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.sets.cut_box import share_below
-from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, Survey, verdict_of, whole_shares
+from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, BoxClasses, verdict_of, whole_shares
 
 _WIDTH_WEIGHT = 0.15  # the planes show only part of the doubt, so no axis may stay much wider than the rest
 
 
-def _hull(hopeful: list[Pieces], start: Cells) -> Array:
+def _hull(unpruned: list[ControlBoxes], start: Cells) -> Array:
     lo, hi = start.hi.copy(), start.lo.copy()
-    for pieces in hopeful:
-        np.minimum.at(lo.T, pieces.owners, pieces.cells.lo.T)
-        np.maximum.at(hi.T, pieces.owners, pieces.cells.hi.T)
+    for z_boxes in unpruned:
+        np.minimum.at(lo.T, z_boxes.parents, z_boxes.cells.lo.T)
+        np.maximum.at(hi.T, z_boxes.parents, z_boxes.cells.hi.T)
     return np.vstack([np.minimum(lo, hi), np.maximum(lo, hi)])
 
 
-def _shares(top: Array, hopeful: list[Pieces], slope: Array) -> Array:
+def _shares(top: Array, unpruned: list[ControlBoxes], slope: Array) -> Array:
     bottom = np.full(len(top), np.inf)
-    for pieces in hopeful:
-        np.minimum.at(bottom, pieces.owners, pieces.base_along(slope[:, pieces.owners]))
+    for z_boxes in unpruned:
+        np.minimum.at(bottom, z_boxes.parents, z_boxes.base_along(slope[:, z_boxes.parents]))
     rounding = np.abs(slope).sum(axis=0) * ((4 * len(slope) + 16) * EPS) + TINY
     return share_below(np.array([top + rounding, bottom - rounding]), slope)
 
@@ -40,23 +40,25 @@ def _scaled(scores: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def survey_cells(margin: Objective, cells: Cells, window: Window, limits: Window, measure: bool) -> Survey:
+def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Window, measure: bool) -> BoxClasses:
     used = np.array([name in margin.formula.condition.symbols for name in window.names], dtype=bool)[:, None]
     widths = np.minimum(window.relative_widths(cells), 1.0) * used
     start = Cells.of(*np.split(cells.known, 2)) if len(cells.known) else limits.copies(len(cells))
-    hopeful: list[Pieces] = []
-    found = search(margin, cells, widths, start, limits, for_boundary(widths), hopeful)
+    unpruned: list[ControlBoxes] = []
+    found = search(margin, cells, widths, start, limits, for_boundary(widths), unpruned)
     high, top = margin.held(cells, found.controls), np.full(len(cells), np.inf)
     slope, doubts = found.slope, np.abs(found.slope)
     if len(index := np.flatnonzero((found.low <= 0) & (high > 0) & (measure | (found.value < 0)))):
-        laws = list(islice(steer(margin, cells[index], found.controls[:, index], found.step[:, index], limits), 3))
-        slope[:, index] = trend = np.nan_to_num(laws[1].trend)
-        high[index] = np.min([law.ceiling for law in laws], axis=0)
-        top[index] = np.min([law.base_along(margin, trend) for law in laws], axis=0)
-        doubts[:, index] = laws[-1].doubts(trend if measure else 0 * trend)
+        rules = list(
+            islice(decision_rules(margin, cells[index], found.controls[:, index], found.step[:, index], limits), 3)
+        )
+        slope[:, index] = trend = np.nan_to_num(rules[1].trend)
+        high[index] = np.min([rule.upper_bound for rule in rules], axis=0)
+        top[index] = np.min([rule.base_along(margin, trend) for rule in rules], axis=0)
+        doubts[:, index] = rules[-1].doubts(trend if measure else 0 * trend)
     verdict = verdict_of(found.low, high)
     shares = whole_shares(verdict)
     if measure:
-        shares = np.where(verdict == UNDECIDED, _shares(top, hopeful, slope), shares)
+        shares = np.where(verdict == UNDECIDED, _shares(top, unpruned, slope), shares)
     scores = cells.usable(_scaled(doubts) * used * np.sqrt(_scaled(widths)) + _WIDTH_WEIGHT * _scaled(widths), window)
-    return Survey(Cells(cells.lo, cells.hi, _hull(hopeful, start)), verdict, scores, shares)
+    return BoxClasses(Cells(cells.lo, cells.hi, _hull(unpruned, start)), verdict, scores, shares)

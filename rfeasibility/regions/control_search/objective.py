@@ -22,12 +22,12 @@ from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.quotients import Quotients
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.minimax import Blend, Vertex, lowest_peak
+from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, lowest_peak
 from rfeasibility.solvers.sets.formula import Formula
 
 
 @dataclass(frozen=True)
-class Planes:
+class LeafForms:
     """Every leaf's plane on n cells, as arrays of shape (leaves, n) or (leaves, axes, n).
 
     `low` and `high` are the leaf's own bounds. The rest is in the objective's scale, and 0 where not `smooth`.
@@ -39,13 +39,13 @@ class Planes:
     value: Array
     error: Array
     slope: Array
-    bend: Array
+    remainder: Array
     size: Array  # of all the terms together, which bounds their rounding
     steep: Array  # the axes to blame where a leaf is not smooth
 
 
 @dataclass(frozen=True)
-class Floor:
+class AffineBound:
     """Over each cell and its controls, the objective is at least the smaller of `escape` and base + slope . t."""
 
     base: Array
@@ -60,9 +60,11 @@ class Floor:
         """The height of a plane of this slope that is at most 0 wherever the objective is."""
         return np.where(self.escape > 0, self.base - np.abs(self.slope - slope).sum(axis=0), -np.inf)
 
-    def or_higher(self, other: "Floor", slope: Array) -> "Floor":
+    def or_higher(self, other: "AffineBound", slope: Array) -> "AffineBound":
         higher = other.base_along(slope) > self.base_along(slope)
-        return Floor(*(np.where(higher, b, a) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return AffineBound(
+            *(np.where(higher, b, a) for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 def piece_cost(formula: Formula) -> float:
@@ -116,22 +118,22 @@ class Objective:
         """The values with their rounding errors added. A hard limit that is met with no room to spare still counts."""
         return np.maximum(self.at(points), self._unlimited.over(points, points)[1][0])
 
-    def planes(self, lo: Array, hi: Array) -> Planes:
-        found = list(self.formula.planes(lo, hi).values())
+    def forms(self, lo: Array, hi: Array) -> LeafForms:
+        found = list(self.formula.forms(lo, hi).values())
         charge(self.cost * (lo.shape[1] + CALL_OVERHEAD))
-        slope, bend = np.zeros((2, len(found), *lo.shape))
-        for row, plane in enumerate(found):
-            slope[row, plane.axes], bend[row, plane.axes] = plane.slope, plane.bend
+        slope, remainder = np.zeros((2, len(found), *lo.shape))
+        for row, form in enumerate(found):
+            slope[row, form.axes], remainder[row, form.axes] = form.slope, form.remainder
         low, high, value, error = (np.array([getattr(p, a) for p in found]) for a in ("low", "high", "value", "error"))
-        steep = ~np.isfinite(bend)
+        steep = ~np.isfinite(remainder)
         value, error = value * self.scales, error * self.scales + TINY
-        slope, bend = slope * self.scales[:, None], bend * self.scales[:, None]
+        slope, remainder = slope * self.scales[:, None], remainder * self.scales[:, None]
         size = np.abs(value) + error + np.abs(slope).sum(axis=1)
         smooth = size < 1e300
         if not smooth.all():
             value, error, size = (np.where(smooth, part, 0.0) for part in (value, error, size))
-            slope, bend = np.where(smooth[:, None], slope, 0.0), np.where(smooth[:, None], bend, 0.0)
-        return Planes(low, high, smooth, value, error, slope, bend, size, steep)
+            slope, remainder = np.where(smooth[:, None], slope, 0.0), np.where(smooth[:, None], remainder, 0.0)
+        return LeafForms(low, high, smooth, value, error, slope, remainder, size, steep)
 
     def verdicts(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Where each leaf surely holds, and where it surely fails."""
@@ -144,13 +146,13 @@ class Objective:
             [self.formula.condition], dict(zip(self.leaves, values, strict=True)).__getitem__, join_values
         )[0]
 
-    def ranges(self, planes: Planes) -> tuple[Array, Array]:
+    def ranges(self, forms: LeafForms) -> tuple[Array, Array]:
         """Bounds on each leaf's part in the objective, where a guard is -inf or +inf."""
-        holds, fails = self.verdicts(planes.low, planes.high)
+        holds, fails = self.verdicts(forms.low, forms.high)
         soft = self.soft[:, None]
         return (
-            np.where(soft, planes.low * self.scales, np.where(fails, np.inf, -np.inf)),
-            np.where(soft, planes.high * self.scales, np.where(holds, -np.inf, np.inf)),
+            np.where(soft, forms.low * self.scales, np.where(fails, np.inf, -np.inf)),
+            np.where(soft, forms.high * self.scales, np.where(holds, -np.inf, np.inf)),
         )
 
     def escapes(self, lows: Array) -> Array:
@@ -172,22 +174,22 @@ class Objective:
                 escape[arg] = np.fmax(escape[arg], value)
         return np.array([escape[leaf] for leaf in self.leaves])
 
-    def optimum(self, planes: Planes, escapes: Array, caution: float) -> Vertex:
+    def optimum(self, forms: LeafForms, escapes: Array, caution: float) -> Vertex:
         """The best controls for the cell's centre, as the planes have it. Guards get `caution` times their error."""
-        values = planes.value + np.where(self.soft[:, None], 0.0, caution * planes.error)
-        usable = ~np.isnan(escapes) & planes.smooth & self.sided[:, None]
-        return lowest_peak(np.where(usable, values, -np.inf), planes.slope[:, self.size :], self.soft)
+        values = forms.value + np.where(self.soft[:, None], 0.0, caution * forms.error)
+        usable = ~np.isnan(escapes) & forms.smooth & self.sided[:, None]
+        return lowest_peak(np.where(usable, values, -np.inf), forms.slope[:, self.size :], self.soft)
 
-    def floor(self, planes: Planes, escapes: Array, blend: Blend) -> Floor:
+    def affine_bound(self, forms: LeafForms, escapes: Array, duals: DualMultipliers) -> AffineBound:
         """The largest of several functions is at least any average of them, plus any multiples of guards."""
-        weight = (blend.multipliers * self.soft[blend.rows]).sum(axis=0)
+        weight = (duals.multipliers * self.soft[duals.rows]).sum(axis=0)
         value, error, slope, size = (
-            blend.of(part) / weight for part in (planes.value, planes.error, planes.slope, planes.size)
+            duals.of(part) / weight for part in (forms.value, forms.error, forms.slope, forms.size)
         )
         base = value - error - np.abs(slope[self.size :]).sum(axis=0) - size * ((4 * len(slope) + 32) * EPS) - TINY
-        usable = np.where(planes.smooth, escapes, np.nan)
-        escape = np.where(blend.multipliers > 0, blend.chosen(usable), np.inf).min(axis=0)
+        usable = np.where(forms.smooth, escapes, np.nan)
+        escape = np.where(duals.multipliers > 0, duals.chosen(usable), np.inf).min(axis=0)
         valid = np.isfinite(base) & (np.abs(weight - 1) < 0.5) & ~np.isnan(escape)
-        return Floor(
+        return AffineBound(
             *(np.where(valid, *pair) for pair in ((base, -np.inf), (slope[: self.size], 0.0), (escape, -np.inf)))
         )

@@ -15,13 +15,13 @@ from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_lea
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.models.explicit import window_of
 from rfeasibility.problem.records import Quantity
-from rfeasibility.regions.closed_form import BackSubstitution, ControlledRegion, Solution
-from rfeasibility.regions.control_search.classification import survey_cells
-from rfeasibility.regions.control_search.decision_rules import steer
+from rfeasibility.regions.closed_form import BackSubstitution, Region, Solution
+from rfeasibility.regions.control_search.classification import classify_cells
+from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, piece_cost
 from rfeasibility.regions.control_search.search import (
     Minimum,
-    Rule,
+    StoppingRule,
     for_estimate,
     for_sign,
     for_value,
@@ -31,10 +31,10 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, Survey
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses
 
 
-class Search(ControlledRegion):
+class Search(Region):
     method = "global search"
 
     def __init__(
@@ -80,7 +80,7 @@ class Search(ControlledRegion):
     def _blocks(self, cells: Cells) -> Iterator[Cells]:
         return (cells[part] for part in blocks(max(len(cells), 1), self._block))
 
-    def _minimum(self, cells: Cells, rule: Rule, *, margin: bool = False, as_points: bool = False) -> Minimum:
+    def _minimum(self, cells: Cells, rule: StoppingRule, *, margin: bool = False, as_points: bool = False) -> Minimum:
         """`as_points` steers the search as if the cells had no width. Its bounds hold over them all the same."""
         objective = self._objectives(cells)[margin]
 
@@ -101,39 +101,41 @@ class Search(ControlledRegion):
         found = self._minimum(Cells.of(points, points), for_sign)
         return np.where(found.value <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
 
-    def _ceiling(self, cells: Cells, *, margin: bool) -> Array:
+    def _upper_bound(self, cells: Cells, *, margin: bool) -> Array:
         objective = self._objectives(cells)[margin]
         found = self._minimum(Cells.of(cells.centre, cells.centre), for_estimate(1e-9), margin=margin)
         step = np.minimum(self.window.relative_widths(cells).max(axis=0, initial=0.0), 1.0) * self.range.width[:, None]
         with np.errstate(all="ignore"):
-            laws = islice(steer(objective, cells, found.controls, np.maximum(found.step, step / 16), self.range), 4)
-            return np.min([objective.held(cells, found.controls), *(law.ceiling for law in laws)], axis=0)
+            rules = islice(
+                decision_rules(objective, cells, found.controls, np.maximum(found.step, step / 16), self.range), 4
+            )
+            return np.min([objective.held(cells, found.controls), *(rule.upper_bound for rule in rules)], axis=0)
 
-    def ceiling(self, lo: Array, hi: Array) -> Array:
+    def upper_bound(self, lo: Array, hi: Array) -> Array:
         highs = []
         for cells in self._blocks(Cells.of(lo, hi)):
-            highs.append(self._ceiling(cells, margin=False))
+            highs.append(self._upper_bound(cells, margin=False))
             if len(stuck := np.flatnonzero(highs[-1] == np.inf)):  # the best controls may break a hard limit nearby
-                highs[-1][stuck] = self._ceiling(cells[stuck], margin=True)
+                highs[-1][stuck] = self._upper_bound(cells[stuck], margin=True)
         return np.concatenate(highs)
 
-    def floor(self, lo: Array, hi: Array) -> Array:
+    def lower_bound(self, lo: Array, hi: Array) -> Array:
         return self._minimum(Cells.of(lo, hi), for_value).low
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
-        return self.floor(lo, hi), self.ceiling(lo, hi)
+        return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
 
-    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+    def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
         found = [
-            survey_cells(self._objectives(some)[1], some, window, self.range, measure) for some in self._blocks(cells)
+            classify_cells(self._objectives(some)[1], some, window, self.range, measure) for some in self._blocks(cells)
         ]
         verdict, scores, shares = (
             np.hstack([getattr(s, name) for s in found]) for name in ("verdict", "scores", "shares")
         )
-        return Survey(Cells.join([survey.cells for survey in found]), verdict, scores, shares)
+        return BoxClasses(Cells.join([classes.cells for classes in found]), verdict, scores, shares)
 
     def prove(self, points: Array) -> Array:
-        return self.survey(Cells.of(points, points), self.window).verdict
+        return self.classify_boxes(Cells.of(points, points), self.window).verdict
 
     def solve(self, points: Array, *, prove: bool = False) -> Solution:
         found = self._minimum(Cells.of(*around(points)), for_value, as_points=True)

@@ -27,7 +27,7 @@ _ORDINARY = 1000  # rounding worth up to so many last digits of the coordinates 
 
 
 @dataclass(frozen=True)
-class Plane:
+class MeanValueForm:
     """Arrays over n cells. Those with a row per axis cover only `axes`, the ones that the expression uses."""
 
     axes: Array
@@ -36,13 +36,13 @@ class Plane:
     value: Array
     error: Array
     slope: Array
-    bend: Array  # each axis's part of the error
+    remainder: Array  # each axis's part of the error
     rising: Array
     falling: Array
 
-    def __getitem__(self, index: Array) -> "Plane":
-        parts = (self.low, self.high, self.value, self.error, self.slope, self.bend, self.rising, self.falling)
-        return Plane(self.axes, *(part.take(index, axis=-1) for part in parts))
+    def __getitem__(self, index: Array) -> "MeanValueForm":
+        parts = (self.low, self.high, self.value, self.error, self.slope, self.remainder, self.rising, self.falling)
+        return MeanValueForm(self.axes, *(part.take(index, axis=-1) for part in parts))
 
     def dense_slope(self, dimension: int) -> Array:
         slope = np.zeros((dimension, len(self.value)))
@@ -52,10 +52,10 @@ class Plane:
     def influence(self, widths: Array, slope_weight: Array | float) -> Array:
         """How much each axis adds to the doubt about the expression, as shares that guide splitting."""
         size = np.abs(self.slope)
-        shares = (self.bend + slope_weight * size) / (size.sum(axis=0) + self.error + TINY)
+        shares = (self.remainder + slope_weight * size) / (size.sum(axis=0) + self.error + TINY)
         rough = ~np.isfinite(self.error)
         if rough.any():
-            fallback = widths[self.axes] * np.where(np.isfinite(self.bend), 1.0, 8.0)
+            fallback = widths[self.axes] * np.where(np.isfinite(self.remainder), 1.0, 8.0)
             shares = np.where(rough, fallback / (fallback.max(axis=0, initial=0.0) + TINY), shares)
         return shares
 
@@ -73,7 +73,7 @@ class Linearisation:
     def _precise_slopes(self) -> "PreciseTape":
         return precise_tape(self._gradient, self._value.names)
 
-    def on(self, lo: Array, hi: Array) -> Plane:
+    def on(self, lo: Array, hi: Array) -> MeanValueForm:
         if len(self.axes) < len(lo):
             lo, hi = lo[self.axes], hi[self.axes]
         lower, upper = self._slopes.over(lo, hi)
@@ -83,26 +83,26 @@ class Linearisation:
             margin = np.abs(centre) * EPS + TINY
             at_centre = self._value.floats.over(np.maximum(centre - margin, lo), np.minimum(centre + margin, hi))
             least, most = at_centre[0][0], at_centre[1][0]
-            plane, swamped = self._plane(hi / 2 - lo / 2, lo == hi, lower, upper, least, most)
+            form, swamped = self._form(hi / 2 - lo / 2, lo == hi, lower, upper, least, most)
             if swamped is not None and self._sharpen(np.flatnonzero(swamped), lo, hi, lower, upper, least, most):
-                plane = self._plane(hi / 2 - lo / 2, lo == hi, lower, upper, least, most)[0]
-        return plane
+                form = self._form(hi / 2 - lo / 2, lo == hi, lower, upper, least, most)[0]
+        return form
 
-    def _plane(
+    def _form(
         self, radius: Array, flat: Array, lower: Array, upper: Array, least: Array, most: Array
-    ) -> tuple[Plane, Array | None]:
+    ) -> tuple[MeanValueForm, Array | None]:
         """From bounds on the value and gradient over each cell, and on the value at its centre.
 
         Also the cells, if any, on which rounding is a real part of the doubt.
         """
         value, rounding = (least + most) / 2, (most - least) / 2
         slope = (lower[1:] + upper[1:]) * (radius / 2)
-        bend = (upper[1:] - lower[1:]) * (radius / 2)
-        if not np.isfinite(bend).all():
-            bend = np.where(flat, 0.0, np.fmin(bend, np.inf))
-            slope = np.where(np.isfinite(bend) & ~flat, slope, 0.0)
+        remainder = (upper[1:] - lower[1:]) * (radius / 2)
+        if not np.isfinite(remainder).all():
+            remainder = np.where(flat, 0.0, np.fmin(remainder, np.inf))
+            slope = np.where(np.isfinite(remainder) & ~flat, slope, 0.0)
         reach = np.abs(slope).sum(axis=0)
-        error = rounding + bend.sum(axis=0)
+        error = rounding + remainder.sum(axis=0)
         size = np.abs(value) + reach + error
         error += size * ((len(radius) + 8) * EPS) + TINY
         smooth = np.isfinite(error)
@@ -117,7 +117,9 @@ class Linearisation:
         low, high = np.fmax(lower[0], value - reach), np.fmin(upper[0], value + reach)
         rising, falling = (lower[1:] >= 0) & smooth, (upper[1:] <= 0) & smooth
         clear = rounding < _SWAMPED * np.minimum(size, np.maximum(high, -low)) + SMALLEST
-        return Plane(self.axes, low, high, value, error, slope, bend, rising, falling), None if clear.all() else ~clear
+        return MeanValueForm(
+            self.axes, low, high, value, error, slope, remainder, rising, falling
+        ), None if clear.all() else ~clear
 
     def _sharpen(
         self, index: Array, lo: Array, hi: Array, lower: Array, upper: Array, least: Array, most: Array

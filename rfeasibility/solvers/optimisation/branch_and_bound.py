@@ -17,7 +17,7 @@ _EXTRA_ACCURACY = 50  # sought while few cells remain, since the last digits are
 
 
 @dataclass(frozen=True)
-class Bracket:
+class Optimum:
     """lower <= the minimum <= upper, both proven. `lower` is +inf if no point qualifies.
 
     `point` attains `upper`; where nothing was proven it is the best point seen, and `estimate` its value.
@@ -48,11 +48,11 @@ class BranchAndBound(ABC):
         self.goal = goal
         self.best = self.estimate = math.inf
         self.point: Array | None = None
-        self.floor = -math.inf  # a bound proven by other means
+        self.known_bound = -math.inf  # a bound proven by other means
         self.batch = 512
         self._closed = math.inf  # the least bound among cells that were set aside
         self._start: Cells | None = window.outer if start is None else start
-        self.cells = self.specks = window.outer[:0]  # those waiting, and some too small to split
+        self.cells = self.unsplittable = window.outer[:0]  # those waiting, and some too small to split
         self._lower, self._scores = np.empty(0), np.empty((len(window), 0))
 
     @abstractmethod
@@ -77,12 +77,12 @@ class BranchAndBound(ABC):
     @property
     def lower(self) -> float:
         if self._start is not None:
-            return self.floor
-        return min(max(self.floor, min(self._closed, float(self._lower.min(initial=math.inf)))), self.best)
+            return self.known_bound
+        return min(max(self.known_bound, min(self._closed, float(self._lower.min(initial=math.inf)))), self.best)
 
     @property
-    def bracket(self) -> Bracket:
-        return Bracket(Proven(self.lower), Proven(self.best), self.point, self.estimate)
+    def optimum(self) -> Optimum:
+        return Optimum(Proven(self.lower), Proven(self.best), self.point, self.estimate)
 
     @property
     def settled(self) -> bool:
@@ -119,8 +119,8 @@ class BranchAndBound(ABC):
     def _keep(self, cells: Cells, lower: Array, scores: Array) -> None:
         useful = min(self.best - self.goal.tolerance(self.best) / _EXTRA_ACCURACY, self.goal.cutoff)
         keep = (lower < useful) & scores.any(axis=0)
-        if (specks := (lower < useful) & ~keep).any():
-            self.specks = cells[specks]
+        if (unsplittable := (lower < useful) & ~keep).any():
+            self.unsplittable = cells[unsplittable]
         most = int(_MOST_VALUES / (3 * len(self.window) + len(cells.known) / 8 + 1))
         if keep.sum() > most:
             keep[np.argsort(np.where(keep, lower, np.inf), kind="stable")[most:]] = False

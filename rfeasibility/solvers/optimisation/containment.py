@@ -20,7 +20,7 @@ from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_const
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.optimisation.global_search import find_point
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import Complement, Region
+from rfeasibility.solvers.sets.sublevel_set import Complement, SublevelSet
 
 MOST_CORNER_AXES = 16
 
@@ -52,7 +52,7 @@ def corners(lo: Array, hi: Array) -> Iterator[Array]:
         yield np.where(upper, hi, lo)
 
 
-def decided_by_corners(region: Region, window: Window) -> bool:
+def decided_by_corners(region: SublevelSet, window: Window) -> bool:
     """A convex psi takes its maximum over a box at a corner."""
     return int((window.width > 0).sum()) <= MOST_CORNER_AXES and region.is_convex(window)
 
@@ -104,12 +104,12 @@ def holds_on_box(part: Node, window: Window, budget: Budget) -> Containment:
     return found
 
 
-def _none_in(outside: Region, window: Window, budget: Budget) -> Containment:
+def _none_in(outside: SublevelSet, window: Window, budget: Budget) -> Containment:
     found = find_point(outside, window, budget)
     return Containment(found.lower == np.inf, found.point if found.upper < np.inf else None)
 
 
-def contains(region: Region, window: Window, budget: Budget) -> Containment:
+def contains(region: SublevelSet, window: Window, budget: Budget) -> Containment:
     if region.condition is not None:
         # A pole goes first: beside it the other parts can be neither proven nor refuted.
         for part in sorted(conjuncts(region.condition), key=lambda part: part.op != "nonzero"):
@@ -120,7 +120,7 @@ def contains(region: Region, window: Window, budget: Budget) -> Containment:
     if not decided_by_corners(region, window):
         return _none_in(Complement(region), window, budget)
     for points in corners(window.outer.lo, window.outer.hi):
-        high = region.ceiling(points, points)
+        high = region.upper_bound(points, points)
         budget.spend(region.point_cost, len(high))
         if high.max() > 0 or budget.overdue:
             worst = points[:, high.argmax(), None]

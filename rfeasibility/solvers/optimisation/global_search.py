@@ -15,18 +15,18 @@ from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.optimisation import local
-from rfeasibility.solvers.optimisation.branch_and_bound import Bracket, BranchAndBound, Goal
+from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal, Optimum
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, Cut, Region, Survey
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, BoxClasses, Cut, SublevelSet
 
 _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
 
 
 class _Minimiser(BranchAndBound):
-    def __init__(self, objective: Node, region: Region, window: Window, goal: Goal, start: Cells | None) -> None:
+    def __init__(self, objective: Node, region: SublevelSet, window: Window, goal: Goal, start: Cells | None) -> None:
         super().__init__(window, goal, start)
         self.region = region
         self.objective = objective
@@ -50,20 +50,20 @@ class _Minimiser(BranchAndBound):
             self.accept(points, np.where(self.region.classify(points) == INSIDE, values, np.inf), prove)
 
     def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
-        survey = self.region.survey(cells, self.window)
-        plane = self.linearisation.on(cells.lo, cells.hi)
+        classes = self.region.classify_boxes(cells, self.window)
+        form = self.linearisation.on(cells.lo, cells.hi)
         budget.spend(self.region.cell_cost + self.linearisation.cost + 30 * len(self.window) + 60, len(cells))
         widths = self.window.relative_widths(cells)
         with np.errstate(all="ignore"):
-            lower = np.fmax(plane.low, _relaxed_bound(plane, survey.cuts, len(self.window)))
+            lower = np.fmax(form.low, _relaxed_bound(form, classes.cuts, len(self.window)))
             if self.lagrangian:
                 lower = np.maximum(lower, self.lagrangian.on(cells.lo, cells.hi).low)
-            lower[survey.verdict == OUTSIDE] = np.inf
-            self.offer(_candidates(plane, survey, np.flatnonzero(lower < self.best), lower))
-            scores = survey.scores * (survey.verdict != INSIDE)
-            scores[plane.axes] += 0.5 * plane.influence(widths, 1.0)
-        cells = _collapsed(plane, survey) if self.region.condition is not None else survey.cells
-        moved = (cells.hi - cells.lo < survey.cells.hi - survey.cells.lo).any(axis=0)
+            lower[classes.verdict == OUTSIDE] = np.inf
+            self.offer(_candidates(form, classes, np.flatnonzero(lower < self.best), lower))
+            scores = classes.scores * (classes.verdict != INSIDE)
+            scores[form.axes] += 0.5 * form.influence(widths, 1.0)
+        cells = _collapsed(form, classes) if self.region.condition is not None else classes.cells
+        moved = (cells.hi - cells.lo < classes.cells.hi - classes.cells.lo).any(axis=0)
         scores = cells.usable(np.where(scores.any(axis=0), scores, widths), self.window)
         # A cell that shrank to a point has nothing to split, but still needs its bound taken again.
         scores[0, moved & ~scores.any(axis=0)] = TINY
@@ -84,13 +84,13 @@ class _Minimiser(BranchAndBound):
             if self.best < before or self.lagrangian is None:
                 lagrangian = solver.lagrangian(optimum)
                 self.lagrangian = Linearisation(lagrangian, self.window.names)
-                self.floor = max(self.floor, local.convex_minimum(lagrangian, optimum, self.window))
+                self.known_bound = max(self.known_bound, local.convex_minimum(lagrangian, optimum, self.window))
             if self.settled or budget.exhausted:
                 return
 
     def try_round_numbers(self, budget: Budget) -> None:
         """A region with no interior has no witness that survives rounding, but may have an exact one."""
-        condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.specks
+        condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.unsplittable
         assert condition is not None
         if not len(cells):
             return
@@ -117,10 +117,10 @@ def exact_value(objective: Node, condition: Node, window: Window, point: Sequenc
 
 
 def _usable(cut: Cut) -> Array:
-    return cut.necessary & np.isfinite(cut.plane.error) & (cut.op != "nonzero")
+    return cut.necessary & np.isfinite(cut.form.error) & (cut.op != "nonzero")
 
 
-def _relaxed_bound(objective: Plane, cuts: list[Cut], dimension: int) -> Array:
+def _relaxed_bound(objective: MeanValueForm, cuts: list[Cut], dimension: int) -> Array:
     """Add to the objective multiples of the constraints that must hold, chosen to level its slope.
 
     Any non-negative multiples give a valid bound. Level ones give a bound of second order at an optimum.
@@ -132,47 +132,47 @@ def _relaxed_bound(objective: Plane, cuts: list[Cut], dimension: int) -> Array:
     sweeps = 3 if 1 < len(cuts) <= 12 else 1
     for _ in range(sweeps if len(objective.axes) else 0):
         for cut, multiple in zip(cuts, multiples, strict=True):
-            plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
-            step = -(slope[where] * plane.slope).sum(axis=0) / np.square(plane.slope).sum(axis=0)
+            form, where = cut.form, (cut.form.axes[:, None], cut.index)
+            step = -(slope[where] * form.slope).sum(axis=0) / np.square(form.slope).sum(axis=0)
             step = np.where(_usable(cut) & np.isfinite(step), np.maximum(step, -multiple * (1 - 1e-9)), 0.0)
-            error = np.where(step == 0, 0.0, plane.error)
+            error = np.where(step == 0, 0.0, form.error)
             multiple += step
-            slope[where] += step * plane.slope
-            value[cut.index] += step * (plane.value - error)
-            size[cut.index] += np.abs(step) * (np.abs(plane.value) + error + np.abs(plane.slope).sum(axis=0))
+            slope[where] += step * form.slope
+            value[cut.index] += step * (form.value - error)
+            size[cut.index] += np.abs(step) * (np.abs(form.value) + error + np.abs(form.slope).sum(axis=0))
             rounding = size[cut.index] * ((sweeps * len(cuts) + dimension + 8) * 2 * EPS) + TINY
             bound = value[cut.index] - np.abs(slope[:, cut.index]).sum(axis=0) - rounding
             best[cut.index] = np.fmax(best[cut.index], np.where(np.isfinite(bound), bound, -np.inf))
     return best
 
 
-def _candidates(objective: Plane, survey: Survey, index: Array, lower: Array) -> Array:
+def _candidates(objective: MeanValueForm, classes: BoxClasses, index: Array, lower: Array) -> Array:
     """Likely witnesses: each cell's centre and best corner, and that corner moved inside the cutting planes."""
-    cells = survey.cells
+    cells = classes.cells
     corner = -np.sign(objective.dense_slope(len(cells.lo)))
     inside = corner.copy()
-    for cut in survey.cuts * (2 if len(survey.cuts) <= 12 else 1):
-        plane, where = cut.plane, (cut.plane.axes[:, None], cut.index)
-        excess = plane.value + 1.001 * plane.error + (plane.slope * inside[where]).sum(axis=0)
-        movable = np.where(plane.slope * inside[where] > -np.abs(plane.slope), plane.slope, 0.0)
+    for cut in classes.cuts * (2 if len(classes.cuts) <= 12 else 1):
+        form, where = cut.form, (cut.form.axes[:, None], cut.index)
+        excess = form.value + 1.001 * form.error + (form.slope * inside[where]).sum(axis=0)
+        movable = np.where(form.slope * inside[where] > -np.abs(form.slope), form.slope, 0.0)
         step = np.maximum(excess, 0.0) / np.square(movable).sum(axis=0)
         inside[where] = np.clip(inside[where] - np.where(np.isfinite(step), step, 0.0) * movable, -1.0, 1.0)
-    if not survey.cuts:
+    if not classes.cuts:
         index = index[np.argsort(lower[index], kind="stable")[:256]]
     lo, hi = cells.lo[:, index], cells.hi[:, index]
-    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if survey.cuts else [])]
+    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if classes.cuts else [])]
     return np.concatenate([np.clip(lo * (1 - weight) + hi * weight, lo, hi) for weight in weights], axis=1)
 
 
-def _collapsed(objective: Plane, survey: Survey) -> Cells:
+def _collapsed(objective: MeanValueForm, classes: BoxClasses) -> Cells:
     """Where the objective and every open constraint improve towards one face, only that face matters."""
-    cells = survey.cells
+    cells = classes.cells
     rising, falling = np.ones(cells.lo.shape, dtype=bool), np.ones(cells.lo.shape, dtype=bool)
     rising[objective.axes], falling[objective.axes] = objective.rising, objective.falling
-    for cut in survey.cuts:
-        where = (cut.plane.axes[:, None], cut.index)
-        rising[where] &= cut.plane.rising & (cut.op != "nonzero")
-        falling[where] &= cut.plane.falling & (cut.op != "nonzero")
+    for cut in classes.cuts:
+        where = (cut.form.axes[:, None], cut.index)
+        rising[where] &= cut.form.rising & (cut.op != "nonzero")
+        falling[where] &= cut.form.falling & (cut.op != "nonzero")
     centre = cells.centre
     face = np.where(rising & falling, centre, np.where(rising, cells.lo, cells.hi))
     return Cells(np.where(rising | falling, face, cells.lo), np.where(rising | falling, face, cells.hi), cells.known)
@@ -180,17 +180,17 @@ def _collapsed(objective: Plane, survey: Survey) -> Cells:
 
 def minimise(
     objective: Node,
-    region: Region,
+    region: SublevelSet,
     window: Window,
     goal: Goal,
     budget: Budget,
     *,
     start: Cells | None = None,
     hints: Sequence[Array] = (),
-) -> Bracket:
+) -> Optimum:
     """The least value of the objective over the region's part of the window, or of the `start` cells."""
     if budget.overdue:
-        return Bracket(-math.inf, math.inf, None, math.inf)
+        return Optimum(-math.inf, math.inf, None, math.inf)
     search = _Minimiser(objective, region, window, goal, start)
     if hints:
         search.offer(np.array(hints).T)
@@ -209,10 +209,10 @@ def minimise(
                 improve(budget)
         if not search.settled:
             search.run(budget.part(share))
-    return search.bracket
+    return search.optimum
 
 
-def find_point(region: Region, window: Window, budget: Budget, start: Cells | None = None) -> Bracket:
+def find_point(region: SublevelSet, window: Window, budget: Budget, start: Cells | None = None) -> Optimum:
     """A proven point of the region (`upper` is 0), a proof that there is none (`lower` is +inf), or neither."""
     return minimise(ZERO, region, window, Goal(enough=1.0), budget, start=start)
 
@@ -232,7 +232,7 @@ def _separated(objective: Node) -> list[Node]:
     return [linear(terms) for _, terms in groups]
 
 
-def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Bracket:
+def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Optimum:
     region, parts = Formula(TRUE, window.names), _separated(objective)
     if len(parts) > 3:
         # Searched together, the cells needed for each part would multiply.
@@ -247,34 +247,34 @@ def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget)
             lower = enclose_constant(linear(bounds, terms_of(objective)[0]))[0]
             upper = enclose_at(objective, window.names, point)[1]
             if math.isfinite(upper) and (upper - lower <= goal.tolerance(upper) or lower >= goal.cutoff):
-                return Bracket(lower, upper, point, upper)
+                return Optimum(lower, upper, point, upper)
     return minimise(objective, region, window, goal, budget)
 
 
 class _WorstPoint(BranchAndBound):
     """Minimises -psi."""
 
-    def __init__(self, region: Region, window: Window, goal: Goal) -> None:
+    def __init__(self, region: SublevelSet, window: Window, goal: Goal) -> None:
         super().__init__(window, goal)
         self.region = region
         self.batch = 512 if region.condition is not None else 128
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
-        self.accept(points, -self.region.psi(points), lambda tried: -self.region.floor(tried, tried))
+        self.accept(points, -self.region.psi(points), lambda tried: -self.region.lower_bound(tried, tried))
 
     def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
-        lower = -self.region.ceiling(cells.lo, cells.hi)
+        lower = -self.region.upper_bound(cells.lo, cells.hi)
         first = cells[np.argsort(lower, kind="stable")[: max(16, len(cells) // 8)]]
         self.offer(first.centre)
         budget.spend(self.region.cell_cost * (1 + len(self.window)), len(cells))
         return cells, lower, cells.usable(self.window.relative_widths(cells), self.window)
 
 
-def maximise_psi(region: Region, window: Window, goal: Goal, budget: Budget) -> Bracket:
+def maximise_psi(region: SublevelSet, window: Window, goal: Goal, budget: Budget) -> Optimum:
     """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
     search = _WorstPoint(region, window, goal)
     peak = local.climb(region.psi, window, region.point_cost, budget.part(0.5))
     search.offer(peak[:, None])
     search.run(budget)
-    return search.bracket
+    return search.optimum

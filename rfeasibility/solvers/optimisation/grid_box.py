@@ -4,7 +4,7 @@ import numpy as np
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, Region
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
 
 _NODES = {1: 4096, 2: 256, 3: 28, 4: 10}  # per axis; the search takes nodes^(2 * axes - 1) steps
 
@@ -34,7 +34,7 @@ def _largest_boxes(free: Array) -> tuple[list[Array], int]:
     return boxes, int(volumes.max())
 
 
-def grid_boxes(region: Region, window: Window) -> tuple[list[Array], float]:
+def grid_boxes(region: SublevelSet, window: Window) -> tuple[list[Array], float]:
     """Likely boxes, of shape (axes, 2), and a proven bound on the share of the window that any inner box fills."""
     axes = len(window)
     if axes not in _NODES:

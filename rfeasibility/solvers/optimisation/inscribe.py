@@ -13,7 +13,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.local import slsqp
-from rfeasibility.solvers.sets.sublevel_set import Region
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _ROUNDS = 60
 
@@ -35,7 +35,9 @@ def _peaks(values: Array, probes: Array, count: int) -> Array:
 
 
 class _Grower:
-    def __init__(self, region: Region, window: Window, shape: Shape, hints: Sequence[Array], budget: Budget) -> None:
+    def __init__(
+        self, region: SublevelSet, window: Window, shape: Shape, hints: Sequence[Array], budget: Budget
+    ) -> None:
         self.region, self.window, self.shape, self.hints, self.budget = region, window, shape, hints, budget
         size, random = len(window), np.random.default_rng(0)
         count = int(np.clip(2e6 / region.point_cost, 16, 512))
@@ -143,7 +145,9 @@ def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]
     return current, float(excess.max(initial=0.0))
 
 
-def grow(region: Region, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
+def grow(
+    region: SublevelSet, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget
+) -> Array:
     """Locally best parameters. `hints` are infeasible points that sampling might miss."""
     grower = _Grower(region, window, shape, hints, budget)
     bold, violation = _rounds(grower, start, 0.4)

@@ -13,14 +13,14 @@ _NOISE = 1e-13
 
 
 @dataclass(frozen=True)
-class Blend:
+class DualMultipliers:
     """For each of n problems, a few rows and their multipliers, both of shape (m, n)."""
 
     rows: Array
     multipliers: Array
 
-    def __getitem__(self, index: Array) -> "Blend":
-        return Blend(self.rows.take(index, axis=1), self.multipliers.take(index, axis=1))
+    def __getitem__(self, index: Array) -> "DualMultipliers":
+        return DualMultipliers(self.rows.take(index, axis=1), self.multipliers.take(index, axis=1))
 
     def chosen(self, values: Array) -> Array:
         """From values of shape (rows, ..., n), those of these rows."""
@@ -37,7 +37,7 @@ class Vertex:
     """The optimum of n problems with k unknowns, each held by k + 1 rows or faces of the cube."""
 
     place: Array  # (k, n), from -1 to 1
-    blend: Blend  # a face counts as row 0, with a multiplier of 0
+    duals: DualMultipliers  # a face counts as row 0, with a multiplier of 0
     response: Array  # (k, k + 1, n): how the place moves as each of those rows rises
 
 
@@ -93,6 +93,6 @@ def lowest_peak(values: Array, slopes: Array, soft: Array) -> Vertex:
     real = (basis < count) & np.isfinite(inverse).all(axis=(0, 1))
     return Vertex(
         np.clip(np.nan_to_num(point[:size]), -1.0, 1.0),
-        Blend(np.where(real, basis, 0), np.where(real, np.maximum(-inverse[size], 0.0), 0.0)),
+        DualMultipliers(np.where(real, basis, 0), np.where(real, np.maximum(-inverse[size], 0.0), 0.0)),
         np.where(real, -inverse[:size], 0.0),
     )

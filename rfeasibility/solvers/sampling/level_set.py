@@ -11,7 +11,13 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sampling.shares import SCRAMBLES, Estimate, replicate_interval, streams, student_half_width
+from rfeasibility.solvers.sampling.shares import (
+    SCRAMBLES,
+    ConfidenceInterval,
+    replicate_interval,
+    streams,
+    student_half_width,
+)
 
 _PAIRS = 65536  # points by draws in one block
 _MOST_DRAWS = 1 << 16  # for each scramble
@@ -74,7 +80,7 @@ class LevelSet:
         )
         self.count += count
 
-    def estimate(self, rtol: float, budget: Budget) -> Estimate:
+    def estimate(self, rtol: float, budget: Budget) -> ConfidenceInterval:
         count = 1 << int(np.clip(np.log2(budget.units / (self.cost * 4e4)), 3, 10))
         while True:
             before = budget.spent
@@ -82,7 +88,7 @@ class LevelSet:
                 self.extend(part.stop - part.start, rtol, budget)
             counts = np.full(SCRAMBLES, self.count)
             lower, upper = replicate_interval(self.sure, counts)[0], replicate_interval(self.possible, counts)[1]
-            found = Estimate(float(self.likely.sum() / counts.sum()), lower, upper, int(counts.sum()))
+            found = ConfidenceInterval(float(self.likely.sum() / counts.sum()), lower, upper, int(counts.sum()))
             if found.half_width <= rtol * found.value or 3 * budget.spent - 2 * before > budget.units or budget.overdue:
                 return found
             count = self.count

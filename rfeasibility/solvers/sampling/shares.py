@@ -21,7 +21,7 @@ _FEWEST = 128  # points in one call, since a solver also pays for each call
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ConfidenceInterval:
     value: float
     lower: float
     upper: float
@@ -131,7 +131,7 @@ class ShareSampler:
             if budget.overdue:
                 return
 
-    def refine(self, accurate: Callable[[Estimate], bool], budget: Budget) -> Estimate:
+    def refine(self, accurate: Callable[[ConfidenceInterval], bool], budget: Budget) -> ConfidenceInterval:
         """Double the sample until the estimate is accurate, or the next doubling cannot be paid for."""
         total = int(self.counts.sum())
         if not total:
@@ -144,7 +144,7 @@ class ShareSampler:
         return self.estimate
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> ConfidenceInterval:
         count = float(self.counts.sum())
         if self.sobol:
             lower, upper = (
@@ -156,4 +156,4 @@ class ShareSampler:
                 binomial_interval(self.sure.sum(), count)[0],
                 binomial_interval(self.possible.sum(), count)[1],
             )
-        return Estimate(float(self.sure.sum() + self.possible.sum()) / (2 * count), lower, upper, int(count))
+        return ConfidenceInterval(float(self.sure.sum() + self.possible.sum()) / (2 * count), lower, upper, int(count))

@@ -12,7 +12,7 @@ import numpy as np
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
-from rfeasibility.solvers.sampling.shares import Estimate, student_half_width
+from rfeasibility.solvers.sampling.shares import ConfidenceInterval, student_half_width
 
 _KEPT = 0.2
 _MOST_LEVELS = 100
@@ -134,7 +134,7 @@ class Splitting:
             ]
         return points
 
-    def estimate(self, rtol: float, budget: Budget) -> Estimate | None:
+    def estimate(self, rtol: float, budget: Budget) -> ConfidenceInterval | None:
         """None if the event was not reached, or the replicates are too uneven to trust."""
         if not (self.particles.size or self.find_levels(budget)):
             return None
@@ -151,13 +151,13 @@ class Splitting:
                     return found
         return self._summary(shares)
 
-    def _summary(self, shares: list[float]) -> Estimate | None:
+    def _summary(self, shares: list[float]) -> ConfidenceInterval | None:
         mean = float(np.mean(shares))
         if not mean or np.std(shares) > 1.5 * mean:
             return None
         # Replicates are skewed to the right, so the interval is formed on the log scale, with a margin.
         factor = math.exp(1.2 * float(student_half_width(np.array(shares) / mean)) + 1 / self.samples_per_level)
-        return Estimate(mean, mean / factor, min(mean * factor, 1.0), self.samples)
+        return ConfidenceInterval(mean, mean / factor, min(mean * factor, 1.0), self.samples)
 
     @property
     def samples_per_level(self) -> int:

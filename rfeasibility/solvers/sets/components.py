@@ -5,8 +5,8 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.sets.paving import surveys
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, Region
+from rfeasibility.solvers.sets.paving import classified_blocks
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, SublevelSet
 
 _EVEN_CELLS = 6000  # up to here every undecided cell is split; past it, only those that may hide a gap
 _MOST_EDGES = 1_500_000
@@ -16,19 +16,19 @@ _MOST_ROUNDS = 400
 class _Graph:
     """Cells not proven outside, with an edge between any two that share a point."""
 
-    def __init__(self, region: Region, window: Window, budget: Budget) -> None:
+    def __init__(self, region: SublevelSet, window: Window, budget: Budget) -> None:
         self.region, self.window, self.budget = region, window, budget
-        self.cells, self.verdict, self.scores = self._survey(window.outer)
+        self.cells, self.verdict, self.scores = self._classify(window.outer)
         self.edges = np.empty((2, 0), dtype=int)
 
-    def _survey(self, cells: Cells) -> tuple[Cells, Array, Array]:
-        found = list(surveys(self.region, cells, self.window, self.budget))
+    def _classify(self, cells: Cells) -> tuple[Cells, Array, Array]:
+        found = list(classified_blocks(self.region, cells, self.window, self.budget))
         verdict, scores = (np.concatenate([getattr(s, name) for s in found], axis=-1) for name in ("verdict", "scores"))
-        return Cells.join([survey.cells for survey in found]), verdict, scores
+        return Cells.join([classes.cells for classes in found]), verdict, scores
 
     def split(self, chosen: Array) -> None:
         parents, count = np.flatnonzero(chosen), len(self.cells)
-        children, verdict, scores = self._survey(self.cells[parents].split(self.scores[:, parents]))
+        children, verdict, scores = self._classify(self.cells[parents].split(self.scores[:, parents]))
         cells = Cells.join([self.cells, children])
         first = np.arange(count)
         first[parents] = count + 2 * np.arange(len(parents))
@@ -74,7 +74,7 @@ class _Graph:
         return chosen
 
 
-def components(region: Region, window: Window, budget: Budget) -> list[tuple[Cells, bool]]:
+def components(region: SublevelSet, window: Window, budget: Budget) -> list[tuple[Cells, bool]]:
     """Each group of cells, and whether one of them is proven feasible."""
     graph = _Graph(region, window, budget)
     for _ in range(_MOST_ROUNDS):

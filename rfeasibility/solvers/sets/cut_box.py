@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rfeasibility.expressions.intervals import EPS, Array
-from rfeasibility.solvers.evaluation.mean_value import Plane
+from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 
 MOST_AXES = 6  # the formula has 2^k terms, so gentler slopes than the six steepest count as error
 
@@ -25,10 +25,10 @@ def _below(weights: Array, level: Array) -> Array:
     return total / (math.factorial(k) * weights.prod(axis=0))
 
 
-def share_bounds(plane: Plane) -> Array:
+def share_bounds(form: MeanValueForm) -> Array:
     """Lower and upper bounds, of shape (2, n), on the share of each cell where the expression is <= 0."""
     with np.errstate(all="ignore"):
-        return share_below(np.array([plane.value + plane.error, plane.value - plane.error]), plane.slope)
+        return share_below(np.array([form.value + form.error, form.value - form.error]), form.slope)
 
 
 def share_below(heights: Array, slope: Array) -> Array:

@@ -24,15 +24,15 @@ from rfeasibility.expressions.logic import (
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
-from rfeasibility.solvers.evaluation.mean_value import Linearisation, Plane
+from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
 from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
 from rfeasibility.solvers.sets.sublevel_set import (
     INSIDE,
     OUTSIDE,
     UNDECIDED,
+    BoxClasses,
     Cut,
-    Region,
-    Survey,
+    SublevelSet,
     verdict_of,
     whole_shares,
 )
@@ -56,7 +56,7 @@ def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
     return [part for _, part in best.values()], bands
 
 
-class Formula(Region):
+class Formula(SublevelSet):
     """Given a window and not just names, it also audits its floats there (see AuditedTape)."""
 
     def __init__(self, condition: Node, axes: Window | Sequence[str]) -> None:
@@ -82,8 +82,8 @@ class Formula(Region):
         """The condition with what is unknown taken to hold."""
         if UNKNOWN not in leaves(self.condition):
             return None
-        hopeful = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
-        return AuditedTape([hopeful], self.names, self.values.window)
+        optimistic = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
+        return AuditedTape([optimistic], self.names, self.values.window)
 
     def classify(self, points: Array) -> Array:
         values = self.values.at(points)[0]
@@ -98,22 +98,22 @@ class Formula(Region):
             verdict[again] = verdict_of(*self.bounds(points[:, again], points[:, again]))
         return verdict
 
-    def planes(self, lo: Array, hi: Array) -> dict[Node, Plane]:
+    def forms(self, lo: Array, hi: Array) -> dict[Node, MeanValueForm]:
         return {leaf: self.linearisation(leaf.args[0]).on(lo, hi) for leaf in leaves(self.condition)}
 
-    def combine(self, planes: dict[Node, Plane], count: int) -> tuple[Array, Array]:
+    def combine(self, forms: dict[Node, MeanValueForm], count: int) -> tuple[Array, Array]:
         def leaf_bounds(leaf: Node) -> Array:
-            plane = planes[leaf]
+            form = forms[leaf]
             if leaf.op == "le":
-                return np.array([plane.low, plane.high])
-            holds, fails = verdicts(leaf.op, plane.low, plane.high)
+                return np.array([form.low, form.high])
+            holds, fails = verdicts(leaf.op, form.low, form.high)
             return np.where(np.array([fails, ~holds]), np.inf, -np.inf)
 
         low, high = fold_conditions([self.condition], leaf_bounds, join_values)[0] + np.zeros((2, count))
         return low, high
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
-        return self.combine(self.planes(lo, hi), lo.shape[1])
+        return self.combine(self.forms(lo, hi), lo.shape[1])
 
     @cached_property
     def _rows(self) -> AuditedTape:
@@ -133,24 +133,26 @@ class Formula(Region):
         root = node("all", *parts)
         return root, leaves(root), [part for part in walk([root], is_junction) if is_junction(part)], bands
 
-    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+    def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
         atoms = self._structure[1]
         known = cells.known.copy() if len(cells.known) else np.zeros((len(atoms), len(cells)), np.int8)
         found = self._settle(cells, known)
         verdict, matters, necessary = self._relevance(known, len(cells))
         cuts: dict[Node, Cut] = {}
-        for row, (index, plane) in found.items():
+        for row, (index, form) in found.items():
             atom = atoms[row]
             # A branch that its `any` or `all` has overtaken is dropped like a settled one.
             known[row, index[(known[row, index] == UNDECIDED) & ~matters[atom][index]]] = OUTSIDE
             kept = np.flatnonzero(known[row, index] == UNDECIDED)
             if len(kept):
-                cuts[atom] = Cut(atom.op, index[kept], plane[kept], necessary[atom][index[kept]])
+                cuts[atom] = Cut(atom.op, index[kept], form[kept], necessary[atom][index[kept]])
         cells = Cells(cells.lo, cells.hi, known)
         shares = self._shares(known, cuts, verdict) if measure else whole_shares(verdict)
-        return Survey(cells, verdict, _scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values()))
+        return BoxClasses(
+            cells, verdict, _scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
+        )
 
-    def _settle(self, cells: Cells, known: Array) -> dict[int, tuple[Array, Plane]]:
+    def _settle(self, cells: Cells, known: Array) -> dict[int, tuple[Array, MeanValueForm]]:
         """Evaluate each leaf on the cells where it is undecided, and record new verdicts in `known`."""
         root, atoms, _, _ = self._structure
         required = set(root.args)
@@ -163,12 +165,12 @@ class Formula(Region):
             if not len(index):
                 continue
             linearisation = self.linearisation(atom.args[0])
-            plane = linearisation.on(cells.lo.take(index, axis=1), cells.hi.take(index, axis=1))
-            holds, fails = verdicts(atom.op, plane.low, plane.high)
+            form = linearisation.on(cells.lo.take(index, axis=1), cells.hi.take(index, axis=1))
+            holds, fails = verdicts(atom.op, form.low, form.high)
             known[row, index] = fails.astype(np.int8) - holds
             if atom in required:
                 alive[index[fails]] = False
-            found[row] = (index, plane)
+            found[row] = (index, form)
             work += linearisation.cost * (len(index) + 400)
         self.cell_cost = work / (len(cells) + 800) + len(atoms) / 8 + 10 * len(self.names) + 20
         return found
@@ -220,9 +222,9 @@ class Formula(Region):
 
 def _cut_shares(cut: Cut) -> Array:
     if cut.op != "nonzero":
-        return share_bounds(cut.plane)
+        return share_bounds(cut.form)
     # A function that is strictly monotone along some axis is zero on a set of no volume.
-    strict = np.isfinite(cut.plane.error) & (np.abs(cut.plane.slope) > 2 * cut.plane.bend).any(axis=0)
+    strict = np.isfinite(cut.form.error) & (np.abs(cut.form.slope) > 2 * cut.form.remainder).any(axis=0)
     return np.array([strict, np.ones(len(strict))], dtype=float)
 
 
@@ -235,7 +237,7 @@ def _scores(cells: Cells, window: Window, cuts: list[Cut], measure: bool) -> Arr
         crossings[cut.index] += 1
     with np.errstate(all="ignore"):
         for cut in cuts:
-            lone = measure and len(cut.plane.axes) <= MOST_AXES
+            lone = measure and len(cut.form.axes) <= MOST_AXES
             weight = np.where(crossings[cut.index] == 1, 1e-6, 1.0) if lone else 1.0
-            scores[cut.plane.axes[:, None], cut.index] += cut.plane.influence(widths.take(cut.index, axis=1), weight)
+            scores[cut.form.axes[:, None], cut.index] += cut.form.influence(widths.take(cut.index, axis=1), weight)
     return cells.usable(np.where(scores.any(axis=0), scores, widths), window)

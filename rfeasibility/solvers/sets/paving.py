@@ -15,7 +15,7 @@ from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, UNDECIDED, Region, Survey
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
 
 _LARGEST = Fraction(sys.float_info.max)
 _POOL_BYTES = 60e6
@@ -24,11 +24,13 @@ _BLOCK = 4096
 _ROUNDING = (_BLOCK + 1000) * EPS  # of a block's sum of products, with room for 200 axes
 
 
-def surveys(region: Region, cells: Cells, window: Window, budget: Budget, *, measure: bool = False) -> Iterator[Survey]:
+def classified_blocks(
+    region: SublevelSet, cells: Cells, window: Window, budget: Budget, *, measure: bool = False
+) -> Iterator[BoxClasses]:
     """Survey cells in blocks that bound the memory and the time of each step."""
     size = max(256, min(_BLOCK, int(_SURVEY_BYTES / (16 * len(cells.known) + 1)), int(3e7 / region.cell_cost)))
     for part in blocks(len(cells), size):
-        yield region.survey(cells[part], window, measure=measure)
+        yield region.classify_boxes(cells[part], window, measure=measure)
         budget.spend(region.cell_cost, part.stop - part.start)
 
 
@@ -71,7 +73,7 @@ class _Pool:
 
 
 class _Paver:
-    def __init__(self, region: Region, window: Window, give_up: bool) -> None:
+    def __init__(self, region: SublevelSet, window: Window, give_up: bool) -> None:
         self.region = region
         self.window = window
         self.give_up = give_up
@@ -89,11 +91,11 @@ class _Paver:
 
     def examine(self, cells: Cells, budget: Budget) -> list[_Pool]:
         pools = []
-        for survey in surveys(self.region, cells, self.window, budget, measure=True):
-            amounts = survey.shares * ((survey.cells.hi - survey.cells.lo) / self.extent).prod(axis=0)
-            pool = _Pool(survey.cells, survey.scores, amounts)
-            refinable = (survey.verdict == UNDECIDED) & survey.scores.any(axis=0)
-            done = pool[np.flatnonzero(~refinable & (survey.verdict != OUTSIDE))]
+        for classes in classified_blocks(self.region, cells, self.window, budget, measure=True):
+            amounts = classes.shares * ((classes.cells.hi - classes.cells.lo) / self.extent).prod(axis=0)
+            pool = _Pool(classes.cells, classes.scores, amounts)
+            refinable = (classes.verdict == UNDECIDED) & classes.scores.any(axis=0)
+            done = pool[np.flatnonzero(~refinable & (classes.verdict != OUTSIDE))]
             self.retire(done.cells, done.amounts)
             pools.append(pool[np.flatnonzero(refinable)])
         return pools
@@ -150,7 +152,13 @@ def _hopeless(history: list[tuple[float, float]], units: float) -> bool:
 
 
 def pave(
-    region: Region, window: Window, rtol: float, budget: Budget, *, start: Cells | None = None, give_up: bool = False
+    region: SublevelSet,
+    window: Window,
+    rtol: float,
+    budget: Budget,
+    *,
+    start: Cells | None = None,
+    give_up: bool = False,
 ) -> Paving:
     """Refine until half the gap is within `rtol` of the share, or the budget ends. The bounds hold either way.
 

@@ -9,7 +9,7 @@ from rfeasibility.base.evidence import Proven
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.evaluation.mean_value import Plane
+from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 
 # A verdict has the sign of psi, so `all` is again the largest and `any` the smallest.
 INSIDE, UNDECIDED, OUTSIDE = -1, 0, 1
@@ -21,12 +21,12 @@ class Cut:
 
     op: str
     index: Array
-    plane: Plane
+    form: MeanValueForm
     necessary: Array  # where every feasible point of the cell satisfies it
 
 
 @dataclass(frozen=True)
-class Survey:
+class BoxClasses:
     cells: Cells
     verdict: Array
     scores: Array  # (axes, n): where a split helps most
@@ -42,7 +42,7 @@ def whole_shares(verdict: Array) -> Array:
     return np.array([verdict == INSIDE, verdict != OUTSIDE], dtype=float)
 
 
-class Region(ABC):
+class SublevelSet(ABC):
     """The set where psi <= 0. Points and cell corners are arrays of shape (axes, n)."""
 
     names: tuple[str, ...]
@@ -58,16 +58,16 @@ class Region(ABC):
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         """Proven bounds on psi over each cell."""
 
-    def ceiling(self, lo: Array, hi: Array) -> Array:
+    def upper_bound(self, lo: Array, hi: Array) -> Array:
         """The upper bounds alone, which may be cheaper."""
         return self.bounds(lo, hi)[1]
 
-    def floor(self, lo: Array, hi: Array) -> Array:
+    def lower_bound(self, lo: Array, hi: Array) -> Array:
         return self.bounds(lo, hi)[0]
 
     def largest_of(self, points: Array, *, lower: bool = False) -> tuple[Proven, Array]:
         """The largest of psi's upper (or lower) bounds at some points, and all those bounds."""
-        bounds = (self.floor if lower else self.ceiling)(points, points)
+        bounds = (self.lower_bound if lower else self.upper_bound)(points, points)
         return Proven(bounds.max()), bounds
 
     def classify(self, points: Array) -> Array:
@@ -78,10 +78,10 @@ class Region(ABC):
         """A proven verdict for each point."""
         return verdict_of(*self.bounds(points, points))
 
-    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
+    def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
         """Proven verdicts on cells. With `measure`, the shares are as tight as the region can make them."""
         verdict = verdict_of(*self.bounds(cells.lo, cells.hi))
-        return Survey(cells, verdict, cells.usable(window.relative_widths(cells), window), whole_shares(verdict))
+        return BoxClasses(cells, verdict, cells.usable(window.relative_widths(cells), window), whole_shares(verdict))
 
     def rows(self, points: Array) -> Array:
         """Values of shape (rows, n), each as smooth as may be, that are all <= 0 where psi is. For local solvers."""
@@ -96,10 +96,10 @@ class Region(ABC):
         return False
 
 
-class Complement(Region):
+class Complement(SublevelSet):
     """The points where another region's psi is above 0."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: SublevelSet) -> None:
         self.region = region
         self.names, self.point_cost, self.cell_cost = region.names, region.point_cost, region.cell_cost
 
@@ -116,6 +116,6 @@ class Complement(Region):
     def prove(self, points: Array) -> Array:
         return -self.region.prove(points)
 
-    def survey(self, cells: Cells, window: Window, *, measure: bool = False) -> Survey:
-        survey = self.region.survey(cells, window)
-        return Survey(survey.cells, -survey.verdict, survey.scores, whole_shares(-survey.verdict))
+    def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
+        classes = self.region.classify_boxes(cells, window)
+        return BoxClasses(classes.cells, -classes.verdict, classes.scores, whole_shares(-classes.verdict))

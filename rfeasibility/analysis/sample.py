@@ -16,6 +16,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.meaning import approximate
 from rfeasibility.models.explicit import Settings, held_values, window_of
 from rfeasibility.models.joint import study_model
+from rfeasibility.problem.binding import bind
 from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import Budget, Effort
@@ -108,6 +109,7 @@ def sample(
     declared = {**problem.variables, **problem.controls, **problem.states}
     check_samples(samples, min(limits.DESIGN_ROWS, _MOST_VALUES // len(declared)))
     effort, held = Effort(None, seed, timeout), held_values(problem, settings)
+    problem = bind(problem, held)
     if feasible:
         result = _feasible(problem, samples, settings, joint, effort)
     else:

@@ -13,6 +13,7 @@ from rfeasibility.models.elimination.equations import Solved, eliminate, within_
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, parts_of
 from rfeasibility.models.elimination.fourier_motzkin import eliminate as eliminate_controls
 from rfeasibility.models.elimination.gaps import Gap
+from rfeasibility.problem.binding import bind
 from rfeasibility.problem.numbers import Number, constant
 from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.evaluation.cells import Window
@@ -96,10 +97,20 @@ def held_values(problem: Problem, settings: Settings | None) -> dict[str, Node]:
             cause = f"--set names '{name}', which is no parameter, variable or control"
             raise InputError(cause, suggest(name, settable), Place(problem.file))
         held[name] = constant(value, f"the value of '{name}'")
-        if name in problem.controls and is_outside(held[name], problem.controls[name]):
-            fix = "Choose a value within them."
-            raise InputError(f"--set holds '{name}' outside its hard limits", fix, problem.controls[name].place)
+    for name, control in bind(problem, held).controls.items():
+        if name in held and is_outside(held[name], control):
+            raise InputError(
+                f"--set holds '{name}' outside its hard limits", "Choose a value within them.", control.place
+            )
     return held
+
+
+def _fixed_ends(quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """The quantities without those bounds that move with an open parameter."""
+    return {
+        name: replace(q, lower=None, upper=None) if any(end and end.symbols for end in (q.lower, q.upper)) else q
+        for name, q in quantities.items()
+    }
 
 
 def build_model(
@@ -118,9 +129,10 @@ def build_model(
         fix = "Add 'constraints:'. Only 'rfeas sample' works without them."
         raise InputError("the problem has no constraints", fix, Place(problem.file, 1))
     held = held_values(problem, settings)
+    problem = bind(problem, held, extra_axes.names)
     taken = {*held, *extra_axes.names}
     window = window_of({n: q for n, q in problem.variables.items() if n not in taken}) + extra_axes
-    controls = {name: control for name, control in problem.controls.items() if name not in taken}
+    controls = {name: control for name, control in _fixed_ends(problem.controls).items() if name not in taken}
     values = {name: p.value for name, p in problem.parameters.items() if p.value and name not in taken} | held
     scope = define(problem.definitions, values, window.names if keep_names else ())
     constraints = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
@@ -129,6 +141,10 @@ def build_model(
         for name in extra_axes.names
         if name in problem.controls
     }
+    for name, q in problem.quantities.items():
+        if name in problem.controls and any(end and end.symbols for end in (q.lower, q.upper)):
+            limits[f"limits of {name}"] = within_limits(held.get(name, symbol(name)), q)
+        limits[f"domain of {name}"] = q.domain
     stated, solution = constraints, Solved({}, {})
     solved: dict[str, Node] = {}
     notes: tuple[str, ...] = ()
@@ -138,7 +154,7 @@ def build_model(
         solution = eliminate(
             problem.equations,
             residuals,
-            problem.states,
+            _fixed_ends(problem.states),
             controls,
             window,
             list(stated.values()),

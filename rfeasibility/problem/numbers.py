@@ -2,32 +2,59 @@
 
 import math
 import re
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
-from rfeasibility.base.errors import InputError
+from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.algebra import is_number
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import verdicts
 from rfeasibility.expressions.logic import FALSE, leaves
-from rfeasibility.expressions.meaning import Value, approximate, interpret
+from rfeasibility.expressions.meaning import Meaning, Value, approximate, interpret
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.problem.records import Statement
 from rfeasibility.problem.yaml_tree import Entry
 
 Number = float | int | str | Fraction
 
+_NOWHERE = Place()
 _INFINITY = re.compile(r"\s*([-+−]?)\s*(\.?inf(inity)?|∞)\s*", re.IGNORECASE)
 
 
 def constant(value: Number, what: str) -> Node:
     """The exact value of a number or constant expression. A float counts as the decimal that it prints as."""
+    return evaluate(amount(str(value), what), {}).expression
+
+
+def amount(text: str, what: str, names: Collection[str] = (), place: Place = _NOWHERE) -> Statement:
+    """A number, or a formula for one in these names. `what` says which number it is, for errors."""
     try:
-        meaning = interpret(parse(str(value), ()), {})
+        tree = parse(text, names)
     except InputError as error:
-        cause = f"{what} must be a finite number, not '{str(value)[:40]}' ({error.cause})"
-        raise InputError(cause, error.fix) from None
+        raise _not_finite(text, what, place, error) from None
+    if tree.symbols and all(name.lower() in ("pi", "π") for name in tree.symbols):
+        return amount(text, what, (), place)  # [0, 2*pi] is a full turn, even beside an osmotic pressure named pi
+    return Statement(what, text, tree, place)
+
+
+def evaluate(number: Statement, scope: Mapping[str, Meaning]) -> Value:
+    """The exact value of an amount. It has a domain only if `scope` leaves symbols in it."""
+    try:
+        meaning = interpret(number.tree, scope)
+    except InputError as error:
+        raise _not_finite(number.text, number.name, number.place, error) from None
+    if isinstance(meaning, Value) and (meaning.expression.symbols or meaning.domain.symbols):
+        return meaning
     if not isinstance(meaning, Value) or not _is_defined(meaning):
-        raise InputError(f"{what} must be a finite number, not '{str(value)[:40]}'", "Write one such as 0.5 or 2*pi.")
-    return meaning.expression
+        raise _not_finite(number.text, number.name, number.place)
+    return Value(meaning.expression)
+
+
+def _not_finite(text: str, what: str, place: Place, reason: InputError | None = None) -> InputError:
+    cause = f"{what} must be a finite number, not '{text[:40]}'"
+    if reason:
+        return InputError(f"{cause} ({reason.cause})", reason.fix, place)
+    return InputError(cause, "Write one such as 0.5 or 2*pi.", place)
 
 
 def _is_defined(value: Value) -> bool:
@@ -45,11 +72,12 @@ def rational(exact: Node) -> Fraction:
     return exact.data if is_number(exact) else Fraction(approximate(exact))
 
 
+def read_amount(entry: Entry, what: str, names: Collection[str] = ()) -> Statement:
+    return amount(entry.scalar(what), what, names, entry.place)
+
+
 def read_constant(entry: Entry, what: str) -> Node:
-    try:
-        return constant(entry.scalar(what), what)
-    except InputError as error:
-        raise error.at(entry.place) from None
+    return evaluate(read_amount(entry, what), {}).expression
 
 
 def infinite_sign(text: str) -> int:

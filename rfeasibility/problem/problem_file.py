@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
-from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
@@ -17,9 +16,10 @@ from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.meaning import Truth, approximate, define, interpret_statement
 from rfeasibility.expressions.parsing.misreadings import doubts
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.problem.binding import at_stated_values, in_order_of_use
 from rfeasibility.problem.joined_lines import check_line_breaks
 from rfeasibility.problem.numbers import checked_alpha, read_constant
-from rfeasibility.problem.quantities import KEYS, formulas_in, read_correlations, read_name, read_quantity
+from rfeasibility.problem.quantities import KEYS, formulas_in, read_correlations, read_declaration, read_name
 from rfeasibility.problem.records import Expectation, Problem, Statement
 from rfeasibility.problem.yaml_tree import Entry, read_yaml
 
@@ -58,17 +58,21 @@ def read_problem(content: bytes, file: str) -> Problem:
     sections["constraints"] = _labelled(top.get("constraints"), "constraints", "c")
     _check_counts(sections, root)
     _check_names(sections)
-    declared = {
-        section: {key.text.strip(): read_quantity(section, key, value) for key, value in sections[section]}
+    names = dict.fromkeys(read_name(key) for section in (*KEYS, "definitions") for key, _ in sections[section])
+    declarations = {
+        key.text.strip(): read_declaration(section, key, value, names)
         for section in KEYS
+        for key, value in sections[section]
     }
-    quantities = {name: quantity for section in declared.values() for name, quantity in section.items()}
-    names = dict.fromkeys([*quantities, *(read_name(key) for key, _ in sections["definitions"])])
     wrapped = list(_line_breaks(sections, top, names))
     definitions, equations, constraints = (
         {key.text.strip(): _statement(key, value, names, section) for key, value in sections[section]}
         for section in _STATEMENTS
     )
+    quantities = at_stated_values(declarations, definitions)
+    declared = {
+        section: {n: q for n, q in quantities.items() if declarations[n].section == section} for section in KEYS
+    }
     name, description, source = (top[key].scalar(f"'{key}'").strip() if key in top else "" for key in TEXTS)
     problem = Problem(
         name=name or PurePath(file).stem,
@@ -80,13 +84,14 @@ def read_problem(content: bytes, file: str) -> Problem:
         variables=declared["variables"],
         controls=declared["controls"],
         states=declared["states"],
-        definitions=_in_order_of_use(definitions),
+        definitions={name: definitions[name] for name in in_order_of_use(definitions)},
         equations=equations,
         constraints=constraints,
         correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
         notes=encoding.notes + _notes([*wrapped, *_doubts(sections, names)]),
+        dependents={name: item for name, item in declarations.items() if item.uses},
     )
     _check_meanings(problem)
     return problem
@@ -201,17 +206,6 @@ def _notes(found: Iterable[tuple[Entry, str]]) -> tuple[str, ...]:
         f"On line{'s' * (len(numbers) > 1)} {listed(map(str, sorted(numbers)), 5)} of the problem, {note}"
         for note, numbers in lines.items()
     )
-
-
-def _in_order_of_use(definitions: dict[str, Statement]) -> dict[str, Statement]:
-    uses = {name: sorted(definitions.keys() & statement.tree.symbols) for name, statement in definitions.items()}
-    try:
-        return {name: definitions[name] for name in TopologicalSorter(uses).static_order()}
-    except CycleError as error:
-        cycle = error.args[1][::-1]
-        fix = "Break the cycle, or make one of them a state with an equation."
-        cause = f"definitions form a cycle: {' -> '.join(cycle[:12])}"
-        raise InputError(cause, fix, definitions[cycle[0]].place) from None
 
 
 def _check_meanings(problem: Problem) -> None:

@@ -1,19 +1,16 @@
 """The sections of a problem file that declare parameters, variables, controls and states."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from fractions import Fraction
 
 import numpy as np
 
 from rfeasibility.base import limits
 from rfeasibility.base.errors import suggest
-from rfeasibility.expressions.algebra import call, integer_power, linear
-from rfeasibility.expressions.graph import Node
-from rfeasibility.expressions.meaning import approximate
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME
-from rfeasibility.problem.numbers import infinite_sign, rational, read_constant
-from rfeasibility.problem.records import DISTRIBUTIONS, Distribution, Quantity
+from rfeasibility.problem.numbers import infinite_sign, rational, read_amount, read_constant
+from rfeasibility.problem.records import DISTRIBUTIONS, Declaration, DeclaredDistribution, Quantity, Statement
 from rfeasibility.problem.yaml_tree import Entry
 
 _LABELS = ("unit", "label", "latex", "description")
@@ -45,7 +42,7 @@ def _ends_as_list(entry: Entry, fields: Mapping[str, Entry], name: str) -> Entry
     return Entry("list", entry.place, children=[fields.get(key, Entry("scalar", entry.place)) for key in ways[0]])
 
 
-def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | None]:
+def _bounds(entry: Entry, name: str, finite: bool, names: Collection[str]) -> tuple[Statement | None, Statement | None]:
     what = f"the bounds of '{name}'"
     window = "A variable's bounds are the window of study, so write two finite numbers, such as [0, 10]."
     if entry.kind == "scalar" and entry.text.lower() == "free":
@@ -71,27 +68,24 @@ def _bounds(entry: Entry, name: str, finite: bool) -> tuple[Node | None, Node | 
     ]
     if finite and any(signs):
         raise entry.error(f"{what} are infinite", window)
+    if signs[0] > 0 or signs[1] < 0:
+        raise entry.error(f"{what} are reversed: the lower is above the upper", "Write the lower bound first.")
     lower, upper = (
-        None if sign else read_constant(end, f"a bound of '{name}'")
+        None if sign else read_amount(end, f"a bound of '{name}'", names)
         for end, sign in zip(entry.children, signs, strict=True)
     )
-    width = 1 if lower is None or upper is None else rational(upper) - rational(lower)
-    if width < 0 or signs[0] > 0 or signs[1] < 0:
-        raise entry.error(f"{what} are reversed: the lower is above the upper", "Write the lower bound first.")
-    if lower is not None and upper is not None and finite and approximate(lower) == approximate(upper):
-        raise entry.error(f"{what} are equal, to 16 digits", "A fixed number goes under 'parameters'.")
     return lower, upper
 
 
-def _deviation(entry: Entry, name: str) -> tuple[Node, Node]:
+def _deviation(entry: Entry, name: str, names: Collection[str]) -> tuple[Statement, Statement]:
     what = f"the deviation of '{name}'"
-    sides = [read_constant(side, what) for side in (entry.children if entry.kind == "list" else [entry, entry])]
-    if len(sides) != 2 or min(map(approximate, sides)) < 0:
+    sides = [read_amount(side, what, names) for side in (entry.children if entry.kind == "list" else [entry, entry])]
+    if len(sides) != 2:
         raise entry.error(f"{what} must be one number or [down, up]", "Write both as distances, without a minus sign.")
     return sides[0], sides[1]
 
 
-def _distribution(entry: Entry, name: str) -> Distribution:
+def _distribution(entry: Entry, name: str, names: Collection[str]) -> DeclaredDistribution:
     what = f"the distribution of '{name}'"
     given = {key.text: value for key, value in entry.pairs(what)}
     kind = given["type"].scalar("'type'").lower() if "type" in given else ""
@@ -104,20 +98,7 @@ def _distribution(entry: Entry, name: str) -> Distribution:
     fields = entry.fields(f"a {kind} distribution", ("type", *keys))
     if missing := [key for key in keys if key not in fields]:
         raise entry.error(f"{what} has no '{missing[0]}'", f"A {kind} distribution takes {', '.join(keys)}.")
-    exact = tuple(read_constant(fields[key], f"'{key}'") for key in keys)
-    values = tuple(map(approximate, exact))
-    if "lower" not in keys and values[1] <= 0:
-        raise fields[keys[1]].error(f"'{keys[1]}' must be above 0", "For a fixed value, remove the distribution.")
-    if "lower" in keys and (list(values) != sorted(values) or values[0] == values[-1]):
-        raise entry.error(f"{what} is out of order", f"Give {', '.join(keys)} in rising order.")
-    return Distribution(kind, values, exact)
-
-
-def _mean(distribution: Distribution) -> Node:
-    first, second, *_ = exact = distribution.exact
-    if distribution.type == "lognormal":
-        return call("exp", linear([(1, first), (Fraction(1, 2), integer_power(second, 2))]))
-    return first if distribution.type == "normal" else linear((Fraction(1, len(exact)), part) for part in exact)
+    return DeclaredDistribution(kind, tuple(read_amount(fields[key], f"'{key}'", names) for key in keys), entry.place)
 
 
 def _label(entry: Entry, key: str) -> str:
@@ -127,7 +108,7 @@ def _label(entry: Entry, key: str) -> str:
     return entry.scalar(f"'{key}'")
 
 
-def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
+def read_declaration(section: str, key: Entry, entry: Entry, names: Collection[str]) -> Declaration:
     name = read_name(key)
     main = KEYS[section][0]
     fields = entry.fields(f"'{name}'", KEYS[section]) if entry.kind == "mapping" else {main: entry}
@@ -137,17 +118,23 @@ def read_quantity(section: str, key: Entry, entry: Entry) -> Quantity:
     if needed and (main not in fields or entry.is_empty):
         example = "1.5" if section == "parameters" else "[0, 10]"
         raise key.error(f"'{name}' has no {main}", f"Write '{name}: {example}', or add '{main}: {example}'.")
-    lower, upper = _bounds(fields["bounds"], name, section == "variables") if "bounds" in fields else (None, None)
-    given = fields.get("value") or fields.get("nominal")
-    value = read_constant(given, f"the value of '{name}'") if given else None
-    if given and value and lower and upper and not rational(lower) <= rational(value) <= rational(upper):
-        raise given.error(f"the nominal of '{name}' is outside its bounds", "Move it, or widen the bounds.")
+    bounds, value = fields.get("bounds"), fields.get("value") or fields.get("nominal")
+    lower, upper = _bounds(bounds, name, section == "variables", names) if bounds else (None, None)
     unit, label, latex, _ = (_label(fields[text], text) if text in fields else "" for text in _LABELS)
-    deviation = _deviation(fields["deviation"], name) if "deviation" in fields else None
-    distribution = _distribution(fields["distribution"], name) if "distribution" in fields else None
-    if section == "parameters" and distribution and not value:
-        value = _mean(distribution)
-    return Quantity(name, key.place, lower, upper, value, deviation, distribution, unit, label, latex)
+    return Declaration(
+        name=name,
+        section=section,
+        place=key.place,
+        lower=lower,
+        upper=upper,
+        bounds_place=(bounds or key).place,
+        value=read_amount(value, f"the value of '{name}'", names) if value else None,
+        deviation=_deviation(fields["deviation"], name, names) if "deviation" in fields else None,
+        distribution=_distribution(fields["distribution"], name, names) if "distribution" in fields else None,
+        unit=unit,
+        label=label,
+        latex=latex,
+    )
 
 
 def formulas_in(entry: Entry) -> Iterator[Entry]:

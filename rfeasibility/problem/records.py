@@ -7,6 +7,7 @@ from typing import Any
 
 from rfeasibility.base.errors import Place
 from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.logic import TRUE
 
 DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
@@ -37,16 +38,51 @@ class Quantity:
     unit: str = ""
     label: str = ""
     latex: str = ""
+    domain: Node = TRUE  # where its bounds or value are defined, if `bind` left parameters open in them
 
 
 @dataclass(frozen=True)
 class Statement:
-    """A definition, equation or constraint."""
+    """A definition, equation or constraint; or one number of a declaration, and then `name` says which in words."""
 
     name: str
     text: str
     tree: Node
     place: Place
+
+
+@dataclass(frozen=True)
+class DeclaredDistribution:
+    type: str
+    arguments: tuple[Statement, ...]  # in the order that DISTRIBUTIONS gives
+    place: Place
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    """A quantity as it is written, with formulas that may use parameters. Binding makes a Quantity of it."""
+
+    name: str
+    section: str
+    place: Place
+    lower: Statement | None
+    upper: Statement | None
+    bounds_place: Place
+    value: Statement | None
+    deviation: tuple[Statement, Statement] | None
+    distribution: DeclaredDistribution | None
+    unit: str
+    label: str
+    latex: str
+
+    @property
+    def amounts(self) -> list[Statement]:
+        arguments = self.distribution.arguments if self.distribution else ()
+        return [item for item in (self.lower, self.upper, self.value, *(self.deviation or ()), *arguments) if item]
+
+    @property
+    def uses(self) -> set[str]:
+        return {name for amount in self.amounts for name in amount.tree.symbols}
 
 
 @dataclass(frozen=True)
@@ -78,6 +114,8 @@ class Problem:
     alpha: Fraction = Fraction(1)
     expect: tuple[Expectation, ...] = ()
     notes: tuple[str, ...] = ()  # on how the file was read; every result repeats them
+    dependents: Mapping[str, Declaration] = field(default_factory=dict)  # the quantities that use parameters
+    unbound: "Problem | None" = None  # the problem as it was read, if `bind` made this one from it
 
     @property
     def quantities(self) -> dict[str, Quantity]:

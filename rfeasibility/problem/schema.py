@@ -32,7 +32,7 @@ _DESCRIPTIONS = {
     "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
     "alpha": "The R-function system: -1 < alpha <= 1. The default is 1.",
     "expect": "Results that 'rfeas verify' checks.",
-    "value": "A number, or a constant such as 2*pi.",
+    "value": "A number, or a formula in other parameters.",
     "bounds": "[lower, upper]. A variable's are the window of study; a control's or state's are hard limits.",
     **{lower: f"The lower bound. With '{upper}', it stands in for 'bounds'." for lower, upper in END_KEYS},
     **{upper: f"The upper bound. With '{lower}', it stands in for 'bounds'." for lower, upper in END_KEYS},

@@ -13,7 +13,8 @@ from rfeasibility.analysis.volume import relative_error, statistical_figure
 from rfeasibility.base.errors import InputError, Place, listed
 from rfeasibility.base.results import Figure, Result
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.models.explicit import Settings, build_model, window_of
+from rfeasibility.models.explicit import Settings, build_model, held_values, window_of
+from rfeasibility.problem.binding import bind
 from rfeasibility.problem.records import Problem
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import Budget, Effort
@@ -54,6 +55,7 @@ class _Study:
     """A region over the random quantities and the other variables, which span `design`."""
 
     def __init__(self, problem: Problem, settings: Settings | None) -> None:
+        problem = bind(problem, held_values(problem, settings))
         self.random = random = Randomness(problem, settings or {})
         if not random.names:
             fix = "Add 'distribution: {type: normal, mean: 1, sd: 0.1}' to a variable or parameter."

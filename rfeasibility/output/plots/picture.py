@@ -93,6 +93,7 @@ def draw(
     if kind == "probability" and joint:
         raise InputError("a probability map adjusts the controls for each draw", "Leave --joint out.")
     model = study_model(problem, settings, joint).with_axes()
+    problem = model.problem
     whole = model.window
     if kind == "probability":
         from rfeasibility.analysis.probability.command import probability_map
@@ -146,5 +147,5 @@ def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: 
         both = Mark("index", found.index_box or {}), Mark.at("critical", found.critical_point)
         yield from (mark for mark in both if mark.kind in show)
     if "nominal" in show:
-        window = study_model(problem, settings, joint).window
-        yield Mark.at("nominal", window.named(nominal_of(problem, window)))
+        model = study_model(problem, settings, joint)
+        yield Mark.at("nominal", model.window.named(nominal_of(model.problem, model.window)))

@@ -138,7 +138,13 @@ def report(
     opening = [paragraph(problem.description)] if problem.description else []
     opening += [study.record(), paragraph(_DISCLAIMER, "notice"), *notes(model.notes)]
     guarantees = section("What the guarantees mean", [table([], findings.GUARANTEES)])
-    body = [*opening, *sections, guarantees, section("Problem", problem_parts(problem, model.held)), study.formulas()]
+    body = [
+        *opening,
+        *sections,
+        guarantees,
+        section("Problem", problem_parts(model.problem, model.held)),
+        study.formulas(),
+    ]
     write_text(target, page(problem.name, body))
     outcome: Outcome = "undecided" if study.undecided and rtol is not None else "done"
     return FilesResult(problem=problem, outcome=outcome, notes=tuple(study.notes), files=(target,))

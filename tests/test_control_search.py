@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import rfeasibility
 from rfeasibility.models.explicit import build_model
 from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.optimisation.minimax import lowest_peak
+from rfeasibility.solvers.optimisation.minimax import solve_minimax
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])
@@ -19,7 +19,7 @@ def test_tiny_lps_match_a_solver(size):
     random, soft = np.random.default_rng(size), np.array([True] * 4 + [False] * 2)
     values, slopes = random.normal(size=(6, 30)), random.normal(size=(6, size, 30))
     values[~soft] = -np.abs(values[~soft])
-    vertex = lowest_peak(values, slopes, soft)
+    vertex = solve_minimax(values, slopes, soft)
     peaks = (values + (slopes * vertex.place).sum(axis=1))[soft].max(axis=0)
     duals = vertex.duals.of(values) - np.abs(vertex.duals.of(slopes)).sum(axis=0)
     for i in range(30):

@@ -20,7 +20,7 @@ from rfeasibility.expressions.printing.latex_names import distinct_latex_names, 
 from rfeasibility.expressions.printing.printer import LatexPrinter, Printer, tree_size
 from rfeasibility.expressions.printing.steps import ONE_FORMULA, Names, as_steps, tidy
 from rfeasibility.expressions.r_function import fold_comparisons, r_formula
-from rfeasibility.models.elimination.fourier_motzkin import Elimination, optimal_law
+from rfeasibility.models.elimination.fourier_motzkin import Elimination, optimal_control
 from rfeasibility.models.explicit import Model, Settings, build_model, closed_form, model_parts, signs_over
 from rfeasibility.models.joint import study_model
 from rfeasibility.problem.numbers import Number, checked_alpha, constant
@@ -176,7 +176,7 @@ def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
     laws, notes = {}, list(model.notes)
     if len(found.stages) == 1:
         name, rows = found.stages[0]
-        if law := optimal_law(name, rows, formula, signs_over(model.window, model_parts(model))):
+        if law := optimal_control(name, rows, formula, signs_over(model.window, model_parts(model))):
             laws[name], slopes = law
             notes += dict.fromkeys(f"The law for {name} is undefined where {_brief(s)} is 0." for s in slopes[:5])
     if not found.valid_everywhere:

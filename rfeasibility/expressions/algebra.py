@@ -1,7 +1,7 @@
-"""Constructors for numeric expressions.
+"""Simplifying constructors for the numeric nodes of the expression graph. Those for conditions are in `logic`.
 
-They collect like terms and fold constants exactly, and otherwise leave an expression as it is.
-Each result equals the unsimplified form wherever that is defined.
+They collect like terms and fold constants exactly, and otherwise leave an expression as it is: nothing is expanded.
+Each result equals the unsimplified form wherever that is defined. Equal nodes are one object, so `is` compares them.
 """
 
 from collections.abc import Iterable
@@ -14,9 +14,10 @@ from rfeasibility.expressions.graph import Node, node
 Rational = Fraction | int
 
 _EXACT_BITS = 8_000  # past this a constant stays an unevaluated node, so that folding cannot blow up
+_SURELY_IN_RANGE = 900  # bits; a fraction this short needs no test against the range of floats
 _MERGED_TERMS = 256  # a longer sum stays one shared term, so that chains of definitions stay linear
 _LARGEST = 10**limits.MAGNITUDE
-_NONE, _WHOLE = Fraction(0), Fraction(1)
+_FRACTION_0, _FRACTION_1 = Fraction(0), Fraction(1)  # made once, as making a Fraction is slow
 
 
 def number(value: Rational | float) -> Node:
@@ -37,7 +38,9 @@ def _bits(value: Rational) -> int:
 def foldable(value: Rational) -> bool:
     """Whether an exact value is short enough to keep, and within the range of floats."""
     size = _bits(value)
-    return size < 900 or (size <= _EXACT_BITS and Fraction(1, _LARGEST) <= abs(Fraction(value)) <= _LARGEST)
+    return size < _SURELY_IN_RANGE or (
+        size <= _EXACT_BITS and Fraction(1, _LARGEST) <= abs(Fraction(value)) <= _LARGEST
+    )
 
 
 def terms_of(expression: Node) -> tuple[Fraction, list[tuple[Fraction, Node]]]:
@@ -47,7 +50,7 @@ def terms_of(expression: Node) -> tuple[Fraction, list[tuple[Fraction, Node]]]:
     if expression.op == "sum":
         constant, coefficients = expression.data
         return constant, list(zip(coefficients, expression.args, strict=True))
-    return _NONE, [(_WHOLE, expression)]
+    return _FRACTION_0, [(_FRACTION_1, expression)]
 
 
 def is_linear(expression: Node) -> bool:
@@ -56,27 +59,27 @@ def is_linear(expression: Node) -> bool:
 
 
 def _plus_times(start: Fraction, weight: Rational, factor: Fraction) -> Fraction:
-    """Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
+    """start + weight * factor. Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
     scaled = factor if weight == 1 else -factor if weight == -1 else factor * weight
     return start + scaled if start else scaled
 
 
 def linear(terms: Iterable[tuple[Rational, Node]], constant: Rational = 0) -> Node:
     """constant + the sum of coefficient * term."""
-    total = Fraction(constant) if constant else _NONE
+    total = Fraction(constant) if constant else _FRACTION_0
     collected: dict[Node, Fraction] = {}
     for weight, term in terms:
         if term is ZERO:
             continue
         if len(term.args) <= _MERGED_TERMS:
             offset, parts = terms_of(term)
-            merged = {part: _plus_times(collected.get(part, _NONE), weight, factor) for factor, part in parts}
+            merged = {part: _plus_times(collected.get(part, _FRACTION_0), weight, factor) for factor, part in parts}
             shifted = _plus_times(total, weight, offset) if offset else total
             if foldable(shifted) and all(map(foldable, merged.values())):
                 total = shifted
                 collected.update(merged)
                 continue
-        collected[term] = collected.get(term, _NONE) + weight
+        collected[term] = collected.get(term, _FRACTION_0) + weight
     kept = {part: factor for part, factor in collected.items() if factor}
     if not kept:
         return number(total)
@@ -108,9 +111,10 @@ def negate(expression: Node) -> Node:
 
 
 def _factored(expression: Node) -> tuple[Fraction, Node]:
+    """(c, x), where the expression is c * x."""
     if expression.op == "sum" and len(expression.args) == 1 and not expression.data[0]:
         return expression.data[1][0], expression.args[0]
-    return _WHOLE, expression
+    return _FRACTION_1, expression
 
 
 def multiply(left: Node, right: Node) -> Node:
@@ -178,7 +182,10 @@ def call(name: str, *args: Node) -> Node:
 
 
 def direction_of(expression: Node) -> tuple[frozenset[tuple[Fraction, Node]], Fraction, Fraction]:
-    """(key, size, constant): expressions whose other terms are positive multiples of each other share the key."""
+    """(key, size, constant), such that the expression is size * key + constant, and key's largest coefficient is +-1.
+
+    So 2x + 4y + 1 and x + 2y - 3 share their key, and only size and constant are left to compare.
+    """
     constant, terms = terms_of(expression)
     size = max((abs(factor) for factor, _ in terms), default=Fraction(1))
     return frozenset((factor / size, term) for factor, term in terms), size, constant

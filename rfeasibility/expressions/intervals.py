@@ -1,9 +1,13 @@
-"""Interval arithmetic over arrays, rounded outward.
+"""Interval arithmetic over arrays, rounded outward. Every proof in rfeas rests on the rules here.
 
-An interval is an array of shape (2, n) that holds -lower and upper. Both rows then round the same way
-(up), and negation is a reversal. A rule encloses its function over the part of the input where that is
-defined; guards (expressions.logic) say whether that part is all, some or none of a cell. A bound that cannot be
-computed is +inf, never NaN. Callers silence NumPy's floating-point warnings.
+A rule is one operation's interval extension: it maps intervals of the arguments to an interval that holds every value.
+`operations` says which rule goes with which operation, and solvers.evaluation.tape runs them over a graph.
+
+An interval is an array of shape (2, n) that holds -lower and upper. Both rows then round the same way (up), and
+negation is a reversal. NumPy cannot set the rounding mode, so each result is widened by a bound on its error.
+A rule encloses its function over the part of the input where that is defined; guards (expressions.logic) say whether
+that part is all, some or none of a cell. A bound that cannot be computed is +inf, never NaN. Callers silence NumPy's
+floating-point warnings.
 """
 
 import math
@@ -17,12 +21,13 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Rule = Callable[..., Array]
 
-EPS = 2.0**-52
+EPS = 2.0**-52  # the spacing of floats at 1, which is twice the relative error of one rounding
 TINY = 2.0**-1000  # more than any error from underflow
 SMALLEST = 2.0**-1074  # the least float above 0
 _LIBRARY_ERROR = 16 * EPS  # NumPy's functions other than + - * / sqrt are good to 4 ulps
-_HUGE = 1e308
-_SIGNS = np.array([[-1.0], [1.0]])
+_HUGE = 1e308  # stands in for a lower bound that overflows, since the true value is finite
+_CLEAR_OF_UNDERFLOW = 1e-280  # a sum this large has a rounding allowance that covers any underflow in its terms
+_SIGNS = np.array([[-1.0], [1.0]])  # turns an interval into (lower, upper), and back
 
 
 def interval(lower: Array | float, upper: Array | float) -> Array:
@@ -49,11 +54,12 @@ def constant(value: Fraction) -> Array:
 PI = interval(math.pi, math.nextafter(math.pi, 4))
 
 
-def widen(x: Array, error: float = EPS, floor: float = TINY) -> Array:
+def widen(x: Array, error: float = EPS, absolute_error: float = TINY) -> Array:
+    """Round outward, by a relative `error` and an absolute one. A NaN becomes +inf."""
     margin = np.abs(x)
     margin *= error
-    if floor:
-        margin += floor
+    if absolute_error:
+        margin += absolute_error
     margin += x
     return np.fmin(margin, np.inf, out=margin)
 
@@ -61,6 +67,7 @@ def widen(x: Array, error: float = EPS, floor: float = TINY) -> Array:
 def weighted_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
     """The rule for offset + the sum of weight * term, with a running bound on the rounding error."""
     start = constant(offset) if offset else None
+    # For each term: its weight's size, whether it is negative, and whether multiplying by it is exact.
     plan = [(float(abs(weight)), weight < 0, abs(weight) == 1) for weight in weights]
     can_underflow = any(weight.denominator != 1 for weight in weights)
 
@@ -81,7 +88,7 @@ def weighted_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
             return total
         # A product is off by two half-ulps, a partial sum by one, and the next line adds one more.
         bound = total + size * (2 * EPS)
-        if can_underflow and not (size > 1e-280).all():
+        if can_underflow and not (size > _CLEAR_OF_UNDERFLOW).all():
             bound += _underflow(plan, terms)
         return np.fmin(bound, np.inf, out=bound)
 
@@ -150,7 +157,7 @@ def increasing(
 
 
 def root(x: Array) -> Array:
-    return widen(np.sqrt(np.maximum(x * _SIGNS, 0.0)) * _SIGNS, floor=0.0)
+    return widen(np.sqrt(np.maximum(x * _SIGNS, 0.0)) * _SIGNS, absolute_error=0.0)
 
 
 def arccos(x: Array) -> Array:
@@ -219,6 +226,8 @@ def verdicts(op: str, lower: Array, upper: Array) -> tuple[Array, Array]:
 
 
 def guard(op: str) -> Rule:
+    """The rule for a guard's value, which is -inf where it holds and +inf where it fails."""
+
     def rule(x: Array) -> Array:
         holds, fails = verdicts(op, *ends(x))
         return np.where(np.array([fails, holds]), -np.inf, np.inf)

@@ -1,4 +1,8 @@
-"""Comparisons of abs, min and max rewritten as junctions of smooth ones, with the same value of g."""
+"""Comparisons of abs, min and max, rewritten as junctions of smooth ones with the same value of g.
+
+So abs(x) <= 1 becomes x <= 1 and -x <= 1. Mean-value forms are tight only on smooth expressions, and a control can be
+eliminated only from affine ones.
+"""
 
 from collections import deque
 from collections.abc import Collection
@@ -7,21 +11,23 @@ from rfeasibility.expressions.algebra import linear, negate, terms_of
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import comparison, guard, junction, map_leaves
 
-_MOST_SPLITS = 63  # a sum of k magnitudes has 2^k smooth pieces
+_MOST_SPLITS = 63  # a sum of k magnitudes has 2^k smooth branches, so this opens up to six
 
 
 def _split(g: Node, names: frozenset[str]) -> tuple[str, list[Node]] | None:
+    """The junction, and the branches of g, that open its first kink. An `any` opens only if it holds one of `names`."""
     constant, terms = terms_of(g)
     for i, (factor, term) in enumerate(terms):
         if term.op in ("abs", "min", "max") and term.symbols:
-            pieces = [term.args[0], negate(term.args[0])] if term.op == "abs" else term.args
+            branches = [term.args[0], negate(term.args[0])] if term.op == "abs" else term.args
             op = "all" if (factor > 0) == (term.op != "min") else "any"
             if op == "all" or not names.isdisjoint(term.symbols):
-                return op, [linear([*terms[:i], (factor, piece), *terms[i + 1 :]], constant) for piece in pieces]
+                return op, [linear([*terms[:i], (factor, branch), *terms[i + 1 :]], constant) for branch in branches]
     return None
 
 
 def _opened(leaf: Node, names: frozenset[str]) -> Node:
+    """The leaf with all its kinks opened; or as it is, if there are too many."""
     if leaf.op == "nonzero":
         return leaf
     splits: dict[Node, tuple[str, list[Node]]] = {}
@@ -43,5 +49,8 @@ def _opened(leaf: Node, names: frozenset[str]) -> Node:
 
 
 def open_kinks(condition: Node, controls: Collection[str] = ()) -> Node:
-    """A kink that holds no control stays shut beside one, since an `or` would make that control look nonlinear."""
+    """The condition with the kinks in its leaves opened.
+
+    In a leaf with controls, a kink without them stays shut if it would give an `or`, which blocks their elimination.
+    """
     return map_leaves(condition, lambda leaf: _opened(leaf, leaf.symbols.intersection(controls) or leaf.symbols))

@@ -1,4 +1,11 @@
-"""Rvachev's R-function of a condition, as a formula and as numbers. R >= 0 where the condition holds."""
+"""Rvachev's R-function of a condition, as a formula and as numbers. R >= 0 where the condition holds.
+
+Each comparison g <= 0 gives phi = -g. In the R-alpha system, with -1 < alpha <= 1, `and` (-) and `or` (+) are
+
+    (a + b -+ sqrt(a^2 + b^2 - 2 alpha a b)) / (1 + alpha)
+
+At alpha = 1 these are min and max. Below it they are smooth except where a = b = 0.
+"""
 
 import math
 from collections.abc import Callable
@@ -41,7 +48,7 @@ def fold_comparisons(
 
 
 def r_formula(condition: Node, alpha: Fraction, label: Callable[[str, Node], Node]) -> Node:
-    """`label` may wrap each comparison ("phi") and each operation ("R") in a name."""
+    """R as an expression. `label` may wrap each comparison ("phi") and each operation ("R") in a name."""
 
     def join(op: str, a: Node, b: Node) -> Node:
         if alpha == 1:
@@ -56,7 +63,7 @@ def r_formula(condition: Node, alpha: Fraction, label: Callable[[str, Node], Nod
 
 
 def conjunction(a: Array, b: Array, alpha: float) -> Array:
-    """The textbook form loses a small argument beside a large one, so a positive sum takes the conjugate form."""
+    """R's `and`. The textbook form loses a small argument beside a large one, so a positive sum takes its conjugate."""
     small, large = np.minimum(a, b), np.maximum(a, b)
     if alpha == 1:
         return small

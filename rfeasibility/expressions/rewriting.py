@@ -1,4 +1,7 @@
-"""Substitution and differentiation on the graph."""
+"""Substitution, and symbolic differentiation in forward mode, on the expression graph.
+
+Both visit each shared node once, and build their results with the simplifying constructors of `algebra` and `logic`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -29,6 +32,8 @@ def rebuild(old: Node, args: Sequence[Node]) -> Node:
 
 
 def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
+    """The roots with the named symbols replaced, all at once."""
+
     def affected(part: Node) -> bool:
         return not values.keys().isdisjoint(part.symbols)
 
@@ -41,6 +46,7 @@ def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
 
 
 def _partials(part: Node) -> Sequence[Node]:
+    """A node's derivative by each of its arguments."""
     if part.op == "sum":
         return [number(weight) for weight in part.data[1]]
     if part.op == "power":
@@ -51,10 +57,14 @@ def _partials(part: Node) -> Sequence[Node]:
     return slopes if operation.domain(*part.args) is logic.TRUE else [_sealed(slope, part) for slope in slopes]
 
 
-def _sealed(slope: Node, owner: Node) -> Node:
-    """The same slope, kept from cancelling: only its infinity shows the edge in sqrt(x)^2, or atan(tan(x))'s jump."""
+def _sealed(slope: Node, source: Node) -> Node:
+    """The same slope, wrapped so that it cannot cancel against another.
+
+    Simplified, sqrt(x)^2 and atan(tan(x)) would have a slope of 1. Only an infinite enclosure of the slope warns the
+    mean-value form of the first one's edge, and of the second one's jump.
+    """
     constant, terms = algebra.terms_of(slope)
-    return algebra.linear(((factor, node("named", term, data=owner)) for factor, term in terms), constant)
+    return algebra.linear(((factor, node("named", term, data=source)) for factor, term in terms), constant)
 
 
 def gradients(roots: Iterable[Node], names: Sequence[str]) -> Sequence[Sequence[Node]]:

@@ -1,7 +1,11 @@
-"""Fourier-Motzkin elimination of the controls that enter affinely.
+"""Fourier-Motzkin elimination of the controls that enter affinely, which gives psi in closed form.
 
-A row says slopes . z + constant <= weight * psi. A comparison has weight 1, and a hard limit weight 0.
-Any non-negative combination of rows is a row, and those without the controls give psi in closed form.
+A row says slopes . z + constant <= weight * psi, where all three may depend on the variables. A comparison has weight
+1 (a soft row), and a hard limit weight 0. Any non-negative combination of rows is a row. A control is eliminated by
+pairing each row that rises with it against each row that falls. In the end, psi is the largest constant / weight.
+
+The textbook method needs the sign of every slope. Here a slope may change sign within the window: such a row is
+`unsure`, and is cancelled by multiples of rows of known sign (its anchors) that are 0 where they are not needed.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,19 +36,28 @@ from rfeasibility.solvers.optimisation.signs import Signs
 
 Conjunct = tuple[Node, frozenset[str]]  # a condition, and the names of the constraints that it comes from
 
+# A step gives up early if its rows would exceed these multiples of the limit, as pruning is unlikely to save it.
+_MOST_UNPRUNED = 40
+_MOST_AFTER_CHERNIKOV = 4
+
 
 @dataclass(frozen=True)
 class Inequality:
-    slopes: Mapping[str, Node]  # without zeros
+    """One row: slopes . z + constant <= weight * psi."""
+
+    slopes: Mapping[str, Node]  # by control, without zeros
     constant: Node
     weight: Node
-    sources: frozenset[str]
+    sources: frozenset[str]  # the names of the constraints that it comes from
     history: frozenset[int]  # the original rows that it combines
+
+
+Combination = list[tuple[Node, Inequality]]  # rows with their non-negative factors
 
 
 @dataclass(frozen=True)
 class Elimination:
-    parts: list[Conjunct]
+    parts: list[Conjunct]  # the closed form: all of these hold
     stages: list[tuple[str, list[Inequality]]]  # each control, with the rows that held it when it was eliminated
 
     @property
@@ -54,6 +67,7 @@ class Elimination:
 
 
 def parts_of(conditions: Mapping[str, Node]) -> list[Conjunct]:
+    """The distinct conditions that `and` joins in the named constraints."""
     sources: dict[Node, set[str]] = {}
     for name, condition in conditions.items():
         for part in conjuncts(condition):
@@ -84,7 +98,8 @@ def affine_rows(
     return [Inequality(*fields, frozenset([i])) for i, fields in enumerate(found)], rest
 
 
-def _combine(terms: Sequence[tuple[Node, Inequality]], without: str) -> Inequality:
+def _combine(terms: Combination, without: str) -> Inequality:
+    """The sum of the terms, whose slopes cancel in the control `without`."""
     terms = [(factor, row) for factor, row in terms if factor is not ZERO]
     names = dict.fromkeys(name for _, row in terms for name in row.slopes if name != without)
     slopes = {n: add(*(multiply(f, row.slopes[n]) for f, row in terms if n in row.slopes)) for n in names}
@@ -111,6 +126,7 @@ class _Stage:
 
     @property
     def growth(self) -> int:
+        """At most how many more rows there are once this control is eliminated."""
         sure = len(self.rising) + len(self.falling)
         return len(self.rising) * len(self.falling) + len(self.unsure) * (sure + len(self.unsure)) - len(self.rows)
 
@@ -121,6 +137,7 @@ class _Stage:
         return call("max", slope, ZERO) if not weak else slope if weak > 0 else ZERO
 
     def size(self, row: Inequality) -> Node:
+        """abs(slope)."""
         weak = self.signs.weak(row.slopes[self.name])
         return scale(weak, row.slopes[self.name]) if weak else call("abs", row.slopes[self.name])
 
@@ -133,14 +150,13 @@ class _Stage:
             for sign, anchors in ((1, self.falling), (-1, self.rising))
         )
 
-    def _repair(
-        self, up: Node, down: Node, rising: Inequality | None, falling: Inequality | None
-    ) -> list[tuple[Node, Inequality]]:
+    def _repair(self, up: Node, down: Node, rising: Inequality | None, falling: Inequality | None) -> Combination:
         """The multiples of two anchor rows that cancel a slope of up - down."""
         pairs = ((down, rising or next(iter(self.rising), None)), (up, falling or next(iter(self.falling), None)))
         return [(divide(amount, self.size(row)), row) for amount, row in pairs if row and amount is not ZERO]
 
-    def combinations(self) -> Iterator[list[tuple[Node, Inequality]]]:
+    def combinations(self) -> Iterator[Combination]:
+        """The combinations of rows in which this control cancels."""
         for up, down in product(self.rising, self.falling):
             ratio = ratio_of(down.slopes[self.name], up.slopes[self.name])
             yield [(number(-ratio), up), (ONE, down)] if ratio else [(self.size(down), up), (self.size(up), down)]
@@ -158,6 +174,7 @@ class _Stage:
 
 
 def _closed(row: Inequality, signs: Signs) -> Node:
+    """A row with no controls left, as a condition whose value is its bound on psi."""
     hard = guard("nonpositive", row.constant)
     if row.weight is ZERO:
         return hard
@@ -179,11 +196,39 @@ def _undominated(parts: list[Conjunct]) -> list[Conjunct]:
     return [part for _, part in best.values()]
 
 
+def _history(terms: Combination) -> frozenset[int]:
+    return frozenset().union(*(row.history for _, row in terms))
+
+
+def _after(stage: _Stage, rows: list[Inequality], step: int, prune: bool, most: int) -> list[Inequality] | None:
+    """The rows after the `step`th elimination, counted from 1. None if there are over `most`.
+
+    With `prune`, Chernikov's rules drop redundant rows: one that combines more than step + 1 of the originals, and one
+    whose originals include all those of another row.
+    """
+    if stage.growth > _MOST_UNPRUNED * most:
+        return None
+    rows = [row for row in rows if stage.name not in row.slopes]
+    pending = [terms for terms in stage.combinations() if not prune or len(_history(terms)) <= step + 1]
+    if len(pending) + len(rows) > _MOST_AFTER_CHERNIKOV * most:
+        return None
+    histories = {row.history for row in rows}
+    for terms in sorted(pending, key=lambda terms: len(_history(terms))):
+        history = _history(terms)
+        if not prune or step == 1 or not any(other <= history for other in histories):
+            histories.add(history)
+            rows.append(_combine(terms, stage.name))
+    return rows if len(rows) <= most else None
+
+
 def eliminate(
     rows: list[Inequality], rest: list[Conjunct], controls: Sequence[str], signs: Signs, most: int
 ) -> Elimination | None:
-    """The closed form, valid over the window of `signs`. None if it has over `most` rows or does not exist."""
-    remaining, stages, regular = list(controls), [], True
+    """The closed form, valid over the window of `signs`. None if it has over `most` rows or does not exist.
+
+    `rows` and `rest` are from `affine_rows`. Each step takes the control that adds the fewest rows.
+    """
+    remaining, stages, signs_known = list(controls), [], True
     while remaining:
         candidates = [stage for name in remaining if (stage := _Stage(name, rows, signs)).anchored]
         if not candidates:
@@ -191,37 +236,26 @@ def eliminate(
         stage = min(candidates, key=lambda stage: stage.growth)
         remaining.remove(stage.name)
         stages.append((stage.name, stage.rows))
-        regular = regular and not stage.unsure
-        if stage.growth > 40 * most:
+        signs_known = signs_known and not stage.unsure  # Chernikov's rules are for the textbook method only
+        if (left := _after(stage, rows, len(stages), signs_known, most)) is None:
             return None
-        rows = [row for row in rows if stage.name not in row.slopes]
-        pending = []
-        for terms in stage.combinations():
-            history = frozenset().union(*(row.history for _, row in terms))
-            # Chernikov's rule: after k eliminations a row that matters combines at most k + 1 originals.
-            if not regular or len(history) <= len(stages) + 1:
-                pending.append((history, terms))
-        if len(pending) + len(rows) > 4 * most:
-            return None
-        histories = {row.history for row in rows}
-        for history, terms in sorted(pending, key=lambda item: len(item[0])):
-            if not regular or len(stages) == 1 or not any(other <= history for other in histories):
-                histories.add(history)
-                rows.append(_combine(terms, stage.name))
-        if len(rows) > most:
-            return None
+        rows = left
     closed = [(part, row.sources) for row in rows for part in conjuncts(_closed(row, signs))]
     return Elimination(_undominated([*closed, *rest]), stages)
 
 
-def optimal_law(
+def optimal_control(
     name: str, rows: Sequence[Inequality], psi: Node | None, signs: Signs
 ) -> tuple[Node, list[Node]] | None:
-    """One control's optimal value, and the expressions that must be non-zero for it to be defined."""
+    """A formula for one control's optimal value, and the expressions that must be non-zero for it to be defined.
+
+    `rows` are the control's own in `Elimination.stages`. None if the formula needs `psi`, and that is not given.
+    """
     stage = _Stage(name, rows, signs)
     largest, smallest = (partial(pairwise_reduce, join=partial(call, function)) for function in ("max", "min"))
 
     def level(row: Inequality, height: Node) -> Node:
+        """The control at which a row is tight, with psi at `height`."""
         return divide(subtract(multiply(row.weight, height), row.constant), row.slopes[name])
 
     def crossing(up: Inequality, down: Inequality) -> Node:
@@ -231,9 +265,10 @@ def optimal_law(
         return ZERO, []
     soft_up, soft_down = ([row for row in side if row.weight is not ZERO] for side in (stage.rising, stage.falling))
     if not stage.unsure and soft_up and soft_down:
-        law = smallest([largest([crossing(up, down) for down in soft_down]) for up in soft_up])
-        law = largest([law, *(level(row, ZERO) for row in stage.falling if row.weight is ZERO)])
-        return smallest([law, *(level(row, ZERO) for row in stage.rising if row.weight is ZERO)]), []
+        # The best control is where a rising row crosses a falling one, clipped to the hard limits.
+        best = smallest([largest([crossing(up, down) for down in soft_down]) for up in soft_up])
+        best = largest([best, *(level(row, ZERO) for row in stage.falling if row.weight is ZERO)])
+        return smallest([best, *(level(row, ZERO) for row in stage.rising if row.weight is ZERO)]), []
     if psi is None:
         return None
     # Otherwise start at one end of the range that psi allows, and move until the other rows are met.

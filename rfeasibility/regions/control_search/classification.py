@@ -1,7 +1,11 @@
-"""Proven verdicts and shares of cells, where feasibility rests on a search over controls.
+"""Box classification for a region that needs a search over controls: proven verdicts, and shares of boxes.
 
-A control law holds the margin below one plane, and the search holds it above a parallel one. Their gap shrinks with
-the square of the cell's size. A cell's `known` is the box of controls outside which none serves any of its points.
+On each box of x, a decision rule bounds the margin (see `Objective`) above by an affine function, and branch and bound
+bounds it below by a parallel one. Their gap shrinks with the square of the box's size, and the share of the box that
+is feasible lies between the shares that the two cut off.
+
+Here `Cells.known` holds the lower and upper corners of a box of controls, outside which none is feasible anywhere in
+the box of x. The halves of that box start their searches from it.
 """
 
 from itertools import islice
@@ -16,10 +20,12 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.sets.cut_box import share_below
 from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, BoxClasses, verdict_of, whole_shares
 
-_WIDTH_WEIGHT = 0.15  # the planes show only part of the doubt, so no axis may stay much wider than the rest
+_WIDTH_WEIGHT = 0.15  # the forms show only part of the overestimate, so no axis may stay much wider than the rest
+_RULES = 3  # each costs an evaluation. The first holds the controls still, and the later ones follow the optimum.
 
 
 def _hull(unpruned: list[ControlBoxes], start: Cells) -> Array:
+    """For each box of x, the corners of the box around its unpruned controls: (2 * controls, n)."""
     lo, hi = start.hi.copy(), start.lo.copy()
     for z_boxes in unpruned:
         np.minimum.at(lo.T, z_boxes.parents, z_boxes.cells.lo.T)
@@ -28,6 +34,7 @@ def _hull(unpruned: list[ControlBoxes], start: Cells) -> Array:
 
 
 def _shares(top: Array, unpruned: list[ControlBoxes], slope: Array) -> Array:
+    """Bounds, (2, n), on each box's feasible share, which is at least that where top + slope . t < 0."""
     bottom = np.full(len(top), np.inf)
     for z_boxes in unpruned:
         np.minimum.at(bottom, z_boxes.parents, z_boxes.base_along(slope[:, z_boxes.parents]))
@@ -41,24 +48,25 @@ def _scaled(scores: Array) -> Array:
 
 @np.errstate(all="ignore")
 def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Window, measure: bool) -> BoxClasses:
+    """Classify boxes of `window`, for controls within `limits`. With `measure`, bound their feasible shares too."""
     used = np.array([name in margin.formula.condition.symbols for name in window.names], dtype=bool)[:, None]
     widths = np.minimum(window.relative_widths(cells), 1.0) * used
     start = Cells.of(*np.split(cells.known, 2)) if len(cells.known) else limits.copies(len(cells))
     unpruned: list[ControlBoxes] = []
     found = search(margin, cells, widths, start, limits, for_boundary(widths), unpruned)
     high, top = margin.held(cells, found.controls), np.full(len(cells), np.inf)
-    slope, doubts = found.slope, np.abs(found.slope)
+    slope, overestimate = found.slope, np.abs(found.slope)
+    # Where one fixed control does not settle a box, let the controls move across it.
     if len(index := np.flatnonzero((found.low <= 0) & (high > 0) & (measure | (found.value < 0)))):
-        rules = list(
-            islice(decision_rules(margin, cells[index], found.controls[:, index], found.step[:, index], limits), 3)
-        )
+        improving = decision_rules(margin, cells[index], found.controls[:, index], found.step[:, index], limits)
+        rules = list(islice(improving, _RULES))
         slope[:, index] = trend = np.nan_to_num(rules[1].trend)
         high[index] = np.min([rule.upper_bound for rule in rules], axis=0)
         top[index] = np.min([rule.base_along(margin, trend) for rule in rules], axis=0)
-        doubts[:, index] = rules[-1].doubts(trend if measure else 0 * trend)
+        overestimate[:, index] = rules[-1].overestimate(trend if measure else 0 * trend)
     verdict = verdict_of(found.low, high)
     shares = whole_shares(verdict)
     if measure:
         shares = np.where(verdict == UNDECIDED, _shares(top, unpruned, slope), shares)
-    scores = cells.usable(_scaled(doubts) * used * np.sqrt(_scaled(widths)) + _WIDTH_WEIGHT * _scaled(widths), window)
-    return BoxClasses(Cells(cells.lo, cells.hi, _hull(unpruned, start)), verdict, scores, shares)
+    scores = _scaled(overestimate) * used * np.sqrt(_scaled(widths)) + _WIDTH_WEIGHT * _scaled(widths)
+    return BoxClasses(Cells(cells.lo, cells.hi, _hull(unpruned, start)), verdict, cells.usable(scores, window), shares)

@@ -1,4 +1,10 @@
-"""What a search over controls minimises, and what the planes of its leaves prove on cells of variables and controls."""
+"""The function that the search over controls minimises, and its bounds over boxes of variables and controls.
+
+A condition is a tree of `all` (max) and `any` (min) over leaves. A leaf is a comparison, whose value is its g, or a
+guard, such as a hard limit or a function's domain, whose value is -inf where it holds and +inf where it fails.
+Bounds come from each leaf's mean-value form (solvers.evaluation.mean_value), and from weak LP duality over those forms.
+As there, t is the position in a box, from -1 to 1 along each axis.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,62 +28,67 @@ from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.quotients import Quotients
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, lowest_peak
+from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, solve_minimax
 from rfeasibility.solvers.sets.formula import Formula
+
+_LARGEST_FORM = 1e300  # a larger one counts as not smooth, so that sums of forms cannot overflow
+_BALANCING_POINTS = 64  # a rough scale is enough, since it is rounded to a power of 2
 
 
 @dataclass(frozen=True)
 class LeafForms:
-    """Every leaf's plane on n cells, as arrays of shape (leaves, n) or (leaves, axes, n).
+    """Every leaf's mean-value form on n boxes. Arrays are (leaves, n), unless they say otherwise.
 
-    `low` and `high` are the leaf's own bounds. The rest is in the objective's scale, and 0 where not `smooth`.
+    `low` and `high` are the leaf's own bounds. The form is in the objective's scale, and 0 where not `smooth`.
     """
 
     low: Array
     high: Array
-    smooth: Array
+    smooth: Array  # where the form is finite
     value: Array
     error: Array
-    slope: Array
-    remainder: Array
+    slope: Array  # (leaves, axes, n), the variables first and then the controls
+    remainder: Array  # (leaves, axes, n): each axis's part of the error
     size: Array  # of all the terms together, which bounds their rounding
-    steep: Array  # the axes to blame where a leaf is not smooth
+    steep: Array  # (leaves, axes, n): where the derivative is unbounded
 
 
 @dataclass(frozen=True)
 class AffineBound:
-    """Over each cell and its controls, the objective is at least the smaller of `escape` and base + slope . t."""
+    """Over each box of x and all its controls, the objective is at least min(base + slope . t, escape)."""
 
-    base: Array
-    slope: Array
-    escape: Array
+    base: Array  # (n,)
+    slope: Array  # (variables, n)
+    escape: Array  # (n,): a bound on the branches of `any` that the affine part leaves out; see `Objective.escapes`
 
     @property
     def low(self) -> Array:
         return np.minimum(self.base - np.abs(self.slope).sum(axis=0), self.escape)
 
     def base_along(self, slope: Array) -> Array:
-        """The height of a plane of this slope that is at most 0 wherever the objective is."""
+        """A base for another slope, such that base + slope . t <= 0 wherever the objective is at most 0."""
         return np.where(self.escape > 0, self.base - np.abs(self.slope - slope).sum(axis=0), -np.inf)
 
     def or_higher(self, other: "AffineBound", slope: Array) -> "AffineBound":
+        """For each box, whichever of the two bounds is tighter along this slope."""
         higher = other.base_along(slope) > self.base_along(slope)
         return AffineBound(
             *(np.where(higher, b, a) for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
 
-def piece_cost(formula: Formula) -> float:
-    """Of examining one cell of variables and controls, in the units of solvers.budget."""
+def box_cost(formula: Formula) -> float:
+    """Of bounding the objective on one box of variables and controls, in the units of solvers.budget."""
     return 1.5 * formula.cell_cost + 200
 
 
 def balancing_powers(condition: Node, window: Window, controls: Window) -> dict[Node, int]:
     """For each one-sided leaf, the power of 2 that brings its change across the window near 1."""
     both, sided = window + controls, [leaf for leaf in leaves(condition) if leaf.op != "nonzero"]
-    unit = np.random.default_rng(0).random((2, len(both), 64))
+    unit = np.random.default_rng(0).random((2, len(both), _BALANCING_POINTS))
     tape = Tape([leaf.args[0] for leaf in sided], both.names)
     first, second = (tape.at(both.place(u)) for u in unit)
+    # What counts is the change with the variables alone. A little of the whole change covers a leaf that has none.
     shifted = tape.at(both.place(np.vstack([unit[1, : len(window)], unit[0, len(window) :]])))
     with np.errstate(all="ignore"):
         sizes = np.median(np.nan_to_num(np.abs(shifted - first) + 0.05 * np.abs(second - first)), axis=1)
@@ -85,9 +96,10 @@ def balancing_powers(condition: Node, window: Window, controls: Window) -> dict[
 
 
 class Objective:
-    """psi; or, with `powers`, a margin of the same sign, in which hard limits too are comparisons on one scale.
+    """psi before the minimum over controls; or, with `powers` from `balancing_powers`, the margin.
 
-    The margin's best control keeps clear of the hard limits, and so serves a whole cell.
+    The margin has the sign of psi, but its one-sided guards are comparisons too, and all are on one scale. So its best
+    control keeps clear of the hard limits, and serves a whole box of x.
     """
 
     def __init__(self, formula: Formula, size: int, powers: dict[Node, int] | None = None) -> None:
@@ -95,6 +107,7 @@ class Objective:
         self.leaves = leaves(formula.condition)
         self.junctions = [part for part in walk([formula.condition], is_junction) if is_junction(part)]
         scales = {leaf: Fraction(2) ** power for leaf, power in (powers or {}).items()}
+        # Over the leaves: which have a finite value (soft), and which are inequalities, not `nonzero` (sided).
         self.soft = np.array([leaf.op == "le" or leaf in scales for leaf in self.leaves])
         self.sided = np.array([leaf.op != "nonzero" for leaf in self.leaves])
         self.scales = np.array([[float(scales.get(leaf, 1))] for leaf in self.leaves])
@@ -103,14 +116,14 @@ class Objective:
         self.at = Formula(condition, formula.values.window or formula.names).psi
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
         self._unlimited = Tape([unlimited], formula.names)
-        self.cost = piece_cost(formula)
+        self.cost = box_cost(formula)
 
     @cached_property
     def quotients(self) -> Quotients:
         return Quotients([leaf.args[0] for leaf in self.leaves], self.formula.names)
 
     def held(self, cells: Cells, controls: Array) -> Array:
-        """A proven upper bound on psi over each cell, with the controls held."""
+        """A proven upper bound on psi over each box of x, with the controls held at (controls, n)."""
         high = self.formula.bounds(np.vstack([cells.lo, controls]), np.vstack([cells.hi, controls]))[1]
         return np.where(np.isnan(controls).any(axis=0), np.inf, high)
 
@@ -119,6 +132,7 @@ class Objective:
         return np.maximum(self.at(points), self._unlimited.over(points, points)[1][0])
 
     def forms(self, lo: Array, hi: Array) -> LeafForms:
+        """On the boxes with these corners, (axes, n)."""
         found = list(self.formula.forms(lo, hi).values())
         charge(self.cost * (lo.shape[1] + CALL_OVERHEAD))
         slope, remainder = np.zeros((2, len(found), *lo.shape))
@@ -129,7 +143,7 @@ class Objective:
         value, error = value * self.scales, error * self.scales + TINY
         slope, remainder = slope * self.scales[:, None], remainder * self.scales[:, None]
         size = np.abs(value) + error + np.abs(slope).sum(axis=1)
-        smooth = size < 1e300
+        smooth = size < _LARGEST_FORM
         if not smooth.all():
             value, error, size = (np.where(smooth, part, 0.0) for part in (value, error, size))
             slope, remainder = np.where(smooth[:, None], slope, 0.0), np.where(smooth[:, None], remainder, 0.0)
@@ -141,13 +155,13 @@ class Objective:
         return holds, fails
 
     def fold(self, values: Array) -> Array:
-        """The condition's value, from its leaves' values."""
+        """The condition's value, (n,), from its leaves' values, (leaves, n)."""
         return fold_conditions(
             [self.formula.condition], dict(zip(self.leaves, values, strict=True)).__getitem__, join_values
         )[0]
 
     def ranges(self, forms: LeafForms) -> tuple[Array, Array]:
-        """Bounds on each leaf's part in the objective, where a guard is -inf or +inf."""
+        """Lower and upper bounds, (leaves, n), on the leaves' values as `fold` takes them."""
         holds, fails = self.verdicts(forms.low, forms.high)
         soft = self.soft[:, None]
         return (
@@ -156,7 +170,11 @@ class Objective:
         )
 
     def escapes(self, lows: Array) -> Array:
-        """Take the lowest part of each `any`. For a leaf so taken, the least of the parts passed over; else NaN."""
+        """Reduce the condition to a maximum of leaves, which an LP can bound, by taking each `any`'s lowest branch.
+
+        lows: (leaves, n). Returns the same shape: NaN for a leaf that is left out. For one that is taken, a lower bound
+        on the branches passed over on the way to it, through which the objective could escape below that leaf.
+        """
         if all(part.op == "all" for part in self.junctions):
             return np.full(lows.shape, np.inf)
         low = dict(zip(self.leaves, lows, strict=True))
@@ -174,14 +192,17 @@ class Objective:
                 escape[arg] = np.fmax(escape[arg], value)
         return np.array([escape[leaf] for leaf in self.leaves])
 
-    def optimum(self, forms: LeafForms, escapes: Array, caution: float) -> Vertex:
-        """The best controls for the cell's centre, as the planes have it. Guards get `caution` times their error."""
-        values = forms.value + np.where(self.soft[:, None], 0.0, caution * forms.error)
+    def optimum(self, forms: LeafForms, escapes: Array, clearance: float) -> Vertex:
+        """The linearised problem's best controls at each centre of x. Guards keep `clearance` times their error."""
+        values = forms.value + np.where(self.soft[:, None], 0.0, clearance * forms.error)
         usable = ~np.isnan(escapes) & forms.smooth & self.sided[:, None]
-        return lowest_peak(np.where(usable, values, -np.inf), forms.slope[:, self.size :], self.soft)
+        return solve_minimax(np.where(usable, values, -np.inf), forms.slope[:, self.size :], self.soft)
 
     def affine_bound(self, forms: LeafForms, escapes: Array, duals: DualMultipliers) -> AffineBound:
-        """The largest of several functions is at least any average of them, plus any multiples of guards."""
+        """Weak duality: where the guards hold, a maximum is at least any weighted mean plus any multiples of guards.
+
+        So any non-negative multipliers give a proven bound, and those of `optimum` give a tight one.
+        """
         weight = (duals.multipliers * self.soft[duals.rows]).sum(axis=0)
         value, error, slope, size = (
             duals.of(part) / weight for part in (forms.value, forms.error, forms.slope, forms.size)

@@ -18,7 +18,7 @@ from rfeasibility.problem.records import Quantity
 from rfeasibility.regions.closed_form import BackSubstitution, Region, Solution
 from rfeasibility.regions.control_search.classification import classify_cells
 from rfeasibility.regions.control_search.decision_rules import decision_rules
-from rfeasibility.regions.control_search.objective import Objective, balancing_powers, piece_cost
+from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
 from rfeasibility.regions.control_search.search import (
     Minimum,
     StoppingRule,
@@ -56,7 +56,7 @@ class Search(Region):
         self._reduced: dict[Node, tuple[Objective, Objective]] = {}
         self.recover = BackSubstitution(elimination, self.joint.names, controls)
         self.judge = PointJudge([condition], self.joint.names)
-        step_cost = piece_cost(self.joint)
+        step_cost = box_cost(self.joint)
         self._block = int(np.clip(2e6 / step_cost, 16, 2048))
         # Rough, and only for planning: the search charges for the work that it really does.
         self.point_cost = 2.0 * 3 ** len(searched) * step_cost

@@ -1,4 +1,11 @@
-"""Branch and bound on the controls, for many points or cells (the owners) at once."""
+"""Minimise over the controls z by interval branch and bound, for many boxes of the variables x at once.
+
+This is the engine of `control_search.region`. A point is a box of no width. Each round halves the boxes of controls,
+bounds the objective below on each, tries controls in them to improve the incumbent (the best z so far), and prunes.
+A pruned box always leaves its bound behind, so the heuristics here decide how tight a bound is, never whether it holds.
+
+Arrays run over boxes along their last axis: n boxes of x, and m boxes of z that each belong to one of those.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,38 +16,53 @@ from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.regions.control_search.objective import AffineBound, LeafForms, Objective
 from rfeasibility.solvers.budget import out_of_time
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
+from rfeasibility.solvers.evaluation.mean_value import STEEP_AXIS_WEIGHT
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers
 
-_CELLS = 60_000  # in play at once, over all owners
-_SLIVER = 1e-7  # relative to a control's value; much nearer to a 0/0, rounding swamps the quotient
+# The beam is the most boxes of z that one box of x may keep. A wider one tightens bounds, and costs time and memory.
+_BOXES_IN_PLAY = 60_000  # shared among the boxes of x
+_BEAM_RANGE = 64, 4096
+_CHEAP_COST = 1000  # an objective that costs more than this for each box gets a narrower beam, in proportion
+_NARROW_BEAM = 3  # doubled for each control; for when there is no more to prove, or no more work to spend
+_WORK, _WORK_PER_X_BOX = 3e8, 6e5  # before the beam narrows, in the units of solvers.budget
+_BATCH_BOXES, _BATCH_WORK = 512, 1e6  # a round with fewer boxes halves them more often, to fill its arrays
+_MOST_HALVINGS, _MOST_HALVINGS_WHEN_LATE = 60, 12  # for each control
+_NARROWEST = 1e-15  # of a control's range, which is about the resolution of floats
+_SLOPE_WEIGHT = 0.05  # beside the remainder, in choosing an axis. The affine bound already follows the slopes.
+_GUARD_CLEARANCE = 1.001  # trial controls clear a guard by just over its form's error, and so really meet it
+_NOISY = 1e-3  # rounding error, relative to a value, at which trials may be ranked wrongly
+_NEAR_SINGULAR = 1e-7  # relative to a control's value; much nearer to a 0/0, rounding swamps the quotient
 
 
 @dataclass(frozen=True)
 class ControlBoxes:
-    """Cells of controls. Over one and its owner, the objective is at least `low`, and at least `floor`."""
+    """m boxes of z, each with two lower bounds on the objective over it and its box of x."""
 
-    parents: Array
+    parents: Array  # (m,): the box of x that each belongs to, in rising order
     cells: Cells
-    low: Array
-    affine: AffineBound
+    low: Array  # (m,): a constant bound
+    affine: AffineBound  # a bound that varies with x
 
     def __getitem__(self, index: Array) -> "ControlBoxes":
         affine = AffineBound(self.affine.base[index], self.affine.slope[:, index], self.affine.escape[index])
         return ControlBoxes(self.parents[index], self.cells[index], self.low[index], affine)
 
     def base_along(self, slope: Array) -> Array:
+        """As `AffineBound.base_along`, from the better of the two bounds."""
         return np.maximum(self.affine.base_along(slope), self.low - np.abs(slope).sum(axis=0))
 
 
 @dataclass
 class Minimum:
-    low: Array  # proven, over the whole cell and every control
-    regular_low: Array  # the same without slivers around a 0/0, such as a log-mean has; so no proof
-    value: Array  # at the cell's centre, with `controls`
-    controls: Array
-    slope: Array  # roughly, of the least value across the cell
-    step: Array  # the half-widths to which the controls were searched
-    first_gap: Array  # between `value` and the bounds, at the start
+    """What is known of the minimum over z, for each of n boxes of x."""
+
+    low: Array  # (n,): a proven lower bound, over the whole box and every control
+    regular_low: Array  # (n,): the same without the tiny boxes around a 0/0, such as a log-mean has; so no proof
+    value: Array  # (n,): the objective at the box's centre, with `controls`
+    controls: Array  # (controls, n): the incumbent; NaN if no trial was finite
+    slope: Array  # (variables, n): an estimate of the minimum's change from the box's centre to a face
+    step: Array  # (controls, n): the half-widths of the last box of z that held the incumbent
+    first_gap: Array  # (n,): between `value` and the bounds after the first round, as a scale for the objective
 
     @staticmethod
     def unknown(axes: int, controls: int, count: int) -> "Minimum":
@@ -54,35 +76,40 @@ class Minimum:
         return Minimum(*(np.concatenate(column, axis=-1) for column in columns))
 
 
-# Which pieces are worth splitting, and how many of them for each owner. It is also told how often they were halved.
+# From the boxes of z, the minimum so far and the count of halvings: which boxes to split again, (m,), and the beam.
 StoppingRule = Callable[[ControlBoxes, Minimum, int], tuple[Array, float]]
 
 
 def for_sign(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, float]:
+    """For a verdict: stop at the first feasible control, or when no box can hold one."""
     return (z_boxes.low <= 0) & (found.value[z_boxes.parents] > 0), 64 << len(found.controls)
 
 
 def for_estimate(accuracy: float) -> StoppingRule:
-    """Once the pieces are small, follow only the best few. The rest keep their bounds."""
+    """For a value of this relative accuracy, unproven: after six halvings a control, follow only the best few boxes."""
 
     def rule(z_boxes: ControlBoxes, found: Minimum, halved: int) -> tuple[Array, float]:
         best, size = found.value[z_boxes.parents], len(found.controls)
-        # Near 0 a relative accuracy is out of reach, so the first gap sets a floor.
+        # Near 0 a relative accuracy is out of reach, so a small part of the first gap is an absolute one.
         close = z_boxes.low >= best - accuracy * (np.abs(best) + 1e-3 * found.first_gap[z_boxes.parents])
-        return (z_boxes.low < np.inf) & ~close, 3 << size if halved >= 6 * size else np.inf
+        return (z_boxes.low < np.inf) & ~close, _NARROW_BEAM << size if halved >= 6 * size else np.inf
 
     return rule
 
 
 def for_value(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, float]:
-    """Prove 8 digits, and polish the rest beside the best controls."""
+    """For a proven value: close the gap to 8 digits, and to 13 in the boxes beside the incumbent."""
     best, cells = found.value[z_boxes.parents], z_boxes.cells
     beside = (np.abs(found.controls[:, z_boxes.parents] - cells.centre) <= 1.5 * (cells.hi - cells.lo)).all(axis=0)
     return (z_boxes.low < np.inf) & ~(z_boxes.low >= best - np.where(beside, 1e-13, 1e-8) * np.abs(best)), np.inf
 
 
 def for_boundary(widths: Array) -> StoppingRule:
-    """Near psi = 0, go on until the doubt is of second order in the owners' relative `widths`."""
+    """For classifying boxes of x, of these relative widths, (variables, n).
+
+    Near psi = 0, go on until the gap is of second order in the widths, as the mean-value form's own error is.
+    Deep inside the region, a part of the slack may stay open too.
+    """
 
     def rule(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, float]:
         rise = np.abs(found.slope)
@@ -93,44 +120,27 @@ def for_boundary(widths: Array) -> StoppingRule:
     return rule
 
 
-def _doubts(objective: Objective, forms: LeafForms, lows: Array, highs: Array, widths: Array, weight: Array) -> Array:
-    """Each axis's share in the doubt about the objective. Planes account for slopes, so those have little `weight`."""
+def _split_scores(
+    objective: Objective, forms: LeafForms, lows: Array, highs: Array, widths: Array, slope_weight: Array
+) -> Array:
+    """Each axis's share, (variables + controls, m), in the overestimate of the leaves that may decide the objective.
+
+    lows, highs: (leaves, m), from `Objective.ranges`. widths: relative, of the same shape as the result.
+    """
     low, high = objective.fold(lows), objective.fold(highs)
     matters = np.where(objective.soft[:, None], (highs >= low) & (lows <= high), lows < highs)
     size = np.abs(forms.slope)
     shares = matters / (size.sum(axis=1) + forms.error + TINY)
-    doubts = np.einsum("ln,lan->an", shares * forms.smooth, forms.remainder + weight * size)
+    scores = np.einsum("ln,lan->an", shares * forms.smooth, forms.remainder + slope_weight * size)
     rough = matters & ~forms.smooth
-    if rough.any():
-        blame = widths * np.where((forms.steep & rough[:, None]).any(axis=0), 8.0, 1.0)
-        doubts += rough.any(axis=0) * blame / (blame.max(axis=0) + TINY)
-    return doubts
-
-
-def _leaders(values: Array, parents: Array, found: Minimum) -> Array:
-    """For each owner, the one trial that improves on it most."""
-    least = found.value.copy()
-    np.minimum.at(least, parents, values)
-    best = np.flatnonzero((values < found.value[parents]) & (values == least[parents]))
-    return best[np.unique(parents[best], return_index=True)[1]]
-
-
-def _try(objective: Objective, centre: Array, parents: Array, controls: Array, found: Minimum) -> Array:
-    """Keep each owner's best controls. A search is drawn to noise, so a value counts with its rounding error."""
-    points = np.vstack([centre[:, parents], controls])
-    values, counted = objective.at(points), np.full(len(parents), np.inf)
-    best = _leaders(values, parents, found)
-    counted[best] = objective.with_rounding(points[:, best])
-    if (noisy := counted[best] - values[best] > 1e-3 * np.abs(values[best])).any():
-        rivals = np.flatnonzero(np.isin(parents, parents[best[noisy]]) & (values < found.value[parents]))
-        values[rivals] = counted[rivals] = objective.with_rounding(points[:, rivals])
-    best = _leaders(counted, parents, found)
-    found.value[parents[best]], found.controls[:, parents[best]] = counted[best], controls[:, best]
-    return values
+    if rough.any():  # with no form to go by, take the widest axis
+        blame = widths * np.where((forms.steep & rough[:, None]).any(axis=0), STEEP_AXIS_WEIGHT, 1.0)
+        scores += rough.any(axis=0) * blame / (blame.max(axis=0) + TINY)
+    return scores
 
 
 def _within_beam(going: Array, parents: Array, merits: list[Array], beam: float) -> Array:
-    """For each owner, the pieces that are among the best by any of the merits."""
+    """Of the boxes that are `going`, at most `beam` for each parent: an equal number of the lowest by each merit."""
     if np.bincount(parents[going]).max(initial=0) <= beam:
         return going
     chosen = np.zeros(len(going), dtype=bool)
@@ -141,15 +151,127 @@ def _within_beam(going: Array, parents: Array, merits: list[Array], beam: float)
     return going & chosen
 
 
-def _at_zero_over_zero(objective: Objective, singular: Array, x_boxes: Cells, cells: Cells, best: Array) -> Array:
-    """The slivers of controls that hold a 0/0, away from the best controls. Beside a pole, any value may be reached."""
-    scale = np.abs(cells.centre)
-    thin, apart = cells.hi - cells.lo <= _SLIVER * scale, np.abs(best - cells.centre) > 100 * _SLIVER * scale
-    sliver = singular & thin.all(axis=0) & apart.any(axis=0)
-    if sliver.any():
-        box = (np.vstack([a[:, sliver], b[:, sliver]]) for a, b in ((x_boxes.lo, cells.lo), (x_boxes.hi, cells.hi)))
-        sliver[sliver] = ~objective.quotients.may_have_pole(*box)
-    return sliver
+class _BranchAndBound:
+    """The state of one call of `search`."""
+
+    def __init__(self, objective: Objective, x_boxes: Cells, widths: Array, limits: Window, share_duals: bool) -> None:
+        self.objective, self.x_boxes, self.widths, self.limits = objective, x_boxes, widths, limits
+        self.centres = x_boxes.centre
+        count, controls = len(x_boxes), len(limits)
+        self.found = Minimum.unknown(len(self.centres), controls, count)
+        self.halved = 0
+        largest = widths.max(axis=0, initial=0.0)
+        self.slope_weight = np.where(widths.any(axis=0), np.minimum(0.1 * largest, _SLOPE_WEIGHT), _SLOPE_WEIGHT)
+        share = np.clip(_BOXES_IN_PLAY / max(count, 1), *_BEAM_RANGE)
+        self.wide_beam = int(share * min(1.0, _CHEAP_COST / objective.cost)) + 8
+        self.affordable = (_WORK + _WORK_PER_X_BOX * count * 2**controls) / objective.cost  # in boxes of z
+        shape = controls + 1, count
+        self.incumbent_duals = DualMultipliers(np.zeros(shape, dtype=int), np.zeros(shape)) if share_duals else None
+
+    def branch(self, parents: Array, cells: Cells, scores: Array) -> tuple[Array, Cells]:
+        times = max(halvings(len(parents), int(min(_BATCH_BOXES, _BATCH_WORK / self.objective.cost))), 2)
+        self.halved += times
+        return np.repeat(parents, 1 << times), cells.split(scores, times)
+
+    def bound(self, parents: Array, cells: Cells, forms: LeafForms, lows: Array) -> tuple[ControlBoxes, Array]:
+        """The boxes with their lower bounds, and the best value that a trial reached in each, (m,)."""
+        objective = self.objective
+        escapes = objective.escapes(lows)
+        vertex = objective.optimum(forms, escapes, _GUARD_CLEARANCE)
+        affine = objective.affine_bound(forms, escapes, vertex.duals)
+        low = np.fmax(objective.fold(lows), affine.low)
+        # Two trials in each box: its centre, and the optimum of the linearised problem.
+        trials = (self.limits.clip(cells.lo * (1 - at) + cells.hi * at) for at in (0.5, (vertex.place + 1) / 2))
+        values = np.minimum(*(self._try(parents, controls) for controls in trials))
+        self._record_incumbent_boxes(parents, cells, affine, vertex.duals)
+        if self.incumbent_duals is not None:
+            # As x crosses its box, a kink moves into the neighbouring boxes of z, so they need its multipliers too.
+            other = objective.affine_bound(forms, escapes, self.incumbent_duals[parents])
+            low, affine = np.fmax(low, other.low), affine.or_higher(other, self.found.slope[:, parents])
+        return ControlBoxes(parents, cells, low, affine), values
+
+    def _try(self, parents: Array, controls: Array) -> Array:
+        """The objective at trial controls, (controls, m), and the centres of x. A better trial becomes the incumbent.
+
+        A search is drawn to noise, so a trial must win with its rounding error added.
+        """
+        objective, found = self.objective, self.found
+        points = np.vstack([self.centres[:, parents], controls])
+        values, counted = objective.at(points), np.full(len(parents), np.inf)
+        best = self._best_improvements(values, parents)
+        counted[best] = objective.with_rounding(points[:, best])
+        if (noisy := counted[best] - values[best] > _NOISY * np.abs(values[best])).any():
+            rivals = np.flatnonzero(np.isin(parents, parents[best[noisy]]) & (values < found.value[parents]))
+            values[rivals] = counted[rivals] = objective.with_rounding(points[:, rivals])
+        best = self._best_improvements(counted, parents)
+        found.value[parents[best]], found.controls[:, parents[best]] = counted[best], controls[:, best]
+        return values
+
+    def _best_improvements(self, values: Array, parents: Array) -> Array:
+        """The positions of the trials that beat their incumbents: the lowest one for each box of x."""
+        least = self.found.value.copy()
+        np.minimum.at(least, parents, values)
+        best = np.flatnonzero((values < self.found.value[parents]) & (values == least[parents]))
+        return best[np.unique(parents[best], return_index=True)[1]]
+
+    def _record_incumbent_boxes(
+        self, parents: Array, cells: Cells, affine: AffineBound, duals: DualMultipliers
+    ) -> None:
+        """Keep the slope, size and multipliers of the box that holds each incumbent; on a face, of the lower box."""
+        best = self.found.controls[:, parents]
+        home = np.flatnonzero(((cells.lo <= best) & (best <= cells.hi)).all(axis=0))
+        home = home[np.argsort(-affine.base[home], kind="stable")]  # the last one written stays
+        self.found.slope[:, parents[home]] = affine.slope[:, home]
+        self.found.step[:, parents[home]] = (cells.hi - cells.lo)[:, home] / 2
+        if self.incumbent_duals is not None:
+            self.incumbent_duals.rows[:, parents[home]] = duals.rows[:, home]
+            self.incumbent_duals.multipliers[:, parents[home]] = duals.multipliers[:, home]
+
+    def record_first_gap(self, z_boxes: ControlBoxes) -> None:
+        gaps = np.abs(self.found.value[z_boxes.parents] - z_boxes.low).reshape(len(self.x_boxes), -1).min(axis=1)
+        self.found.first_gap = np.where(np.isfinite(gaps), gaps, 0.0)
+
+    def split_scores(self, z_boxes: ControlBoxes, forms: LeafForms, lows: Array, highs: Array) -> Array:
+        """What a split along each control would gain, (controls, m). All 0 for a box that no split helps."""
+        size, parents, spans = len(self.centres), z_boxes.parents, self.limits.relative_widths(z_boxes.cells)
+        widths = np.vstack([self.widths[:, parents], spans])
+        scores = _split_scores(self.objective, forms, lows, highs, widths, self.slope_weight[parents])
+        # Once the width in x causes most of the overestimate, narrower controls prove no more.
+        helps = scores[size:].sum(axis=0) > scores[:size].sum(axis=0)
+        return z_boxes.cells.usable(np.where(helps & (spans > _NARROWEST), scores[size:], 0.0), self.limits)
+
+    def spend(self, count: int) -> int:
+        """Count a round's boxes against the search's own limits. Returns the beam that is left: 0 to stop."""
+        late, controls = out_of_time(), len(self.limits)
+        self.affordable = 0 if late else self.affordable - count
+        if self.halved >= (_MOST_HALVINGS_WHEN_LATE if late else _MOST_HALVINGS) * controls:
+            return 0
+        return self.wide_beam if self.affordable > 0 else _NARROW_BEAM << controls
+
+    def at_zero_over_zero(self, z_boxes: ControlBoxes, lows: Array, highs: Array) -> Array:
+        """Which boxes, (m,), are tiny, away from the incumbent, and may hold a 0/0 but no pole.
+
+        No split improves their bounds. A box beside a pole does not count, since any value may be reached there.
+        """
+        parents, cells = z_boxes.parents, z_boxes.cells
+        divisor_may_vanish = (lows < highs)[~self.objective.sided].any(axis=0)
+        scale = np.abs(cells.centre)
+        tiny = cells.hi - cells.lo <= _NEAR_SINGULAR * scale
+        apart = np.abs(self.found.controls[:, parents] - cells.centre) > 100 * _NEAR_SINGULAR * scale
+        singular = divisor_may_vanish & tiny.all(axis=0) & apart.any(axis=0)
+        if singular.any():
+            corners = self.joint_corners(parents[singular], cells[singular])
+            singular[singular] = ~self.objective.quotients.may_have_pole(*corners)
+        return singular
+
+    def joint_corners(self, parents: Array, cells: Cells) -> tuple[Array, Array]:
+        """Each box of z beneath its box of x, as lower and upper corners of shape (variables + controls, m)."""
+        return np.vstack([self.x_boxes.lo[:, parents], cells.lo]), np.vstack([self.x_boxes.hi[:, parents], cells.hi])
+
+    def prune(self, z_boxes: ControlBoxes, pruned: Array, singular: Array) -> None:
+        """Fold the bounds of the pruned boxes into the result."""
+        for bounds, chosen in ((self.found.low, pruned), (self.found.regular_low, pruned & ~singular)):
+            np.minimum.at(bounds, z_boxes.parents[chosen], z_boxes.low[chosen])
 
 
 def search(
@@ -161,64 +283,32 @@ def search(
     rule: StoppingRule,
     unpruned: list[ControlBoxes] | None = None,
 ) -> Minimum:
-    """The least value for each of the `owned` cells, of relative `widths`, over its `start` cell of controls.
+    """Bound the minimum over z of the objective, on each of n boxes of x.
 
-    `hopeful` receives every piece that may be feasible.
+    widths: (variables, n), of `x_boxes` relative to the window. They only guide the splitting.
+    start: n boxes of z, where each search starts. limits: the range of the controls.
+    unpruned: if given, receives each box of z that the search leaves without ruling out a feasible control in it.
     """
-    size, count = x_boxes.lo.shape
-    centre, parents, cells = x_boxes.centre, np.arange(count), start
-    found = Minimum.unknown(size, len(limits), count)
+    state = _BranchAndBound(objective, x_boxes, widths, limits, share_duals=unpruned is not None)
+    parents, cells = np.arange(len(x_boxes)), start
     scores = cells.usable(limits.relative_widths(cells), limits) + TINY
-    weight = np.where(widths.any(axis=0), np.minimum(0.1 * widths.max(axis=0, initial=0.0), 0.05), 0.05)
-    widest = int(np.clip(_CELLS / max(count, 1), 64, 4096) * min(1.0, 1000 / objective.cost)) + 8
-    shared = DualMultipliers(np.zeros((len(limits) + 1, count), dtype=int), np.zeros((len(limits) + 1, count)))
-    halved, allowance = 0, (3e8 + 6e5 * count * 2 ** len(limits)) / objective.cost  # of pieces, before the beam narrows
     while len(parents):
-        times = max(halvings(len(parents), int(min(512, 1e6 / objective.cost))), 2)
-        parents, cells, halved = np.repeat(parents, 1 << times), cells.split(scores, times), halved + times
-        forms = objective.forms(
-            np.vstack([x_boxes.lo[:, parents], cells.lo]), np.vstack([x_boxes.hi[:, parents], cells.hi])
-        )
+        first_round = not state.halved
+        parents, cells = state.branch(parents, cells, scores)
+        forms = objective.forms(*state.joint_corners(parents, cells))
         lows, highs = objective.ranges(forms)
-        escapes = objective.escapes(lows)
-        vertex = objective.optimum(forms, escapes, 1.001)
-        affine = objective.affine_bound(forms, escapes, vertex.duals)
-        low = np.fmax(objective.fold(lows), affine.low)
-        trials = (limits.clip(cells.lo * (1 - place) + cells.hi * place) for place in (0.5, (vertex.place + 1) / 2))
-        values = np.minimum(*(_try(objective, centre, parents, controls, found) for controls in trials))
-        # The slope is that of the lowest piece that holds the best controls.
-        best = found.controls[:, parents]
-        home = np.flatnonzero(((cells.lo <= best) & (best <= cells.hi)).all(axis=0))
-        home = home[np.argsort(-affine.base[home], kind="stable")]
-        found.slope[:, parents[home]] = affine.slope[:, home]
-        found.step[:, parents[home]] = (cells.hi - cells.lo)[:, home] / 2
-        if unpruned is not None:
-            # Across the owner a kink moves into the neighbouring pieces, so they need its multipliers too.
-            shared.rows[:, parents[home]] = vertex.duals.rows[:, home]
-            shared.multipliers[:, parents[home]] = vertex.duals.multipliers[:, home]
-            other = objective.affine_bound(forms, escapes, shared[parents])
-            low, affine = np.fmax(low, other.low), affine.or_higher(other, found.slope[:, parents])
-        if halved == times:
-            gaps = np.abs(found.value[parents] - low).reshape(count, -1).min(axis=1)
-            found.first_gap = np.where(np.isfinite(gaps), gaps, 0.0)
-        z_boxes = ControlBoxes(parents, cells, low, affine)
-        going, beam = rule(z_boxes, found, halved)
-        spans = limits.relative_widths(cells)
-        scores = _doubts(objective, forms, lows, highs, np.vstack([widths[:, parents], spans]), weight[parents])
-        # Past the point where the owner's own width dominates, narrower controls prove no more.
-        going &= scores[size:].sum(axis=0) > scores[:size].sum(axis=0)
-        scores = cells.usable(np.where(spans > 1e-15, scores[size:], 0.0), limits)
-        hurried = out_of_time()
-        going &= scores.any(axis=0) & (halved < (12 if hurried else 60) * len(limits))
-        allowance = 0 if hurried else allowance - len(parents)
-        singular = (lows < highs)[~objective.sided].any(axis=0)
-        sliver = _at_zero_over_zero(objective, singular, x_boxes[parents], cells, best)
-        going = _within_beam(
-            going & ~sliver, parents, [low, values], min(widest if allowance > 0 else 3 << len(limits), beam)
-        )
-        np.minimum.at(found.low, parents[~going], low[~going])
-        np.minimum.at(found.regular_low, parents[~going & ~sliver], low[~going & ~sliver])
+        z_boxes, values = state.bound(parents, cells, forms, lows)
+        if first_round:
+            state.record_first_gap(z_boxes)
+
+        wanted, beam = rule(z_boxes, state.found, state.halved)
+        scores = state.split_scores(z_boxes, forms, lows, highs)
+        singular = state.at_zero_over_zero(z_boxes, lows, highs)
+        beam = min(beam, state.spend(len(parents)))
+        going = _within_beam(wanted & scores.any(axis=0) & ~singular, parents, [z_boxes.low, values], beam)
+
+        state.prune(z_boxes, ~going, singular)
         if unpruned is not None:
             unpruned.append(z_boxes[np.flatnonzero(~going & (z_boxes.low <= 0))])
         parents, cells, scores = parents[going], cells[going], scores[:, going]
-    return found
+    return state.found

@@ -1,4 +1,7 @@
-"""Boxes: the window of a study, and the arrays of cells that it is cut into."""
+"""Boxes, as every solver takes them: the window of a study, and arrays of the cells that bisection cuts it into.
+
+A box is a range along each axis. Arrays of points or corners have shape (axes, n).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +16,16 @@ from rfeasibility.expressions.meaning import approximate
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 
 _FINEST = 2.0**-100  # of the window; near zero, floats alone would allow a thousand halvings
+_SCORE_DECAY = 2.5  # a guess at what halving does to an axis's score: between a width's 2 and a remainder's 4
 
 
 @dataclass(frozen=True)
 class Cells:
-    """n boxes as arrays of shape (axes, n). `known` holds what a region has settled on each."""
+    """n boxes, by their lower and upper corners."""
 
-    lo: Array
+    lo: Array  # (axes, n)
     hi: Array
-    known: Array
+    known: Array  # (any, n): what a region has settled on each box, in its own terms. The halves of a box inherit it.
 
     def __len__(self) -> int:
         return int(self.lo.shape[1])
@@ -45,13 +49,13 @@ class Cells:
         return Cells(*(np.concatenate([getattr(p, name) for p in parts], axis=1) for name in ("lo", "hi", "known")))
 
     def usable(self, scores: Array, window: "Window") -> Array:
-        """Scores for splitting, set to 0 along an axis that is too narrow to halve."""
+        """Scores for splitting, (axes, n), set to 0 along an axis that is too narrow to halve."""
         centre = self.centre
         wide = (self.lo < centre) & (centre < self.hi) & (self.hi - self.lo > _FINEST * window.width[:, None])
         return np.where(wide, scores, 0.0)
 
     def split(self, scores: Array, times: int = 1) -> "Cells":
-        """Halve each cell `times` times, always along its best-scoring axis. Siblings stay neighbours."""
+        """Halve each cell `times` times, along its best-scoring axis. A cell's parts come out side by side."""
         lo, hi = self.lo, self.hi
         for remaining in reversed(range(times)):
             axis, pair = scores.argmax(axis=0), np.arange(0, 2 * lo.shape[1], 2)
@@ -60,7 +64,7 @@ class Cells:
             hi[axis, pair] = lo[axis, pair + 1] = middle
             if remaining:
                 scores = np.repeat(scores, 2, axis=1)
-                scores[axis, pair] = scores[axis, pair + 1] = scores[axis, pair] / 2.5
+                scores[axis, pair] = scores[axis, pair + 1] = scores[axis, pair] / _SCORE_DECAY
         return Cells(lo, hi, np.repeat(self.known, 1 << times, axis=1))
 
 
@@ -71,7 +75,11 @@ def halvings(count: int, wanted: int) -> int:
 
 @dataclass(frozen=True)
 class Window:
-    """A named box with exact ends. Proofs cover its `outer` floats; witnesses lie within its `inner` ones."""
+    """A box with named axes and exact ends, which need not be floats.
+
+    A proof about all its points must cover `outer`. A point offered as an example must lie within it: see `clip`.
+    `lo`, `hi` and `width`, of shape (axes,), are only the nearest floats.
+    """
 
     names: tuple[str, ...]
     lower: tuple[Node, ...]
@@ -101,18 +109,20 @@ class Window:
 
     @cached_property
     def _enclosures(self) -> Array:
-        return np.array([[enclose_constant(end) for end in side] for side in (self.lower, self.upper)]).reshape(
-            2, -1, 2
-        )
+        """The floats on either side of each end: (lower or upper end, axes, below or above)."""
+        ends = [[enclose_constant(end) for end in side] for side in (self.lower, self.upper)]
+        return np.array(ends).reshape(2, -1, 2)
 
     @property
     def outer(self) -> Cells:
+        """One cell, rounded outward, that holds the whole window."""
         return Cells.of(self._enclosures[0, :, :1].copy(), self._enclosures[1, :, 1:].copy())
 
     def copies(self, count: int) -> Cells:
         return self.outer[np.zeros(count, dtype=int)]
 
     def clip(self, points: Array) -> Array:
+        """Points moved to the nearest floats that are surely within the window."""
         return np.minimum(np.maximum(points, self._enclosures[0, :, 1:]), self._enclosures[1, :, :1])
 
     def place(self, unit: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Exact facts about an expression over a window: affine form, range and convexity."""
+"""Proofs that an expression is affine, or convex, over a window. They let an analysis skip branch and bound.
+
+Convexity is proven from the interval Hessian, in exact arithmetic. None or False means only "not proven".
+"""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -12,6 +15,7 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
 
+# Past these sizes no proof is tried: the Hessian grows with the square of the axes, and its test with the cube.
 _MOST_CURVED_AXES = 40
 _MOST_NODES = 3000
 
@@ -47,6 +51,7 @@ def affine_maximum(expression: Node, window: Window) -> tuple[Node, Mapping[str,
 
 
 def hessian(expression: Node, names: tuple[str, ...]) -> Tape:
+    """The second derivatives, row after row."""
     return Tape([entry for row in gradients(gradients([expression], names)[0], names) for entry in row], names)
 
 
@@ -72,8 +77,16 @@ def is_convex(expression: Node, window: Window) -> bool:
         (entry.data, entry.data) if entry.op == "number" else (Fraction(least), Fraction(most))
         for entry, least, most in zip(outputs[: size * size], lower[:, 0], upper[:, 0], strict=False)
     ]
-    # Gershgorin moves the uncertain part of the off-diagonal entries onto the diagonal, in the window's scale.
     widths = [Fraction(window.width[window.names.index(name)]) or Fraction(1) for name in curved]
+    return _is_semidefinite(_least_matrix(ends, widths))
+
+
+def _least_matrix(ends: Sequence[tuple[Fraction, Fraction]], widths: Sequence[Fraction]) -> list[list[Fraction]]:
+    """A matrix that is semidefinite only if all of an interval matrix are. `ends` has the entries row after row.
+
+    By Gershgorin's theorem, scaled by `widths`, the radii of the off-diagonal entries can come off the diagonal.
+    """
+    size = len(widths)
     matrix = [[Fraction(0)] * size for _ in range(size)]
     for i in range(size):
         matrix[i][i] += ends[i * size + i][0]
@@ -82,10 +95,11 @@ def is_convex(expression: Node, window: Window) -> bool:
             matrix[i][j] = matrix[j][i] = (least + most) / 2
             matrix[i][i] -= (most - least) / 2 * widths[j] / widths[i]
             matrix[j][j] -= (most - least) / 2 * widths[i] / widths[j]
-    return _is_semidefinite(matrix)
+    return matrix
 
 
 def _is_semidefinite(matrix: list[list[Fraction]]) -> bool:
+    """By Gaussian elimination, which overwrites the matrix."""
     for k, row in enumerate(matrix):
         if row[k] < 0 or (row[k] == 0 and any(row[k:])):
             return False

@@ -1,8 +1,9 @@
-"""An expression on a cell, bounded between two parallel planes (the mean-value form).
+"""The mean-value form: an expression over a box, enclosed between two parallel affine functions.
 
-With t running over [-1, 1] along each axis of the cell, the expression lies within `error` of
-value + slope . t. The error shrinks with the square of the cell's size. It is infinite wherever the
-interval gradient is: at a pole, or at the edge of a root's domain.
+With t running over [-1, 1] along each axis of the box, the expression lies within `error` of value + slope . t.
+The error shrinks with the square of the box's size, where that of plain interval arithmetic shrinks only with the size,
+so box classification and branch and bound rest on this form. The error is infinite wherever the interval gradient is:
+at a pole, or at the edge of a root's domain.
 """
 
 from collections.abc import Sequence
@@ -22,45 +23,49 @@ from rfeasibility.solvers.evaluation.tape import Tape
 if TYPE_CHECKING:
     from rfeasibility.solvers.evaluation.precise import PreciseTape
 
+STEEP_AXIS_WEIGHT = 8.0  # in choosing a split, how much wider an axis counts if the derivative along it is unbounded
 _SWAMPED = 0.01  # rounding's share of an expression's size on a cell, from which high precision is considered
 _ORDINARY = 1000  # rounding worth up to so many last digits of the coordinates is not worth removing
 
 
 @dataclass(frozen=True)
 class MeanValueForm:
-    """Arrays over n cells. Those with a row per axis cover only `axes`, the ones that the expression uses."""
+    """The form on n boxes. Arrays are (n,), or (k, n) for the k axes that the expression uses."""
 
-    axes: Array
-    low: Array
+    axes: Array  # (k,): their positions among all the axes
+    low: Array  # the tighter of this form's bound and the plain interval's; likewise `high`
     high: Array
     value: Array
     error: Array
-    slope: Array
-    remainder: Array  # each axis's part of the error
-    rising: Array
-    falling: Array
+    slope: Array  # (k, n)
+    remainder: Array  # (k, n): each axis's part of the error
+    rising: Array  # (k, n): where the expression is proven not to fall along an axis
+    falling: Array  # (k, n): where it is proven not to rise
 
     def __getitem__(self, index: Array) -> "MeanValueForm":
         parts = (self.low, self.high, self.value, self.error, self.slope, self.remainder, self.rising, self.falling)
         return MeanValueForm(self.axes, *(part.take(index, axis=-1) for part in parts))
 
     def dense_slope(self, dimension: int) -> Array:
+        """The slope along all the axes: (dimension, n)."""
         slope = np.zeros((dimension, len(self.value)))
         slope[self.axes] = self.slope
         return slope
 
     def influence(self, widths: Array, slope_weight: Array | float) -> Array:
-        """How much each axis adds to the doubt about the expression, as shares that guide splitting."""
+        """Each axis's share, (k, n), in the width of the enclosure, to guide splitting. `widths` covers all axes."""
         size = np.abs(self.slope)
         shares = (self.remainder + slope_weight * size) / (size.sum(axis=0) + self.error + TINY)
         rough = ~np.isfinite(self.error)
         if rough.any():
-            fallback = widths[self.axes] * np.where(np.isfinite(self.remainder), 1.0, 8.0)
+            fallback = widths[self.axes] * np.where(np.isfinite(self.remainder), 1.0, STEEP_AXIS_WEIGHT)
             shares = np.where(rough, fallback / (fallback.max(axis=0, initial=0.0) + TINY), shares)
         return shares
 
 
 class Linearisation:
+    """An expression and its gradient, compiled once to give mean-value forms."""
+
     def __init__(self, expression: Node, names: Sequence[str]) -> None:
         used = [name for name in names if name in expression.symbols]
         self.axes = np.array([i for i, name in enumerate(names) if name in expression.symbols], dtype=int)
@@ -74,6 +79,7 @@ class Linearisation:
         return precise_tape(self._gradient, self._value.names)
 
     def on(self, lo: Array, hi: Array) -> MeanValueForm:
+        """The form on the boxes with these corners, (axes, n)."""
         if len(self.axes) < len(lo):
             lo, hi = lo[self.axes], hi[self.axes]
         lower, upper = self._slopes.over(lo, hi)
@@ -91,9 +97,10 @@ class Linearisation:
     def _form(
         self, radius: Array, flat: Array, lower: Array, upper: Array, least: Array, most: Array
     ) -> tuple[MeanValueForm, Array | None]:
-        """From bounds on the value and gradient over each cell, and on the value at its centre.
+        """The form, and a mask of the boxes on which rounding is a real part of its width (None if there are none).
 
-        Also the cells, if any, on which rounding is a real part of the doubt.
+        radius, flat: (k, n), the half-widths and where they are 0. lower, upper: (1 + k, n), bounds on the value and
+        then the gradient over each box. least, most: (n,), bounds on the value at its centre.
         """
         value, rounding = (least + most) / 2, (most - least) / 2
         slope = (lower[1:] + upper[1:]) * (radius / 2)
@@ -117,14 +124,13 @@ class Linearisation:
         low, high = np.fmax(lower[0], value - reach), np.fmin(upper[0], value + reach)
         rising, falling = (lower[1:] >= 0) & smooth, (upper[1:] <= 0) & smooth
         clear = rounding < _SWAMPED * np.minimum(size, np.maximum(high, -low)) + SMALLEST
-        return MeanValueForm(
-            self.axes, low, high, value, error, slope, remainder, rising, falling
-        ), None if clear.all() else ~clear
+        form = MeanValueForm(self.axes, low, high, value, error, slope, remainder, rising, falling)
+        return form, None if clear.all() else ~clear
 
     def _sharpen(
         self, index: Array, lo: Array, hi: Array, lower: Array, upper: Array, least: Array, most: Array
     ) -> bool:
-        """Narrow the given bounds on some cells in high precision. False if none of them stood to gain."""
+        """Narrow `_form`'s four bounds in place, in high precision, at `index`. False if no box could gain."""
         centre = lo[:, index] / 2 + hi[:, index] / 2
         gentlest = np.maximum(np.maximum(lower[1:, index], -upper[1:, index]), 0.0)
         last_digit = np.nan_to_num(gentlest * np.abs(centre) * EPS).sum(axis=0)

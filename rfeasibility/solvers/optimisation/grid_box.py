@@ -1,4 +1,7 @@
-"""The largest box between a grid's infeasible nodes: a global start, and an upper bound on any inner box."""
+"""The largest box between a grid's infeasible nodes, by exhaustive search, for `box --inner` in up to four axes.
+
+It gives the local search a global start. And since no inner box can hold an infeasible node, it bounds them all above.
+"""
 
 import numpy as np
 
@@ -7,25 +10,35 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
 
 _NODES = {1: 4096, 2: 256, 3: 28, 4: 10}  # per axis; the search takes nodes^(2 * axes - 1) steps
+_GRID_WORK = 5e7  # in the units of solvers.budget; a costly region gets a coarser grid
+# Each start costs a local search, so only a few are offered: nearly the largest, and unlike each other.
+_MOST_STARTS = 3
+_NEARLY_LARGEST = 0.9
+_MOST_CANDIDATES = 2000
 
 
 def _largest_boxes(free: Array) -> tuple[list[Array], int]:
-    """The best boxes of free nodes, as (first, last) per axis, and the most grid steps that one can span."""
+    """The best boxes of free nodes, as (first, last) per axis, and the most grid steps that one can span.
+
+    free: a mask with one dimension for each axis. A box may reach out to the blocked nodes on either side of it.
+    """
     size, axes = free.shape[0], free.ndim
     first, last = np.triu_indices(size)
     spans = np.minimum(last + 1, size - 1) - np.maximum(first - 1, 0)
     weight = np.ones(())
+    # Along each axis but the last, replace the nodes by every range of nodes, which is free if all of it is.
     for axis in range(axes - 1):
         blocked = np.insert(np.cumsum(~free, axis=axis, dtype=np.int16), 0, 0, axis=axis)
         free = blocked.take(last + 1, axis=axis) == blocked.take(first, axis=axis)
         weight = np.multiply.outer(weight, spans)
+    # Along the last, the longest free run is then the best.
     position = np.arange(size, dtype=np.int16)
     wall = np.maximum.accumulate(np.where(free, np.int16(-1), position), axis=-1)
     lengths = np.where(free, np.minimum(position + 1, size - 1) - np.maximum(wall, 0), 0).reshape(-1, size)
     volumes = weight.ravel() * lengths.max(axis=1)
     boxes: list[Array] = []
-    for flat in np.argsort(-volumes, kind="stable")[:2000]:
-        if volumes[flat] < 0.9 * volumes.max() or not volumes[flat] or len(boxes) == 3:
+    for flat in np.argsort(-volumes, kind="stable")[:_MOST_CANDIDATES]:
+        if volumes[flat] < _NEARLY_LARGEST * volumes.max() or not volumes[flat] or len(boxes) == _MOST_STARTS:
             break
         end, index = int(lengths[flat].argmax()), np.unravel_index(flat, weight.shape) if axes > 1 else ()
         box = np.array([*((first[i], last[i]) for i in index), (wall.reshape(-1, size)[flat, end] + 1, end)])
@@ -39,7 +52,8 @@ def grid_boxes(region: SublevelSet, window: Window) -> tuple[list[Array], float]
     axes = len(window)
     if axes not in _NODES:
         return [], 1.0
-    size = max(4, min(_NODES[axes], int((5e7 / max(region.cell_cost, 3 * region.point_cost)) ** (1 / axes))))
+    affordable = _GRID_WORK / max(region.cell_cost, 3 * region.point_cost)
+    size = max(4, min(_NODES[axes], int(affordable ** (1 / axes))))
     ticks = np.linspace(window.lo, window.hi, size).T
     nodes = np.array(np.meshgrid(*ticks, indexing="ij")).reshape(axes, -1)
     boxes, steps = _largest_boxes((region.prove(nodes) != OUTSIDE).reshape((size,) * axes))

@@ -1,4 +1,8 @@
-"""The share of a cell in which an expression is at most 0, from the volume of a box cut by a plane."""
+"""Bounds on the share of a cell in which an expression is at most 0, from the volume of a box cut by a hyperplane.
+
+The two sides of a mean-value form each cut the cell, and the true share lies between their volumes. This lets a paving
+count part of an undecided cell, and so need far fewer cells.
+"""
 
 import math
 
@@ -8,6 +12,7 @@ from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 
 MOST_AXES = 6  # the formula has 2^k terms, so gentler slopes than the six steepest count as error
+_LEAST_PRODUCT = 4e-15  # of the slopes, which divides the formula. Lower adds rounding, and higher distorts the cut.
 
 
 def _below(weights: Array, level: Array) -> Array:
@@ -32,11 +37,15 @@ def share_bounds(form: MeanValueForm) -> Array:
 
 
 def share_below(heights: Array, slope: Array) -> Array:
-    """A lower bound on the share where heights[0] + slope . t < 0, and an upper one for heights[1] and <=."""
+    """A lower bound on the share where heights[0] + slope . t < 0, and an upper one for heights[1] and <=.
+
+    heights: (2, n). slope: (axes, n), with t from -1 to 1 along each axis. Returns (2, n).
+    """
     unknown = np.array([[0.0], [1.0]])
     if not len(slope):
         return unknown + np.zeros(heights.shape)
     with np.errstate(all="ignore"):
+        # Rescale to weights . u <= level on the unit cube, with weights that sum to 1.
         weights = np.abs(slope)
         reach = weights.sum(axis=0)
         weights /= reach
@@ -49,11 +58,11 @@ def share_below(heights: Array, slope: Array) -> Array:
             weights = weights[-MOST_AXES:]
         # The terms cancel when a slope is tiny, so such a slope is raised and the difference allowed for.
         k = len(weights)
-        raised = np.maximum(weights, 4e-15 ** (1 / k))
+        raised = np.maximum(weights, _LEAST_PRODUCT ** (1 / k))
         level[1] += (raised - weights).sum(axis=0)
         rounding = 2**k * (k * k + 3 * k + 2**k) * EPS / (math.factorial(k) * raised.prod(axis=0))
         shares = _below(raised, np.minimum(level, raised.sum(axis=0)))
         shares[0] -= rounding
         shares[1] += rounding
-        # A flat or unbounded plane says nothing.
+        # A flat or unbounded form says nothing.
         return np.where(np.isfinite(level) & np.isfinite(shares), np.clip(shares, 0.0, 1.0), unknown)

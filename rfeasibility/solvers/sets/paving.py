@@ -1,4 +1,8 @@
-"""Proven bounds on the share of a window that a region fills."""
+"""Proven bounds on the share of a window that a region fills, by set inversion through interval analysis (paving).
+
+The region classifies cells as inside, outside or undecided, and bounds the feasible share of each undecided one.
+The cells whose bounds are furthest apart are bisected until the total is accurate enough. `volume` rests on this.
+"""
 
 import math
 import sys
@@ -18,18 +22,25 @@ from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
 
 _LARGEST = Fraction(sys.float_info.max)
-_POOL_BYTES = 60e6
-_SURVEY_BYTES = 40e6
-_BLOCK = 4096
+_POOL_BYTES = 60e6  # of undecided cells. A larger pool is halved, and the halves are finished in turn.
+_BLOCK_BYTES, _BLOCK_WORK = 40e6, 3e7  # the most memory, and units of work, between two looks at the budget
+_LEAST_BLOCK, _BLOCK = 256, 4096  # in cells; on fewer, the cost of starting an array operation dominates
+_BATCH_CELLS, _BATCH_WORK = 1024, 3e6  # a round with fewer cells halves them more often, to fill its arrays
 _ROUNDING = (_BLOCK + 1000) * EPS  # of a block's sum of products, with room for 200 axes
+_UNDERFLOW = 1e-280  # a smaller lower bound may have lost digits to underflow, and becomes 0
+
+# Giving up wrongly loses a proof, and going on only loses time. So the forecast of progress is generous.
+_LEAST_TRIAL = 0.15 * UNITS_PER_SECOND  # of work, before any forecast
+_RATE_BONUS = 0.15  # added to the exponent at which the gap has been falling with work
+_OUT_OF_REACH = 3  # the forecast gap, as a multiple of the one wanted
 
 
 def classified_blocks(
     region: SublevelSet, cells: Cells, window: Window, budget: Budget, *, measure: bool = False
 ) -> Iterator[BoxClasses]:
-    """Survey cells in blocks that bound the memory and the time of each step."""
-    size = max(256, min(_BLOCK, int(_SURVEY_BYTES / (16 * len(cells.known) + 1)), int(3e7 / region.cell_cost)))
-    for part in blocks(len(cells), size):
+    """Classify cells in blocks that bound the memory and the time of each step."""
+    fitting, affordable = int(_BLOCK_BYTES / (16 * len(cells.known) + 1)), int(_BLOCK_WORK / region.cell_cost)
+    for part in blocks(len(cells), max(_LEAST_BLOCK, min(_BLOCK, fitting, affordable))):
         yield region.classify_boxes(cells[part], window, measure=measure)
         budget.spend(region.cell_cost, part.stop - part.start)
 
@@ -43,7 +54,7 @@ class Paving:
     hull: Cells
 
     def volume_and_share(self, window: Window) -> list[tuple[Proven, Proven]]:
-        """Bounds on each. The paving covers floats just beyond the window, whose sliver is taken off."""
+        """Lower and upper bounds on each. `Window.outer` reaches just beyond the window, and that excess comes off."""
         box = window.outer
         outer = math.prod(Fraction(b) - Fraction(a) for a, b in zip(box.lo[:, 0], box.hi[:, 0], strict=True))
         widths = [enclose_constant(subtract(b, a)) for a, b in zip(window.lower, window.upper, strict=True)]
@@ -59,12 +70,18 @@ class Paving:
 
 @dataclass(frozen=True)
 class _Pool:
+    """Undecided cells that can still be split."""
+
     cells: Cells
-    scores: Array
+    scores: Array  # (axes, n): where a split helps most
     amounts: Array  # (2, n): bounds on what each cell adds to the share
 
     def __getitem__(self, index: Array) -> "_Pool":
         return _Pool(self.cells[index], self.scores.take(index, axis=1), self.amounts.take(index, axis=1))
+
+    @property
+    def gaps(self) -> Array:
+        return self.amounts[1] - self.amounts[0]
 
     @staticmethod
     def join(pools: list["_Pool"]) -> "_Pool":
@@ -73,6 +90,8 @@ class _Pool:
 
 
 class _Paver:
+    """A paving under way. Finished cells are not kept: `lower` and `upper` hold their shares, a sum for each block."""
+
     def __init__(self, region: SublevelSet, window: Window, give_up: bool) -> None:
         self.region = region
         self.window = window
@@ -90,6 +109,7 @@ class _Paver:
             np.maximum(self.hull.hi, cells.hi[:, part].max(axis=1, keepdims=True), out=self.hull.hi)
 
     def examine(self, cells: Cells, budget: Budget) -> list[_Pool]:
+        """Classify cells, retire those that are finished, and return the rest."""
         pools = []
         for classes in classified_blocks(self.region, cells, self.window, budget, measure=True):
             amounts = classes.shares * ((classes.cells.hi - classes.cells.lo) / self.extent).prod(axis=0)
@@ -101,54 +121,66 @@ class _Paver:
         return pools
 
     def refine(self, pool: _Pool, budget: Budget, rtol: float, allowance: float = 0.0) -> None:
-        """Split the cells with the widest gaps until the whole meets `rtol`, or these cells meet `allowance`."""
+        """Split cells until the whole paving meets `rtol`; or, if that is 0, until their gaps sum to `allowance`."""
         capacity = _POOL_BYTES / (24 * len(self.window) + len(pool.cells.known) + 16)
         history: list[tuple[float, float]] = []
         while len(pool.cells) and not budget.exhausted:
-            gaps = pool.amounts[1] - pool.amounts[0]
-            gap = float(gaps.sum())
+            gap = float(pool.gaps.sum())
             if rtol:
-                low, high = math.fsum(self.lower), math.fsum(self.upper)
-                aim = rtol * (low + high + float(pool.amounts.sum())) * 0.999
-                allowance = max(aim - (high - low), 0.01 * aim, 1e-2 * _ROUNDING * high)
+                allowance = self._allowance(pool, rtol)
                 history.append((budget.spent, gap / max(allowance, TINY)))
-            if gap <= allowance or (self.give_up and _hopeless(history, budget.units)):
+            if gap <= allowance or (self.give_up and _out_of_reach(history, budget.units)):
                 break
             if len(pool.cells) > capacity:
-                # Memory stays bounded by finishing one half before starting on the other.
-                halves = [pool[np.arange(start, len(gaps), 2)] for start in (0, 1)]
-                del pool, gaps
-                for share in (0.5, 1.0):
-                    part = float((halves[-1].amounts[1] - halves[-1].amounts[0]).sum()) / gap
-                    self.refine(halves.pop(), budget.part(share), 0.0, 0.99 * allowance * part)
-                return
-            chosen = _widest(gaps, gap, allowance, (budget.units - budget.spent) / (2 * self.region.cell_cost))
-            parents = pool[np.flatnonzero(chosen)]
-            wanted = min(1024, 3e6 / self.region.cell_cost)
-            times = halvings(len(parents.cells), int(wanted) + 64)
-            children = self.examine(parents.cells.split(parents.scores, times), budget)
-            pool = _Pool.join([pool[np.flatnonzero(~chosen)], *children])
-        self.retire(pool.cells, pool.amounts)
+                halves = [pool[np.arange(start, len(pool.cells), 2)] for start in (0, 1)]
+                del pool  # only the halves may hold memory from here on
+                return self._refine_in_turn(halves, budget, gap, allowance)
+            pool = self._split_widest(pool, budget, gap, allowance)
+        return self.retire(pool.cells, pool.amounts)
+
+    def _allowance(self, pool: _Pool, rtol: float) -> float:
+        """The gap that `rtol` leaves to the pool, after that of the retired cells."""
+        low, high = math.fsum(self.lower), math.fsum(self.upper)
+        aim = rtol * (low + high + float(pool.amounts.sum())) * 0.999  # a little is left for the final rounding
+        # If the retired cells or rounding use it all, there is no gain in making the pool's gap far smaller than they.
+        return max(aim - (high - low), 0.01 * aim, 0.01 * _ROUNDING * high)
+
+    def _refine_in_turn(self, halves: list[_Pool], budget: Budget, gap: float, allowance: float) -> None:
+        """Finish one half before starting on the other, which bounds memory. They share the allowance by their gaps."""
+        for share_of_budget in (0.5, 1.0):
+            share_of_gap = float(halves[-1].gaps.sum()) / gap
+            self.refine(halves.pop(), budget.part(share_of_budget), 0.0, 0.99 * allowance * share_of_gap)
+
+    def _split_widest(self, pool: _Pool, budget: Budget, gap: float, allowance: float) -> _Pool:
+        cost = self.region.cell_cost
+        chosen = _widest(pool.gaps, gap, allowance, (budget.units - budget.spent) / (2 * cost))
+        parents = pool[np.flatnonzero(chosen)]
+        times = halvings(len(parents.cells), int(min(_BATCH_CELLS, _BATCH_WORK / cost)) + 64)
+        children = self.examine(parents.cells.split(parents.scores, times), budget)
+        return _Pool.join([pool[np.flatnonzero(~chosen)], *children])
 
 
 def _widest(gaps: Array, gap: float, allowance: float, affordable: float) -> Array:
-    """The cells worth splitting now: no more than can be paid for, or than should close the gap."""
+    """A mask of the cells with at least half the mean gap: no more than can be paid for, or should close the gap."""
     chosen = gaps >= 0.5 * gap / len(gaps)
-    most = max(256.0, min(affordable, 4 * (1 - allowance / gap) * len(gaps)))
+    most = max(_LEAST_BLOCK, min(affordable, 4 * (1 - allowance / gap) * len(gaps)))
     if chosen.sum() > most:
         chosen = np.zeros(len(gaps), dtype=bool)
         chosen[np.argpartition(gaps, -int(most))[-int(most) :]] = True
     return chosen
 
 
-def _hopeless(history: list[tuple[float, float]], units: float) -> bool:
-    """Whether the rate of progress so far would leave the gap far too wide when the budget ends."""
-    if not history or history[-1][0] < 0.15 * UNITS_PER_SECOND:
+def _out_of_reach(history: list[tuple[float, float]], units: float) -> bool:
+    """Whether the rate of progress so far would leave the gap far too wide when the budget ends.
+
+    history: for each round, the work spent and the gap as a multiple of its allowance. A power law is fitted to it.
+    """
+    if not history or history[-1][0] < _LEAST_TRIAL:
         return False
     spent, excess = history[-1]
     earlier_spent, earlier_excess = next((entry for entry in reversed(history) if entry[0] < spent / 4), history[0])
     rate = math.log(earlier_excess / excess) / math.log(spent / earlier_spent + EPS)
-    return math.log(excess) - (max(rate, 0.0) + 0.15) * math.log(units / spent) > math.log(3)
+    return math.log(excess) - (max(rate, 0.0) + _RATE_BONUS) * math.log(units / spent) > math.log(_OUT_OF_REACH)
 
 
 def pave(
@@ -167,4 +199,4 @@ def pave(
     paver = _Paver(region, window, give_up)
     paver.refine(_Pool.join(paver.examine(window.outer if start is None else start, budget)), budget, rtol)
     lower, upper = math.fsum(paver.lower) * (1 - _ROUNDING), math.fsum(paver.upper) * (1 + _ROUNDING)
-    return Paving(lower if lower > 1e-280 else 0.0, min(upper, 1.0), paver.hull)
+    return Paving(lower if lower > _UNDERFLOW else 0.0, min(upper, 1.0), paver.hull)

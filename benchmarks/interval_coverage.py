@@ -8,7 +8,7 @@ from timing import example
 
 import rfeasibility
 from rfeasibility.analysis.volume import window_splitting
-from rfeasibility.models.explicit import build_model
+from rfeasibility.models.build import build_model
 from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import budget_of

@@ -9,9 +9,10 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from timing import Row, example, seconds, timed
 
 import rfeasibility
-from rfeasibility.analysis.flex.uncertainty_sets import box_set, floats
-from rfeasibility.models.explicit import build_model
+from rfeasibility.analysis.flex.deviations import box_set
+from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
+from rfeasibility.solvers.sets.uncertainty_sets import floats
 
 BIG = 350.0  # just above the widest slack
 PATIENCE = 20  # seconds allowed to a MILP solver

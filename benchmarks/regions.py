@@ -11,7 +11,7 @@ import sympy
 from timing import Row, example, peer_formulas, seconds, timed
 
 import rfeasibility
-from rfeasibility.models.explicit import build_model
+from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 
 PEER_SECONDS = 5

@@ -15,7 +15,7 @@ from rfeasibility.expressions.graph import node, symbol
 from rfeasibility.expressions.logic import comparison
 from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
 from rfeasibility.expressions.r_function import r_values
-from rfeasibility.models.explicit import build_model
+from rfeasibility.models.build import build_model
 from rfeasibility.output.code.generator import function_source
 from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.regions.build import build_region
@@ -53,10 +53,11 @@ def load(request, tmp_path):
     return loaded
 
 
-def model_of(constraints, names=("x", "y"), definitions=(), **options):
+def model_of(constraints, names=("x", "y"), definitions=(), named=False):
     lines = ["variables:", *(f"  {name}: [-3, 3]" for name in names), "definitions:"]
     lines += [*(f"  {line}" for line in definitions), "constraints:", *(f'  - "{text}"' for text in constraints)]
-    return build_model(read_problem("\n".join(lines).encode(), "test.yaml"), **options)
+    model = build_model(read_problem("\n".join(lines).encode(), "test.yaml"))
+    return model.printable() if named else model.graphs
 
 
 def assert_matches_tape(load, condition, names, points, alpha=None):
@@ -130,7 +131,7 @@ def test_any_name_is_safe(load):
     names += ["psi", "feasible", "float", "power", "safe_exp", "fmax", "HUGE_VAL", "M_PI", "_", "__LINE__", "温度"]
     names += ["None", "inf", "comparison", "linux", *FUNCTIONS]
     total = " + ".join(f"{weight}*{name}" for weight, name in enumerate(names, 1))
-    model = model_of(["int^3 <= 1", "t2 >= 0"], names, [f"int: {total}", "t2: 2^int"], keep_names=True)
+    model = model_of(["int^3 <= 1", "t2 >= 0"], names, [f"int: {total}", "t2: 2^int"], named=True)
     points = np.random.default_rng(0).uniform(-0.01, 0.01, (5, len(names)))
     for alpha in (None, Fraction(0)):
         assert_matches_tape(load, model.condition, names, points, alpha)

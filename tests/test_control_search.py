@@ -9,7 +9,7 @@ from building import problem
 from scipy.optimize import linprog
 
 import rfeasibility
-from rfeasibility.models.explicit import build_model
+from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
 

@@ -18,7 +18,7 @@ from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.mesh import surface_net
 from rfeasibility.output.plots.picture import draw
 from rfeasibility.problem.problem_file import read_bytes, read_problem
-from rfeasibility.solvers.budget import Effort
+from rfeasibility.study import Study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -38,7 +38,7 @@ def problem(variables, *constraints, extra=""):
 
 class Picture:
     def __init__(self, source, **options):
-        self.canvas = draw(source, Effort(), **options)
+        self.canvas = draw(Study(source, options.pop("settings", None), options.pop("joint", False)), **options)
         self.axes = self.canvas.figure.axes[0]
         self.notes = " ".join(self.canvas.notes)
         self.caption = " ".join(self.canvas.figure.texts[0].get_text().split())
@@ -112,7 +112,7 @@ def test_thin_regions_survive_in_other_dimensions(variables):
     ("variables", "kind"), [(LINE, "region"), (SQUARE, "heatmap"), (SQUARE, "psi"), (SQUARE, "surface"), (CUBE, None)]
 )
 def test_empty_and_full_windows(variables, kind, constraint):
-    notes = " ".join(draw(problem(variables, constraint), Effort(), kind=kind).notes)
+    notes = " ".join(draw(Study(problem(variables, constraint)), kind=kind).notes)
     assert ("No point of the picture is feasible" in notes) == (constraint != "1 <= 2")
 
 
@@ -153,7 +153,7 @@ def test_the_default_kind_suits_the_dimension():
     solid = Picture(example("example7"))
     assert solid.axes.name == "3d" and {"f1 & f3", "f2 & f3"} <= set(solid.legend)
     ten = problem(", ".join(f"x{i}: [-1, 1]" for i in range(10)), "x0^2 + x9^2 <= 0.5")
-    assert len(draw(ten, Effort()).figure.axes) == 45
+    assert len(draw(Study(ten)).figure.axes) == 45
 
 
 def test_the_legend_stays_short_with_300_constraints():

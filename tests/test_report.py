@@ -112,7 +112,7 @@ def test_a_refused_analysis_says_why(tmp_path, monkeypatch):
     def refuse(*_, **__):
         raise InputError("too wide", "Narrow it.")
 
-    monkeypatch.setattr(report_module, "inner_box", refuse)
+    monkeypatch.setattr(report_module, "largest_inner_box", refuse)
     result, page = written(tmp_path, "variables: {x: [0, 1]}\nconstraints: [x >= 0.5]")
     assert page.sections["Operating ranges"] == "Left out: too wide. Narrow it."
     assert result.notes == ("Operating ranges is left out: too wide. Narrow it.",)

@@ -15,7 +15,7 @@ import rfeasibility as rf
 from rfeasibility.expressions.printing.latex_text import latex_text
 from rfeasibility.output.plots import fonts
 from rfeasibility.output.plots.picture import draw
-from rfeasibility.solvers.budget import Effort
+from rfeasibility.study import Study
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")  # Matplotlib's warning that it drew a blank box
 needs_latex = pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs TeX")
@@ -64,7 +64,7 @@ def install(monkeypatch, tmp_path):
 
 def test_an_installed_font_draws_what_the_default_lacks(install, write):
     install("温度纯")
-    sheet = draw(rf.load(write(COATING)), Effort())
+    sheet = draw(Study(rf.load(write(COATING))))
     axes = sheet.figure.axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel(), sheet.notes) == ("温度, T", "F_поток", [])
     assert "纯度" in [text.get_text() for text in sheet.figure.legends[0].get_texts()]
@@ -73,7 +73,7 @@ def test_an_installed_font_draws_what_the_default_lacks(install, write):
 
 def test_without_a_font_a_label_gets_a_stand_in_and_a_note(install, write):
     install("纯")
-    sheet = draw(rf.load(write(COATING)), Effort())
+    sheet = draw(Study(rf.load(write(COATING))))
     assert sheet.figure.axes[0].get_xlabel() == "[U+6E29][U+5EA6], $T$"
     assert sheet.encoded("png") and "温度" in sheet.notes[0] and "纯" not in sheet.notes[0]
 
@@ -95,7 +95,7 @@ def test_every_picture_says_what_is_missing(install, rfeas, write, line):
 
 
 def test_right_to_left_text_is_kept_out_of_mathtext(write):
-    sheet = draw(rf.load(write(COATING.replace("温度", "חום"))), Effort())
+    sheet = draw(Study(rf.load(write(COATING.replace("温度", "חום")))))
     assert sheet.figure.axes[0].get_xlabel() == "חום, T"
 
 

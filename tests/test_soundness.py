@@ -19,7 +19,7 @@ from rfeasibility.base.evidence import Proven, figure
 from rfeasibility.expressions.meaning import interpret
 from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.expressions.parsing.parser import parse
-from rfeasibility.models.explicit import build_model
+from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.evaluation.mean_value import Linearisation
 from rfeasibility.solvers.evaluation.precise import PreciseTape
@@ -307,4 +307,4 @@ def test_only_interval_code_hands_out_proofs():
             elif isinstance(part, ast.Constant) and part.value == "proven" and folder != "output":
                 naming.add(file.name)
     assert minting == {"solvers", "evidence.py"}
-    assert naming == {"results.py", "evidence.py", "inner.py"}
+    assert naming == {"results.py", "evidence.py"}

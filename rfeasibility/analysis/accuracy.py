@@ -1,29 +1,61 @@
-"""What every analysis says when its bounds are wider than was asked for."""
+"""What the analyses share: how they check their options, and what they say of their accuracy."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import TypeVar
 
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, suggest
-from rfeasibility.base.results import Result
-from rfeasibility.solvers.budget import Effort
+from rfeasibility.base.results import Figure, Result
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.sampling.shares import ConfidenceInterval
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.study import Study
 
 R = TypeVar("R", bound=Result)
+_LEAST_FOR_SPLITTING = 40_000  # points: ten replicates of a few levels
 
 
-def graded(result: R, reached: bool, effort: Effort, default: float) -> R:
+UNPROVEN = "Nothing here is proven: the model is known only at points, so sampling and local search may miss something."
+NO_FEASIBLE_SAMPLE = "No sample was feasible, which does not show that the region is empty."
+NO_ESTIMATE = Figure(math.nan, -math.inf, math.inf, "numerical")
+
+
+def graded(result: R, reached: bool, rtol: float | None, default: float) -> R:
     """Missing the default accuracy earns a note. Missing an explicit one makes the result undecided."""
     if reached:
         return result
-    if effort.rtol is None:
+    if rtol is None:
         note = (
             f"The default accuracy ({default:g}) was not reached, but the bounds hold. An explicit --rtol works longer."
         )
         return replace(result, notes=(*result.notes, note))
-    note = f"--rtol {effort.rtol:g} was not reached, but the bounds hold. A long --timeout allows more work."
+    note = f"--rtol {rtol:g} was not reached, but the bounds hold. A long --timeout allows more work."
     outcome = "undecided" if result.outcome == "done" else result.outcome
     return replace(result, notes=(*result.notes, note), outcome=outcome)
+
+
+def relative_error(found: Figure | ConfidenceInterval) -> float:
+    """Half the interval's width, relative to the value."""
+    half = (found.upper - found.lower) / 2
+    size = found.lower + half if math.isnan(found.value) else found.value
+    return half / size if 0 < size < math.inf else math.inf if half else 0.0
+
+
+def statistical_figure(share: ConfidenceInterval, size: float = 1.0) -> Figure:
+    value, lower, upper = (x and x * size for x in (share.value, share.lower, share.upper))
+    return Figure(value, lower, upper, "statistical")
+
+
+def can_afford_splitting(region: SublevelSet, budget: Budget) -> bool:
+    """It needs several thousand points however little it finds, and only a costly model makes that too many."""
+    return region.can_prove or _LEAST_FOR_SPLITTING * region.point_cost <= budget.left
+
+
+def require_proofs(study: Study, option: str) -> None:
+    if not study.region.can_prove:
+        raise study.model.error(f"{option} needs proofs, and this model is known only at points", "Leave it out.")
 
 
 def check_choice(option: str, value: str, choices: Collection[str]) -> None:

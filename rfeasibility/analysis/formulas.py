@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from rfeasibility.analysis.box.prune import redundant
 from rfeasibility.analysis.check.points import GivenPoint, judge_points
 from rfeasibility.analysis.check.verdicts import NO_VERDICTS, Batch, Verdicts
 from rfeasibility.base import limits
@@ -20,13 +19,15 @@ from rfeasibility.expressions.printing.latex_names import distinct_latex_names, 
 from rfeasibility.expressions.printing.printer import LatexPrinter, Printer, tree_size
 from rfeasibility.expressions.printing.steps import ONE_FORMULA, Names, as_steps, tidy
 from rfeasibility.expressions.r_function import fold_comparisons, r_formula
+from rfeasibility.models.base import Graphs, Model
+from rfeasibility.models.binding import Settings
+from rfeasibility.models.elimination.controls import closed_form, signs_over, smooth_conjuncts
 from rfeasibility.models.elimination.fourier_motzkin import Elimination, optimal_control
-from rfeasibility.models.explicit import Model, Settings, build_model, closed_form, model_parts, signs_over
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.redundancy import redundant
 from rfeasibility.problem.numbers import Number, checked_alpha, constant
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.closed_form import limits_of
-from rfeasibility.solvers.budget import Effort
+from rfeasibility.regions.back_substitution import limits_of
+from rfeasibility.study import Study
 
 _FEW_COMPARISONS = 5
 _MOST_ROWS = 2000
@@ -92,10 +93,16 @@ def _beyond_domain(condition: Node) -> tuple[str, ...]:
 
 
 def _written(
-    model: Model, names: Names, title: str, formula: Node, domain: Sequence[Node], laws: Mapping[str, Node]
+    model: Model,
+    graphs: Graphs,
+    names: Names,
+    title: str,
+    formula: Node,
+    domain: Sequence[Node],
+    laws: Mapping[str, Node],
 ) -> FormulaResult:
     guards = leaves(*domain)
-    hints = {value: name for name, value in model.solved.items() if value.args}
+    hints = {value: name for name, value in graphs.solved.items() if value.args}
     pieces = [formula, *laws.values(), *(leaf.args[0] for leaf in guards)]
     small = len(walk(pieces)) < 40 * _MOST_TIDIED_STEPS
     steps, roots = as_steps([tidy(piece) if small and not hints else piece for piece in pieces], names, hints)
@@ -140,18 +147,35 @@ def simplify(
 ) -> SimplifyResult:
     """The R-function over the variables and controls: R >= 0 exactly where the constraints hold."""
     chosen = problem.alpha if alpha is None else checked_alpha(constant(alpha, "alpha"))
-    model, named = build_model(problem, settings), build_model(problem, settings, keep_names=True)
-    dropped = redundant(model, Effort(timeout=timeout).budget("Pruning", 10)) if prune else None
-    model, named = (m.keeping(m.conditions.keys() - set(dropped or ())) for m in (model, named))
-    names, condition = _names(problem), named.condition
+    study = Study(problem, settings, timeout=timeout)
+    return r_function(study, chosen, prune)
+
+
+def r_function(study: Study, alpha: Fraction, prune: bool = False) -> SimplifyResult:
+    return study.run(_simplify, SimplifyResult(alpha=float(alpha)), chosen=alpha, prune=prune)
+
+
+def _graphs(model: Model) -> tuple[Graphs, Graphs]:
+    """For code, and for printing."""
+    if model.graphs is None or (named := model.printable()) is None:
+        raise model.error("this model is known only at points, so it has no formula", "'rfeas check' gives its values.")
+    return model.graphs, named
+
+
+def _simplify(study: Study, chosen: Fraction, prune: bool) -> SimplifyResult:
+    model = study.model
+    dropped = redundant(model, model.graphs, study.budget("Pruning", 10)) if prune and model.graphs else None
+    model = model.keeping(set(model.conditions) - set(dropped or ()))
+    graphs, named = _graphs(model)
+    names, condition = _names(study.problem), named.condition
     comparisons = [leaf for leaf in leaves(condition) if leaf.op == "le"]
     few = len(comparisons) <= _FEW_COMPARISONS and tree_size(condition, 200) < 200
     formula = r_formula(condition, chosen, (lambda _, part: part) if few else names.numbered)
     top = formula.args[0] if formula.op == "named" and not few else formula
-    written = _written(named, names, "R", top, _domain(condition), {})
+    written = _written(model, named, names, "R", top, _domain(condition), {})
     written = replace(written, notes=written.notes + _beyond_domain(condition))
     ends = dict(zip(model.controls, zip(*limits_of(model.controls)[:, :, 0].tolist(), strict=True), strict=True))
-    source = CodeSpec(model.condition, (*model.window.names, *model.controls), chosen, ends)
+    source = CodeSpec(graphs.condition, model.inputs, chosen, ends)
     return SimplifyResult(**vars(replace(written, source=source)), alpha=float(chosen), redundant=dropped)
 
 
@@ -159,7 +183,7 @@ def _brief(slope: Node) -> str:
     return Printer().expression(slope) if tree_size(slope, ONE_FORMULA) < ONE_FORMULA else "a coefficient of it"
 
 
-def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
+def _psi_formula(model: Model, graphs: Graphs, found: Elimination) -> FormulaResult:
     names, condition = _names(model.problem), all_of(*(part for part, _ in found.parts))
     label = partial(names.numbered, "g") if len(leaves(condition)) > 2 * _FEW_COMPARISONS else lambda part: part
     tidied = iter(range(_MOST_TIDIED_STEPS))
@@ -176,22 +200,24 @@ def _psi_formula(model: Model, found: Elimination) -> FormulaResult:
     laws, notes = {}, list(model.notes)
     if len(found.stages) == 1:
         name, rows = found.stages[0]
-        if law := optimal_control(name, rows, formula, signs_over(model.window, model_parts(model))):
+        if law := optimal_control(
+            name, rows, formula, signs_over(model.window, smooth_conjuncts(graphs.conditions, model.controls))
+        ):
             laws[name], slopes = law
             notes += dict.fromkeys(f"The law for {name} is undefined where {_brief(s)} is 0." for s in slopes[:5])
     if not found.valid_everywhere:
         notes.append("The controls' coefficients vary, so the formula holds within the variables' bounds only.")
-    written = _written(model, names, "psi", formula, _domain(condition), laws)
+    written = _written(model, graphs, names, "psi", formula, _domain(condition), laws)
     return replace(written, notes=(*notes, *_beyond_domain(condition)))
 
 
-def _grid(model: Model, size: int, deadline: float) -> Batch:
-    count = len(model.with_axes().window)
+def _grid(study: Study, size: int) -> Batch:
+    model, count = study.model, len(study.window)
     if not 2 <= size <= limits.GRID_POINTS or size**count > limits.GRID_POINTS:
         fix = f"Give 2 or more, with at most {limits.GRID_POINTS} points in all; --set holds a variable."
         raise InputError(f"--grid {size} over {count} axes is out of range", fix)
     axes = np.meshgrid(*np.linspace(model.window.lo, model.window.hi, size).T, indexing="ij")
-    return Batch(model, np.array(axes).reshape(count, -1), deadline=deadline, prove=True)
+    return Batch(study, np.array(axes).reshape(count, -1))
 
 
 def psi(
@@ -204,16 +230,23 @@ def psi(
     timeout: float | None = None,
 ) -> PsiResult:
     """psi in closed form, where there is one, and its values at `points` or on a grid of `grid` steps per axis."""
-    model = study_model(problem, settings, joint)
-    deadline = Effort(timeout=timeout).deadline
-    batches = judge_points(problem, points, settings, joint, 0.0, deadline).batches
-    batches += () if grid is None else (_grid(model, grid, deadline),)
-    named = build_model(problem, settings, keep_names=True, may_keep=not joint)
-    named = replace(named, window=model.window, controls=model.controls)
-    found = closed_form(named, model.window, _MOST_ROWS // (8 if batches else 1))
-    if found:
+    return psi_function(Study(problem, settings, joint, timeout=timeout), points, grid)
+
+
+def psi_function(study: Study, points: Sequence[GivenPoint] = (), grid: int | None = None) -> PsiResult:
+    return study.run(_psi, PsiResult(), points=points, grid=grid)
+
+
+def _psi(study: Study, points: Sequence[GivenPoint], grid: int | None) -> PsiResult:
+    problem, model = study.problem, study.model
+    batches = judge_points(study, points).batches + (() if grid is None else (_grid(study, grid),))
+    named = model.printable()
+    found = named and closed_form(
+        named.conditions, model.controls, model.window, _MOST_ROWS // (8 if batches else 1), printed=True
+    )
+    if named and found:
         condition = all_of(*(part for part, _ in found.parts))
-        written = replace(_psi_formula(named, found), source=CodeSpec(condition, model.window.names, None))
+        written = replace(_psi_formula(model, named, found), source=CodeSpec(condition, model.window.names, None))
     else:
         note = "psi has no closed form of a usable size here. --point and --grid give its values."
         written = FormulaResult(problem=problem, notes=(*model.notes, note))

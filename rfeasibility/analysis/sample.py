@@ -5,27 +5,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rfeasibility.analysis.accuracy import check_samples
+from rfeasibility.analysis.accuracy import can_afford_splitting, check_samples
 from rfeasibility.analysis.box.enclosing import enclosing_window
-from rfeasibility.analysis.check.verdicts import Batch
 from rfeasibility.analysis.volume import window_splitting
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, Place
-from rfeasibility.base.results import INTERNAL, Result
+from rfeasibility.base.results import INTERNAL, Outcome, Result
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.meaning import approximate
-from rfeasibility.models.explicit import Settings, held_values, window_of
-from rfeasibility.models.joint import study_model
-from rfeasibility.problem.binding import bind
+from rfeasibility.models.binding import Binding, Settings, binding_of, window_of
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.refinement import Refinement
 from rfeasibility.solvers.sampling.shares import Stream
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
+from rfeasibility.study import Study
 
 _MOST_VALUES = 40_000_000
+_TRIES = 200  # candidates that are paid for, for each point asked for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +50,10 @@ def _candidates(
         kept += points.shape[1]
         yield points
         used = (budget.spent - start) / (budget.units - start)
-        if used > 0.02 and kept < 2 * used * count:
+        if used > 0.02 and can_afford_splitting(region, budget) and kept < 2 * used * count:
             break
     splitting = window_splitting(region, window, seed)
-    if splitting.find_levels(budget):
+    if can_afford_splitting(region, budget) and splitting.find_levels(budget):
         notes.append(
             "The region is a tiny share of its box, so these points come from Markov chains, and are nearly uniform."
         )
@@ -64,35 +61,43 @@ def _candidates(
             yield window.place(ndtr(splitting.spread(budget)))
 
 
-def _feasible(problem: Problem, count: int, settings: Settings | None, joint: bool, effort: Effort) -> SampleResult:
-    model = study_model(problem, settings, joint).with_axes()
-    region = build_region(model)
-    budget = effort.budget("Sampling the region", 15 + count * region.point_cost * 1e-6)
-    window = enclosing_window(model, budget.part(0.3, seconds=1.0))
+def _feasible(study: Study, count: int) -> SampleResult:
+    model, region = study.model, study.region
+    budget = study.budget("Sampling the region", 15 + count * region.point_cost * _TRIES / UNITS_PER_SECOND)
+    window = enclosing_window(study, budget.part(0.3, seconds=1.0))
     if window is None:
         raise model.error(
             "the region is proven empty, so it has no points to sample", "'rfeas box' names the conflict."
         )
-    found, total, notes = [np.empty((len(window) + len(model.controls), 0))], 0, list(model.notes)
-    for points in _candidates(region, window, count, effort.seed, budget, notes):
-        if points.shape[1]:
-            batch = Batch(model, points[:, : count - total], region=region)
-            found.append(np.vstack([batch.points, batch.controls])[:, batch.verdict == INSIDE])
+    found, total, notes = [np.empty((len(model.inputs), 0))], 0, list(model.notes)
+    for candidates in _candidates(region, window, count, study.seed, budget, notes):
+        if (points := candidates[:, : count - total]).shape[1]:
+            solution = region.solve(points)
+            found.append(
+                np.vstack([points, solution.controls])[:, (solution.verdict == INSIDE) & study.window.contains(points)]
+            )
             total += found[-1].shape[1]
         if total == count:
             break
     else:
         notes.append(f"Only {total} of the {count} points were found. The region may be too thin, or empty.")
-    names, values = (*window.names, *model.controls), np.hstack(found)
-    columns = dict(
-        zip(
-            (*names, *model.solved),
-            [*values, *(Refinement(v, names).values(values) for v in model.solved.values())],
-            strict=True,
-        )
-    )
-    outcome = "done" if total == count else "undecided"
-    return SampleResult(problem=problem, outcome=outcome, notes=tuple(notes), count=total, columns=columns)  # type: ignore[arg-type]
+    values = np.hstack(found)
+    columns = dict(zip(model.inputs, values, strict=True)) | model.states(values)
+    outcome: Outcome = "done" if total == count else "undecided"
+    return SampleResult(problem=study.problem, outcome=outcome, notes=tuple(notes), count=total, columns=columns)
+
+
+def _design(study: Study, binding: Binding, count: int) -> SampleResult:
+    """It needs no model, so it also serves a problem that has no constraints yet."""
+    for name, control in binding.controls.items() if study.joint else ():
+        if not (control.lower and control.upper):
+            raise InputError(f"--joint needs a finite range for the control '{name}'", "Give it bounds.", control.place)
+    window = binding.window + window_of(binding.controls if study.joint else {})
+    if not len(window):
+        raise InputError("every variable is held by --set", "Leave one free.", Place(study.problem.file))
+    points = window.place(Stream(len(window), np.random.default_rng(study.seed)).draw(count))
+    columns = dict(zip(window.names, points, strict=True))
+    return SampleResult(problem=study.problem, notes=study.problem.notes, count=count, columns=columns)
 
 
 def sample(
@@ -108,21 +113,10 @@ def sample(
     """`columns` maps each name to its values. With `feasible`, it holds the best controls and the states too."""
     declared = {**problem.variables, **problem.controls, **problem.states}
     check_samples(samples, min(limits.DESIGN_ROWS, _MOST_VALUES // len(declared)))
-    effort, held = Effort(None, seed, timeout), held_values(problem, settings)
-    problem = bind(problem, held)
+    study, binding = Study(problem, settings, joint, None, seed, timeout), binding_of(problem, settings)
     if feasible:
-        result = _feasible(problem, samples, settings, joint, effort)
+        result = study.run(_feasible, SampleResult(count=0, columns={}), count=samples)
     else:
-        axes = {n: q for n, q in {**problem.variables, **(problem.controls if joint else {})}.items() if n not in held}
-        for name, axis in axes.items():
-            if not (axis.lower and axis.upper):
-                raise InputError(
-                    f"--joint needs a finite range for the control '{name}'", "Give it bounds.", axis.place
-                )
-        if not axes:
-            raise InputError("every variable is held by --set", "Leave one free.", Place(problem.file))
-        points = window_of(axes).place(Stream(len(axes), np.random.default_rng(seed)).draw(samples))
-        columns = dict(zip(axes, points, strict=True))
-        result = SampleResult(problem=problem, notes=problem.notes, count=samples, columns=columns)
-    columns = result.columns | {name: np.full(result.count, approximate(value)) for name, value in held.items()}
+        result = _design(study, binding, samples)
+    columns = result.columns | {name: np.full(result.count, approximate(value)) for name, value in binding.held.items()}
     return replace(result, columns={name: columns[name] for name in declared if name in columns})

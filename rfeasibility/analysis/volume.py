@@ -5,22 +5,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rfeasibility.analysis.accuracy import check_choice, check_samples, graded
+from rfeasibility.analysis.accuracy import (
+    NO_ESTIMATE,
+    NO_FEASIBLE_SAMPLE,
+    can_afford_splitting,
+    check_choice,
+    check_samples,
+    graded,
+    relative_error,
+    require_proofs,
+    statistical_figure,
+)
 from rfeasibility.analysis.box.enclosing import enclosing_window
+from rfeasibility.base.deadline import OutOfTime
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.evidence import figure
 from rfeasibility.base.results import Figure, Result
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.models.explicit import Model, Settings
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.base import Model
+from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sampling.shares import ConfidenceInterval, ShareSampler
 from rfeasibility.solvers.sampling.splitting import Splitting
 from rfeasibility.solvers.sets.paving import Paving, pave
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
+from rfeasibility.study import Study
 
 DEFAULT_RTOL = 1e-4
 METHODS = ("auto", "interval", "sobol", "mc")
@@ -45,12 +56,6 @@ def proven_volume(paving: Paving, window: Window) -> tuple[Figure, Figure]:
     return size, share
 
 
-def relative_error(found: Figure | ConfidenceInterval) -> float:
-    half = (found.upper - found.lower) / 2
-    size = found.lower + half if math.isnan(found.value) else found.value
-    return half / size if 0 < size < math.inf else math.inf if half else 0.0
-
-
 def window_sampler(region: SublevelSet, window: Window, seed: int, sobol: bool = True) -> ShareSampler:
     return ShareSampler(lambda unit: region.classify(window.place(unit)), len(window), region.point_cost, seed, sobol)
 
@@ -61,18 +66,13 @@ def window_splitting(region: SublevelSet, window: Window, seed: int) -> Splittin
     return Splitting(lambda normal: region.excess(window.place(ndtr(normal))), len(window), region.point_cost, seed)
 
 
-def statistical_figure(estimate: ConfidenceInterval, size: float = 1.0) -> Figure:
-    value, lower, upper = (x and x * size for x in (estimate.value, estimate.lower, estimate.upper))
-    return Figure(value, lower, upper, "statistical")
-
-
 def _statistical(model: Model, share: ConfidenceInterval, within: Window, method: str) -> VolumeResult:
     with np.errstate(over="ignore"):
         sizes = float(within.width.prod()), float((within.width / model.window.width).prod())
     volume, fraction = (statistical_figure(share, size) for size in sizes)
     notes = [*model.notes]
     if not share.value:
-        notes.append("No sample was feasible, which does not show that the region is empty.")
+        notes.append(NO_FEASIBLE_SAMPLE)
     if method == "splitting":
         notes.append(
             "Splitting follows falling levels of psi, so it can miss a separate part that they do not lead to."
@@ -87,23 +87,23 @@ def _statistical(model: Model, share: ConfidenceInterval, within: Window, method
     )
 
 
-def _sampled(model: Model, region: SublevelSet, rtol: float, seed: int, budget: Budget) -> VolumeResult | None:
+def _sampled(study: Study, rtol: float, budget: Budget) -> VolumeResult | None:
     """Sobol points, in a smaller box if the region is a small share, and splitting if it still is. None if empty."""
 
     def accurate(estimate: ConfidenceInterval) -> bool:
         return relative_error(estimate) <= rtol
 
-    window = model.window
+    model, region, window, seed = study.model, study.region, study.window, study.seed
     sampler = window_sampler(region, window, seed)
     first = sampler.refine(lambda _: True, budget)
     if first.value < 0.05 and not accurate(first):
-        hull = enclosing_window(model, budget.part(0.3, seconds=1.0))
+        hull = enclosing_window(study, budget.part(0.3, seconds=1.0))
         if hull is None:
             return None
-        if (hull.width > _FEWEST_FLOATS * np.spacing(np.abs(hull.hi))).all():
+        if hull is not window and (hull.width > _FEWEST_FLOATS * np.spacing(np.abs(hull.hi))).all():
             window, sampler = hull, window_sampler(region, hull, seed)
             first = sampler.refine(lambda e: e.value * e.samples > 50, budget.part(0.05, seconds=0.15))
-    if first.value * first.samples < 20:
+    if first.value * first.samples < 20 and can_afford_splitting(region, budget):
         splitting = window_splitting(region, window, seed)
         reached = splitting.find_levels(budget) and _has_interior(region, window, splitting.particles)
         if reached and (share := splitting.estimate(rtol, budget)):
@@ -117,6 +117,8 @@ def _has_interior(region: SublevelSet, window: Window, normals: Array) -> bool:
 
     points = window.place(ndtr(normals[:, :: normals.shape[1] // 64 + 1]))
     margin = 16 * np.spacing(np.maximum(np.abs(window.lo), np.abs(points.T))).T
+    if not region.can_prove:
+        return bool((region.classify(np.hstack([points - margin, points + margin])) == INSIDE).mean() > 0.9)
     return bool((region.upper_bound(points - margin, points + margin) <= 0).mean() > 0.9)
 
 
@@ -143,44 +145,63 @@ def volume(
     check_samples(samples)
     if samples and method == "interval":
         raise InputError("--method interval takes no --samples", "Use --rtol to set its accuracy.")
-    effort, wanted = Effort(rtol, seed, timeout), rtol or DEFAULT_RTOL
-    model = study_model(problem, settings, joint).with_axes()
-    region, budget = build_region(model), effort.budget("Measuring the volume", 2.5)
+    return measure_volume(Study(problem, settings, joint, rtol, seed, timeout), method, samples)
+
+
+def measure_volume(study: Study, method: str = "auto", samples: int | None = None) -> VolumeResult:
+    unknown = replace(NO_ESTIMATE, lower=0.0)
+    unfinished = VolumeResult(
+        volume=unknown, fraction=replace(unknown, upper=1.0), method=method.replace("auto", "interval")
+    )
+    return study.run(_measure, unfinished, method=method, samples=samples)
+
+
+def _measure(study: Study, method: str, samples: int | None) -> VolumeResult:
+    wanted, window, region = study.rtol or DEFAULT_RTOL, study.window, study.region
+    budget = study.budget("Measuring the volume", 2.5)
     if method in ("sobol", "mc") or samples:
-        sampler = window_sampler(region, model.window, seed, sobol=method != "mc")
+        sampler = window_sampler(region, window, study.seed, sobol=method != "mc")
         if samples:
             budget.units = samples * sampler.cost
             sampler.extend(samples, budget)
         share = sampler.estimate if samples else sampler.refine(lambda e: relative_error(e) <= wanted, budget)
-        result = _statistical(model, share, model.window, method.replace("auto", "sobol"))
-        return graded(result, relative_error(share) <= wanted or (rtol is None and bool(samples)), effort, wanted)
-    paving = pave(
-        region,
-        model.window,
-        wanted,
-        budget.part(0.7 if method == "auto" else 1),
-        give_up=method == "auto" and len(model.window) > 1,
-    )
-    size, fraction = proven_volume(paving, model.window)
-    result = VolumeResult(problem=problem, notes=model.notes, volume=size, fraction=fraction, method="interval")
-    if (
-        method == "auto"
-        and relative_error(fraction) > wanted
-        and fraction.upper - fraction.lower > 1e-9 * fraction.upper
-    ):
-        sampled = _sampled(model, region, wanted, seed, budget.part(0.8))
-        if sampled is None:
-            size, fraction = proven_volume(replace(paving, lower=0.0, upper=0.0), model.window)
-            result = replace(result, volume=size, fraction=fraction)
-        elif sampled.fraction.value and _is_better(sampled.fraction, fraction, wanted, explicit=rtol is not None):
-            result = replace(
-                sampled, volume=_clipped(sampled.volume, size), fraction=_clipped(sampled.fraction, fraction)
-            )
+        result = _statistical(study.model, share, window, method.replace("auto", "sobol"))
+        return graded(
+            result, relative_error(share) <= wanted or (study.rtol is None and bool(samples)), study.rtol, wanted
+        )
+    if method == "auto" and not region.can_prove and (sampled := _sampled(study, wanted, budget)):
+        return graded(sampled, relative_error(sampled.fraction) <= wanted, study.rtol, wanted)
+    require_proofs(study, "--method interval")
+    result = _paved(study, wanted, budget, may_sample=method == "auto")
     if math.isnan(result.volume.value):
         result = replace(result, notes=(*result.notes, "There is no estimate: the bounds are too far apart."))
     if result.fraction.upper == 0:
         result = replace(result, notes=(*result.notes, "The region is proven to have no volume. 'rfeas box' says why."))
-    return graded(result, relative_error(result.fraction) <= wanted, effort, wanted)
+    return graded(result, relative_error(result.fraction) <= wanted, study.rtol, wanted)
+
+
+def _paved(study: Study, wanted: float, budget: Budget, *, may_sample: bool) -> VolumeResult:
+    """Proven bounds, or a statistical figure within them where that is far narrower."""
+    window = study.window
+    paving = pave(
+        study.region, window, wanted, budget.part(0.7 if may_sample else 1), give_up=may_sample and len(window) > 1
+    )
+    size, fraction = proven_volume(paving, window)
+    proven = VolumeResult(
+        problem=study.problem, notes=study.model.notes, volume=size, fraction=fraction, method="interval"
+    )
+    if not may_sample or relative_error(fraction) <= wanted or fraction.upper - fraction.lower <= 1e-9 * fraction.upper:
+        return proven
+    try:
+        sampled = _sampled(study, wanted, budget.part(0.8))
+    except OutOfTime:
+        return proven
+    if sampled is None:
+        size, fraction = proven_volume(replace(paving, lower=0.0, upper=0.0), window)
+        return replace(proven, volume=size, fraction=fraction)
+    if sampled.fraction.value and _is_better(sampled.fraction, fraction, wanted, explicit=study.rtol is not None):
+        return replace(sampled, volume=_clipped(sampled.volume, size), fraction=_clipped(sampled.fraction, fraction))
+    return proven
 
 
 def _is_better(sampled: Figure, proven: Figure, wanted: float, explicit: bool) -> bool:

@@ -10,6 +10,8 @@ from threading import RLock
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
+from rfeasibility.base.deadline import paced
+
 T = TypeVar("T")
 
 
@@ -85,9 +87,10 @@ def fold(
     """Apply `rule` to each node and its arguments' results; a leaf gets no arguments."""
     tops = list(roots)
     done: dict[Node, T] = {}
-    for current in walk(tops, enter):
-        inside = enter is None or enter(current)
-        done[current] = rule(current, [done[arg] for arg in current.args] if inside else [])
+    for run in paced(walk(tops, enter)):
+        for current in run:
+            inside = enter is None or enter(current)
+            done[current] = rule(current, [done[arg] for arg in current.args] if inside else [])
     return [done[top] for top in tops]
 
 

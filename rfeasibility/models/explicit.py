@@ -1,190 +1,166 @@
-"""A problem with its options applied and its equations solved: conditions over axes and controls."""
+"""The explicit model: every state has a closed form, so each constraint is one expression in the axes and controls."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
-from rfeasibility.base.errors import InputError, Place, suggest
-from rfeasibility.expressions.graph import Node, symbol
-from rfeasibility.expressions.kinks import open_kinks
-from rfeasibility.expressions.logic import TRUE, all_of, is_junction
+import numpy as np
+
+from rfeasibility.expressions.graph import Node, symbol, walk
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import TRUE, leaves
 from rfeasibility.expressions.meaning import Value, define, interpret_statement
+from rfeasibility.expressions.printing.printer import Printer, tree_size
+from rfeasibility.expressions.r_function import r_values
 from rfeasibility.expressions.rewriting import substitute
-from rfeasibility.models.elimination.equations import Solved, eliminate, within_limits
-from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, parts_of
-from rfeasibility.models.elimination.fourier_motzkin import eliminate as eliminate_controls
-from rfeasibility.models.elimination.gaps import Gap
-from rfeasibility.problem.binding import bind
-from rfeasibility.problem.numbers import Number, constant
-from rfeasibility.problem.records import Problem, Quantity
+from rfeasibility.models.base import Evaluation, Graphs, Model, Traits
+from rfeasibility.models.binding import Binding, widest
+from rfeasibility.models.control_ranges import implied_ranges
+from rfeasibility.models.elimination.controls import closed_form
+from rfeasibility.models.elimination.equations import Solved, solve_equations, within_limits
+from rfeasibility.problem.records import Quantity
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.refinement import enclose_constant
-from rfeasibility.solvers.optimisation.signs import Signs
+from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge
+from rfeasibility.solvers.evaluation.refinement import Refinement
+from rfeasibility.solvers.evaluation.tape import Tape, blocks
+from rfeasibility.solvers.sets.formula import Formula
 
-Settings = Mapping[str, Number]
-MOST_ROWS = 250  # past this an LP is faster than the closed form
-NO_AXES = Window((), (), ())
-
-
-@dataclass(frozen=True)
-class Model:
-    problem: Problem
-    window: Window
-    controls: Mapping[str, Quantity]  # those still free to adjust
-    constraints: Mapping[str, Node]
-    limits: Mapping[str, Node]  # hard conditions: the bounds of what the equations fix, and their domains
-    solved: Mapping[str, Node] = field(default_factory=dict)
-    held: Mapping[str, Node] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    gaps: tuple[Gap, ...] = ()
-    stated: Mapping[str, Node] = field(default_factory=dict)  # the constraints before the equations were solved
-    kept: tuple[str, ...] = ()  # equations that were not solved, and are among the limits
-
-    @property
-    def conditions(self) -> dict[str, Node]:
-        return {**self.constraints, **self.limits}
-
-    @property
-    def condition(self) -> Node:
-        return all_of(*self.constraints.values(), *self.limits.values())
-
-    def keeping(self, names: Collection[str]) -> "Model":
-        constraints, limits = (
-            {n: c for n, c in part.items() if n in names} for part in (self.constraints, self.limits)
-        )
-        return replace(self, constraints=constraints, limits=limits)
-
-    def error(self, cause: str, fix: str, about: str | None = None) -> InputError:
-        return InputError(cause, fix, self.problem.quantities[about].place if about else Place(self.problem.file))
-
-    def with_axes(self) -> "Model":
-        if not len(self.window):
-            raise self.error("every variable is held by --set", "Leave one free, or use 'rfeas check'.")
-        return self
+_COST_PER_OPERATION = 3.0  # a careful evaluation takes both floats and intervals
+_MOST_VALUES = 4_000_000  # held at once
+_LONGEST_QUOTED = 40  # operations in a domain condition that a message shows
 
 
-def model_parts(model: Model) -> list[Conjunct]:
-    return parts_of({name: open_kinks(condition, model.controls) for name, condition in model.conditions.items()})
-
-
-def signs_over(window: Window, parts: list[Conjunct]) -> Signs:
-    """Signs need only hold where the expressions are defined, since psi is +inf elsewhere."""
-    guards = (part for part, _ in parts if part.op != "le" and not is_junction(part))
-    return Signs(window, all_of(*(part for part in guards if part.symbols.issubset(window.names))))
-
-
-def closed_form(model: Model, window: Window, most: int) -> Elimination | None:
-    parts = model_parts(model)
-    if not model.controls:
-        return Elimination(parts, [])
-    affine = affine_rows(parts, model.controls)
-    return affine and eliminate_controls(*affine, list(model.controls), signs_over(window, parts), most + len(parts))
-
-
-def window_of(quantities: Mapping[str, Quantity]) -> Window:
-    ends = [(q.lower, q.upper) for q in quantities.values() if q.lower and q.upper]
-    return Window(tuple(quantities), tuple(end[0] for end in ends), tuple(end[1] for end in ends))
-
-
-def is_outside(value: Node, quantity: Quantity) -> bool:
-    return enclose_constant(within_limits(value, quantity))[0] > 0
-
-
-def held_values(problem: Problem, settings: Settings | None) -> dict[str, Node]:
-    held = {}
-    settable = [*problem.parameters, *problem.variables, *problem.controls]
-    for name, value in (settings or {}).items():
-        if name not in settable:
-            cause = f"--set names '{name}', which is no parameter, variable or control"
-            raise InputError(cause, suggest(name, settable), Place(problem.file))
-        held[name] = constant(value, f"the value of '{name}'")
-    for name, control in bind(problem, held).controls.items():
-        if name in held and is_outside(held[name], control):
-            raise InputError(
-                f"--set holds '{name}' outside its hard limits", "Choose a value within them.", control.place
-            )
-    return held
-
-
-def _fixed_ends(quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
-    """The quantities without those bounds that move with an open parameter."""
-    return {
-        name: replace(q, lower=None, upper=None) if any(end and end.symbols for end in (q.lower, q.upper)) else q
-        for name, q in quantities.items()
-    }
-
-
-def build_model(
-    problem: Problem,
-    settings: Settings | None = None,
-    *,
-    extra_axes: Window = NO_AXES,
-    keep_names: bool = False,
-    may_keep: bool = True,
-) -> Model:
-    """`extra_axes` makes axes of parameters or controls, or gives variables other ranges.
-
-    With `keep_names`, definitions stay named steps for printing. `may_keep` is as for equations.eliminate.
-    """
-    if not problem.constraints:
-        fix = "Add 'constraints:'. Only 'rfeas sample' works without them."
-        raise InputError("the problem has no constraints", fix, Place(problem.file, 1))
-    held = held_values(problem, settings)
-    problem = bind(problem, held, extra_axes.names)
-    taken = {*held, *extra_axes.names}
-    window = window_of({n: q for n, q in problem.variables.items() if n not in taken}) + extra_axes
-    controls = {name: control for name, control in _fixed_ends(problem.controls).items() if name not in taken}
-    values = {name: p.value for name, p in problem.parameters.items() if p.value and name not in taken} | held
-    scope = define(problem.definitions, values, window.names if keep_names else ())
-    constraints = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
-    limits = {
-        f"limits of {name}": within_limits(symbol(name), problem.controls[name])
-        for name in extra_axes.names
-        if name in problem.controls
-    }
-    for name, q in problem.quantities.items():
-        if name in problem.controls and any(end and end.symbols for end in (q.lower, q.upper)):
-            limits[f"limits of {name}"] = within_limits(held.get(name, symbol(name)), q)
-        limits[f"domain of {name}"] = q.domain
-    stated, solution = constraints, Solved({}, {})
-    solved: dict[str, Node] = {}
-    notes: tuple[str, ...] = ()
+def _graphs(binding: Binding, *, may_keep: bool, named: bool = False) -> tuple[Graphs, tuple[str, ...]]:
+    """With the equations solved, and the notes on that. With `named`, definitions stay steps for printing."""
+    problem, window = binding.problem, binding.window
+    scope = define(problem.definitions, binding.values, window.names if named else ())
+    stated = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
+    solution = Solved({}, {})
     if problem.equations or problem.states:
-        residuals = {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()}
-        lenient = len(controls) < len(problem.controls) or not held.keys().isdisjoint(problem.variables)
-        solution = eliminate(
+        solution = solve_equations(
             problem.equations,
-            residuals,
-            _fixed_ends(problem.states),
-            controls,
+            {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()},
+            {name: widest(state, window) for name, state in problem.states.items()},
+            {name: widest(problem.controls[name], window) for name in binding.controls},
             window,
             list(stated.values()),
-            lenient=lenient,
+            lenient=len(binding.controls) < len(problem.controls)
+            or not binding.held.keys().isdisjoint(problem.variables),
             may_keep=may_keep,
         )
-        solved, notes = solution.values, solution.notes
-        constraints = dict(zip(constraints, substitute(constraints.values(), solved), strict=True))
-        limits |= solution.domains
-        limits |= {f"limits of {name}": within_limits(v, problem.quantities[name]) for name, v in solved.items()}
-    notes += tuple(
-        f"{name} is held outside its bounds."
-        for name, value in held.items()
-        if name in problem.variables and is_outside(value, problem.variables[name])
-    )
-    controls = {name: control for name, control in controls.items() if name not in solved}
-    limits = {name: limit for name, limit in limits.items() if limit is not TRUE}
-    model = Model(
-        problem,
-        window,
-        controls,
-        constraints,
-        limits,
-        solved,
-        held,
-        problem.notes + notes,
-        solution.gaps,
-        stated,
-        solution.kept,
-    )
-    if model.kept and closed_form(model, window, MOST_ROWS) is None:  # no solver could prove that an equation holds
-        return build_model(problem, settings, extra_axes=extra_axes, keep_names=keep_names, may_keep=False)
-    return model
+    moving = {
+        f"limits of {name}": within_limits(binding.held.get(name, symbol(name)), control)
+        for name, control in binding.moving_limits.items()
+    }
+    fixed = {f"limits of {name}": within_limits(v, problem.quantities[name]) for name, v in solution.values.items()}
+    defined = {f"domain of {name}": quantity.domain for name, quantity in problem.quantities.items()}
+    hard = {name: limit for name, limit in (moving | defined | solution.domains | fixed).items() if limit is not TRUE}
+    conditions = dict(zip(stated, substitute(stated.values(), solution.values), strict=True)) | hard
+    return Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept)), solution.notes
+
+
+def _free_controls(binding: Binding, graphs: Graphs) -> dict[str, Quantity]:
+    return {name: control for name, control in binding.controls.items() if name not in graphs.solved}
+
+
+@dataclass(frozen=True, eq=False)
+class ExplicitModel(Model):
+    all_graphs: Graphs  # with the conditions that `keeping` has set aside
+
+    @classmethod
+    def build(cls, binding: Binding, *, joint: bool = False) -> "ExplicitModel":
+        # An equation may stay unsolved only where a closed form takes it in: as a constraint it has no interior.
+        graphs, notes = _graphs(binding, may_keep=not joint)
+        if graphs.has_equation and not closed_form(graphs.conditions, _free_controls(binding, graphs), binding.window):
+            graphs, notes = _graphs(binding, may_keep=False)
+        hard = tuple(name for name in graphs.conditions if name not in graphs.stated)
+        controls = _free_controls(binding, graphs)
+        return cls(binding, binding.window, controls, tuple(graphs.stated), hard, binding.notes + notes, graphs)
+
+    @cached_property
+    def graphs(self) -> Graphs:
+        return self._kept(self.all_graphs)
+
+    def _kept(self, graphs: Graphs) -> Graphs:
+        dropped = self.all_graphs.conditions.keys() - set(self.conditions)
+        return replace(graphs, conditions={n: c for n, c in graphs.conditions.items() if n not in dropped})
+
+    def printable(self) -> Graphs:
+        return self._kept(_graphs(self.binding, may_keep=self.all_graphs.has_equation, named=True)[0])
+
+    @cached_property
+    def traits(self) -> Traits:
+        return Traits(_COST_PER_OPERATION * len(walk(self.graphs.conditions.values())), can_enclose=True)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(list(self.graphs.conditions.values()), self.inputs)
+
+    @cached_property
+    def _judge(self) -> PointJudge:
+        return PointJudge(list(self.graphs.conditions.values()), self.inputs)
+
+    @cached_property
+    def _states(self) -> dict[str, Refinement]:
+        return {name: Refinement(value, self.inputs) for name, value in self.graphs.solved.items()}
+
+    def evaluate(self, points: Array, spread: Array | float = 0.0) -> Evaluation:
+        return _Judged(self, points, self._judge.at(points, spread))
+
+    def states(self, points: Array) -> dict[str, Array]:
+        return {name: state.values(points) for name, state in self._states.items()}
+
+    def enclose(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        return self._tape.over(lo, hi)
+
+    def r(self, points: Array) -> Array:
+        condition, alpha = self.graphs.condition, float(self.problem.alpha)
+
+        @cache
+        def formula(part: Node) -> Formula:
+            return Formula(part, self.window)
+
+        def in_block(block: Array) -> Array:
+            return r_values(condition, lambda part: formula(part).psi(block), alpha)
+
+        size = max(256, _MOST_VALUES // (len(leaves(condition)) + 1))
+        return np.concatenate([in_block(points[:, part]) for part in blocks(points.shape[1], size)])
+
+    def uses_controls(self, condition: str) -> bool:
+        return not self.graphs.conditions[condition].symbols.isdisjoint(self.controls)
+
+    def control_ranges(self) -> Window | None:
+        return implied_ranges(self.graphs.condition, self.window, self.controls)
+
+
+class _Judged(Evaluation):
+    """Values with proven bounds. The states are worked out only if they are asked for."""
+
+    def __init__(self, model: ExplicitModel, points: Array, judged: Judgement) -> None:
+        self._model, self._points, self._judged = model, points, judged
+        self._conditions = list(model.graphs.conditions.values())
+        self.g = np.array([judged.value(condition) for condition in self._conditions]) + 0.0
+        lower, _, upper, _ = np.stack([judged.rows(condition) for condition in self._conditions], axis=1)
+        # A domain's edge leaves a bound infinite, which says nothing of a tie.
+        self.lower = np.where(self.g == np.inf, np.inf, np.minimum(lower, self.g))
+        self.upper = np.where(upper == np.inf, self.g, np.maximum(upper, self.g))
+
+    @property
+    def states(self) -> Mapping[str, Array]:
+        return self._model.states(self._points)
+
+    def r(self, alpha: float) -> Array:
+        return r_values(self._model.graphs.condition, self._judged.value, alpha)
+
+    @property
+    def causes(self) -> Array:
+        guards = [self._judged.value(leaf) > 0 for leaf in self._model._judge.leaves if leaf.op != "le"]
+        return np.reshape(guards, (-1, self.g.shape[1])).astype(bool)
+
+    def cause(self, row: int, point: int) -> str:
+        guards = (leaf for leaf in leaves(self._conditions[row]) if leaf.op != "le")
+        broken = next((leaf for leaf in guards if self._judged.value(leaf)[point] > 0), None)
+        if broken is None:
+            return "is broken by more than 1e308"
+        quoted = tree_size(broken, _LONGEST_QUOTED) < _LONGEST_QUOTED
+        return "is undefined here" + (f": it needs {Printer().condition(broken)}" if quoted else "")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from rfeasibility.analysis import sample as sampling
 from rfeasibility.fitting import fit as fitting
-from rfeasibility.models.explicit import Settings
+from rfeasibility.models.binding import Settings
 from rfeasibility.output.csv_output import columns_csv
 from rfeasibility.output.files import PathLike, checked_target, whole_file, write_text
 from rfeasibility.problem.records import Problem

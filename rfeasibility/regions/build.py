@@ -1,43 +1,46 @@
-"""Choose how to answer for a model's psi: a closed form if there is a small one, else an LP or a search."""
+"""Choose how to remove a model's controls: by a closed form if there is a small one, else by an LP or a search."""
 
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import all_of
+from rfeasibility.models.base import Graphs, Model
+from rfeasibility.models.binding import widest, window_of
+from rfeasibility.models.elimination.controls import closed_form, signs_over, smooth_conjuncts
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, eliminate
-from rfeasibility.models.elimination.gaps import excuse
-from rfeasibility.models.explicit import MOST_ROWS, Model, closed_form, model_parts, signs_over, window_of
-from rfeasibility.regions.closed_form import ClosedForm, Region
+from rfeasibility.regions.base import Region
+from rfeasibility.regions.black_box import BlackBox
+from rfeasibility.regions.closed_form import ClosedForm
 from rfeasibility.regions.control_search.region import Search
 from rfeasibility.regions.linear_program import LinearProgram
 from rfeasibility.solvers.evaluation.cells import Window
 
-_MOST_CONTROLS = 8
-
-
-def excuse_over(model: Model, window: Window) -> Node:
-    """Unknown where solving the equations may have lost a solution, and false elsewhere."""
-    return excuse(model.gaps, [model.stated[name] for name in model.constraints], window)
+_MOST_CONTROLS = 8  # past this, elimination almost always gives too many rows, and is not tried
+_MOST_ROWS_BESIDE_A_SEARCH = 40  # each is paid for at every step of the search
+_NEEDS_A_RANGE = "A global search needs a range, such as [0, 100]."
 
 
 def build_region(model: Model, window: Window | None = None) -> Region:
     """A region that is valid over `window`, which defaults to the model's own."""
     window = model.window if window is None else window
-    region = _region(model, window, excuse_over(model, window))
-    region.valid_everywhere &= not model.gaps
+    if model.graphs is None:
+        return BlackBox(model, window)
+    region = _from_graphs(model, model.graphs, window)
+    region.valid_everywhere &= not model.graphs.gaps
     return region
 
 
-def _region(model: Model, window: Window, unknown: Node) -> Region:
-    if (model.kept or len(model.controls) <= _MOST_CONTROLS) and (found := closed_form(model, window, MOST_ROWS)):
-        return ClosedForm(found, window, model.controls, unknown)
-    parts = model_parts(model)
+def _from_graphs(model: Model, graphs: Graphs, window: Window) -> Region:
+    excuse, few = graphs.excuse(window), graphs.has_equation or len(model.controls) <= _MOST_CONTROLS
+    if few and (found := closed_form(graphs.conditions, model.controls, window)):
+        return ClosedForm(model, window, found, excuse)
+    parts = smooth_conjuncts(graphs.conditions, model.controls)
     if affine := affine_rows(parts, model.controls):
-        return LinearProgram(*affine, all_of(*(part for part, _ in parts)), window, model.controls, unknown)
-    return _search(model, window, parts, unknown)
+        return LinearProgram(model, window, *affine, all_of(*(part for part, _ in parts)), excuse)
+    return _search(model, window, parts, excuse)
 
 
-def _search(model: Model, window: Window, parts: list[Conjunct], unknown: Node) -> Search:
+def _search(model: Model, window: Window, parts: list[Conjunct], excuse: Node) -> Search:
     """Eliminate the controls that are affine, and search over the others."""
-    controls = model.controls
+    controls = {name: widest(model.problem.controls[name], window) for name in model.controls}
     unbounded = [name for name, control in controls.items() if not (control.lower and control.upper)]
     affine: list[str] = []
     for name in dict.fromkeys([*unbounded, *controls]):
@@ -45,13 +48,15 @@ def _search(model: Model, window: Window, parts: list[Conjunct], unknown: Node) 
             affine.append(name)
         elif name in unbounded:
             cause = f"the control '{name}' enters nonlinearly or under 'or', and has no finite bounds"
-            raise model.error(cause, "A global search needs a range, such as [0, 100].", name)
-    searched = {name: control for name, control in controls.items() if name not in affine}
+            raise model.error(cause, _NEEDS_A_RANGE, name)
+    searched = window_of({name: control for name, control in controls.items() if name not in affine})
     rows = affine_rows(parts, {name: controls[name] for name in affine})
-    found = rows and eliminate(*rows, affine, signs_over(window + window_of(searched), parts), 40 + len(parts))
-    if found:
-        return Search(found, window, list(searched), controls, unknown)
-    if unbounded:
+    found = rows and eliminate(
+        *rows, affine, signs_over(window + searched, parts), _MOST_ROWS_BESIDE_A_SEARCH + len(parts)
+    )
+    if not found and unbounded:
         cause = f"the control '{unbounded[0]}' cannot be eliminated beside the nonlinear ones, and has no finite bounds"
-        raise model.error(cause, "A global search needs a range, such as [0, 100].", unbounded[0])
-    return Search(Elimination(parts, []), window, list(controls), controls, unknown)
+        raise model.error(cause, _NEEDS_A_RANGE, unbounded[0])
+    region = Search(model, window, found or Elimination(parts, []), searched if found else window_of(controls), excuse)
+    region.valid_everywhere &= controls == model.controls  # else their ranges were found over this window
+    return region

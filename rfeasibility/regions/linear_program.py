@@ -6,6 +6,7 @@ lower bound by solving for its multipliers in exact arithmetic, which needs cons
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -13,18 +14,23 @@ from rfeasibility.expressions.algebra import ONE, ZERO, is_number, linear, scale
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import FALSE, all_of, comparison, guard
+from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Inequality
-from rfeasibility.problem.records import Quantity
-from rfeasibility.regions.closed_form import Region, Solution
+from rfeasibility.regions.base import Region, Solution
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.point_judge import VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.optimisation.inscribe import Shape, grow
+from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.optimisation.parametric_lp import LpSolution, ParametricLp, row_scales
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
+
+_MOST_CUT_ROUNDS = 30
 
 
 def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | None:
@@ -46,18 +52,12 @@ class LinearProgram(Region):
     method = "linear program"
 
     def __init__(
-        self,
-        rows: list[Inequality],
-        rest: list[Conjunct],
-        joint: Node,
-        window: Window,
-        controls: Mapping[str, Quantity],
-        excuse: Node,
+        self, model: Model, window: Window, rows: list[Inequality], rest: list[Conjunct], joint: Node, excuse: Node
     ) -> None:
-        """`excuse` is the unknown condition of regions.build.excuse_over."""
-        self.excuse = None if excuse is FALSE else Formula(excuse, window)
+        """`rows` hold the controls, `rest` do not, and `joint` is all of them. `excuse` is from `Graphs.excuse`."""
+        self.model, self.window, controls = model, window, model.controls
         self.names = names = window.names
-        self.control_names = tuple(controls)
+        self.excuse = None if excuse is FALSE else Formula(excuse, window)
         # Comparisons without controls join the LP, so that it stops at the level that they set.
         plain = [Inequality({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
         self.lp_rows = rows = rows + plain
@@ -222,6 +222,28 @@ class LinearProgram(Region):
         rest = np.flatnonzero(verdict == UNDECIDED)
         verdict[rest[self.lower_bound(points[:, rest], points[:, rest]) > 0]] = OUTSIDE
         return verdict
+
+    def conjuncts_at(self, point: Array) -> list[Conjunct]:
+        return [*self.cuts(point[:, None])[0], *self.rest_parts] if self.excuse is None else []
+
+    def grow(self, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
+        """psi has kinks, so the shape is grown against exact cuts, adding those that it breaks (cutting planes)."""
+        if not self.exact:
+            return super().grow(window, shape, start, hints, budget)
+        size = len(window)
+        cube = Window.between(window.names, np.zeros(size), np.ones(size))
+        corners = np.random.default_rng(0).integers(0, 2, (size, 64))
+        known, current = dict.fromkeys(part for part, _ in self.rest_parts), start
+        for attempt in range(_MOST_CUT_ROUNDS):
+            place = partial(shape.place, current)
+            worst = climb(lambda unit, place=place: self.excess(place(unit)), cube, self.point_cost, budget)  # type: ignore[misc]
+            points = np.hstack([place(np.column_stack([worst, corners])), *(hint[:, None] for hint in hints)])
+            count = len(known)
+            known |= dict.fromkeys(part for cuts in self.cuts(points) for part, _ in cuts)
+            if attempt and (len(known) == count or budget.exhausted):
+                break
+            current = grow(Formula(all_of(*known), window), window, shape, start, hints, budget.part(0.5))
+        return current
 
     def is_convex(self, window: Window) -> bool:
         rows_convex = self.constant_slopes and all(is_convex(row.constant, window) for row in self.lp_rows)

@@ -1,6 +1,8 @@
 """Limits on work, and reports of progress.
 
-Work is counted, not timed, so that a call without a timeout always gives the same result.
+Work is counted, not timed, so that a call without a timeout always gives the same result. A function that takes a
+budget hands parts of it to those that it calls. All work goes on one running count, from which each budget measures
+what was spent since it was opened.
 """
 
 import math
@@ -10,11 +12,8 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from rfeasibility.base.errors import InputError
-
 UNITS_PER_SECOND = 2e8  # one unit is about one interval operation on one cell
 CALL_OVERHEAD = 800  # what starting an array operation costs, in cells
-_EXPLICIT_FACTOR = 12
 
 listener: ContextVar[Callable[[str, float], None] | None] = ContextVar("listener", default=None)
 
@@ -26,7 +25,6 @@ def report_progress(label: str, fraction: float) -> None:
 
 class _Meter(threading.local):
     units = 0  # whole units add up exactly, so earlier work in the process cannot change a result
-    deadline = math.inf  # of the analysis that started last
 
 
 _meter = _Meter()
@@ -37,16 +35,12 @@ def charge(units: float) -> None:
     _meter.units += round(units)
 
 
-def out_of_time() -> bool:
-    """For solvers that have no budget of their own, and can settle for a rougher answer."""
-    return time.monotonic() > _meter.deadline
-
-
 @dataclass
 class Budget:
     units: float
-    deadline: float = math.inf
+    deadline: float = math.inf  # by `time.monotonic`
     label: str = ""  # work without one reports no progress
+    overhead: float = CALL_OVERHEAD  # what a call costs before its first point, in points
     root: "Budget | None" = None
     opened: float = field(default_factory=lambda: _meter.units)
 
@@ -54,9 +48,13 @@ class Budget:
     def spent(self) -> float:
         return _meter.units - self.opened
 
+    @property
+    def left(self) -> float:
+        return self.units - self.spent
+
     def spend(self, cost: float, count: float) -> None:
-        """Record `count` evaluations of something whose tape has `cost` operations."""
-        charge(cost * (count + CALL_OVERHEAD))
+        """Record one call that evaluates `count` points or cells, at `cost` units each."""
+        charge(cost * (count + self.overhead))
         root = self.root or self
         if root.label:
             report_progress(root.label, root.spent / root.units)
@@ -72,38 +70,13 @@ class Budget:
     def part(self, share: float, seconds: float = math.inf, least: float = 0.0) -> "Budget":
         """A share of what is left, worth from `least` to `seconds` of counted work."""
         now = time.monotonic()
-        units = max(min((self.units - self.spent) * share, seconds * UNITS_PER_SECOND), least * UNITS_PER_SECOND, 1.0)
-        return Budget(units, now + (self.deadline - now) * share, self.label, self.root or self)
+        units = max(min(self.left * share, seconds * UNITS_PER_SECOND), least * UNITS_PER_SECOND, 1.0)
+        return Budget(units, now + (self.deadline - now) * share, self.label, self.overhead, self.root or self)
+
+    def fair_part(self, remaining: int, times: float = 3) -> "Budget":
+        """For one of `remaining` tasks. Most need little, so each may take several `times` its even share."""
+        return self.part(min(1.0, times / remaining))
 
 
 def budget_of(seconds: float) -> Budget:
     return Budget(seconds * UNITS_PER_SECOND)
-
-
-@dataclass(frozen=True)
-class Effort:
-    """The shared options that say how hard to try."""
-
-    rtol: float | None = None
-    seed: int = 0
-    timeout: float | None = None
-    started: float = field(default_factory=time.monotonic)
-
-    def __post_init__(self) -> None:
-        if self.rtol is not None and not 0 < self.rtol < math.inf:
-            raise InputError(f"--rtol is {self.rtol:g}", "Give a number above 0, such as 1e-4.")
-        if self.timeout is not None and not 0 < self.timeout < math.inf:
-            raise InputError(f"--timeout is {self.timeout:g}", "Give a number of seconds above 0.")
-        if self.seed < 0:
-            raise InputError(f"--seed is {self.seed}", "Give a whole number, 0 or more.")
-        _meter.deadline = self.deadline
-
-    @property
-    def deadline(self) -> float:
-        return self.started + (self.timeout or math.inf)
-
-    def budget(self, label: str, seconds: float) -> Budget:
-        """About `seconds` of work by default, more for an explicit accuracy, and a given timeout in full."""
-        if self.rtol is not None:
-            seconds = max(seconds * _EXPLICIT_FACTOR, 4 * (self.timeout or 0))
-        return Budget(seconds * UNITS_PER_SECOND, self.deadline, label)

@@ -4,10 +4,11 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from rfeasibility.base.deadline import check_timeout
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.output.files import PathLike, checked_target, write_text
 from rfeasibility.problem.problem_file import read_bytes
-from rfeasibility.solvers.budget import Effort, report_progress
+from rfeasibility.solvers.budget import report_progress
 from rfeasibility.verification.cluster import cluster_runner
 from rfeasibility.verification.discovery import find_files
 from rfeasibility.verification.junit import junit_xml
@@ -26,7 +27,7 @@ def verify(
     """Run the `expect` entries of files and folders. `timeout` is in seconds, for each entry."""
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs is {jobs}", "Give a whole number, 1 or more.")
-    Effort(timeout=timeout)  # refuses a bad timeout in the words that every command uses
+    check_timeout(timeout)
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     files, notes = find_files([os.fspath(path) for path in named])
     if junit is not None:

@@ -4,30 +4,30 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from rfeasibility.analysis.box.enclosing import empty_note, enclosing_window
-from rfeasibility.analysis.box.prune import conflict
-from rfeasibility.analysis.flex.centering import probe_cube, roomiest
+from rfeasibility.analysis.accuracy import UNPROVEN
+from rfeasibility.analysis.box.conflict import conflict, empty_notes
+from rfeasibility.analysis.box.enclosing import enclosing_window
+from rfeasibility.analysis.starts import probe_cube, roomiest
 from rfeasibility.base.results import Guarantee, Result, Span, simplest_between
 from rfeasibility.expressions.algebra import is_number, number
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.models.explicit import Settings
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.regions.control_search.region import Search
-from rfeasibility.regions.growth import grow_in
-from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.regions.base import Region
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.optimisation.containment import contains
+from rfeasibility.solvers.optimisation.containment import Containment, contains
 from rfeasibility.solvers.optimisation.grid_box import grid_boxes
 from rfeasibility.solvers.optimisation.inscribe import Shape
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.study import Study
 
 _MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.15, 0.3, 0.45)  # of each width, given up until a proof succeeds
 _MOST_RESTARTS = 12
+_DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class InnerResult(Result):
     inner: dict[str, Span] | None = None
     volume: float = 0.0
     volume_upper: float = 0.0
-    guarantee: Guarantee = "proven"
+    guarantee: Guarantee = "numerical"
     conflict: tuple[str, ...] = ()
 
 
@@ -98,37 +98,87 @@ def _nearest_face(ends: Array, point: Array) -> tuple[int, float]:
     return int(losses.argmin()), float(losses.min())
 
 
-def _proven_box(region: SublevelSet, window: Window, start: Array, hints: list[Array], budget: Budget) -> Window | None:
-    """Grow a box, then prove it. A point that the proof finds inside it is a hole that growing missed."""
+class _Inside(NamedTuple):
+    box: Window
+    evidence: Containment
+
+
+def _checked(region: Region, box: Window, budget: Budget) -> _Inside | None:
+    found = contains(region, box, budget)
+    return _Inside(box, found) if found.holds else None
+
+
+def _grown_box(region: Region, window: Window, start: Array, hints: list[Array], budget: Budget) -> _Inside | None:
+    """Grow a box, then check it. A point that the check finds inside it is a hole that growing missed."""
     shape = _shape(window)
     if (start == np.append(window.lo, window.hi)).all():  # nothing to grow, if the whole window is inside
         whole = next(_shrunk(start, window, 0.0), None)
-        if whole and contains(region, whole, budget.part(0.5)).proven:
-            return whole
+        if whole and (inside := _checked(region, whole, budget.part(0.5))):
+            return inside
     for restarts_left in reversed(range(_MOST_RESTARTS)):
-        ends = grow_in(region, window, shape, start, hints, budget.part(0.4))
-        too_close = math.inf  # once the work has run out, a box barely smaller than one that failed is not tried
-        for attempt, box in enumerate(_shrunk(ends, window, 1e-4 if isinstance(region, Search) else 0.0)):
-            if budget.exhausted and _log_volume(box) > too_close:
-                continue
-            found = contains(region, box, budget.part(0.2, least=0.15))
-            too_close = _log_volume(box) - 0.05 * len(window) if found.witness is None else too_close
-            if found.proven:
-                return box
-            if budget.overdue:
-                return None
-            if found.witness is not None and restarts_left and not budget.exhausted:
-                face, loss = _nearest_face(ends, found.witness)
-                if loss > 1e-3 or (attempt > 5 and region.condition is not None):
-                    hints.append(found.witness)
-                    start = ends.copy()
-                    if loss > 1e-3:  # a hole too small for slopes to show, so the face may not cross it again
-                        limits = shape.lower if face < len(window) else shape.upper
-                        start[face] = limits[face] = found.witness[face % len(window)]
-                    break
-        else:
-            return None
+        ends = region.grow(window, shape, start, hints, budget.part(0.4))
+        outcome = _shrink_until_inside(region, window, ends, budget, may_restart=bool(restarts_left))
+        if not isinstance(outcome, np.ndarray):
+            return outcome
+        hints.append(outcome)
+        start, (face, loss) = ends.copy(), _nearest_face(ends, outcome)
+        if loss > _DEEP:  # a hole too small for slopes to show, so the face may not cross it again
+            sides = shape.lower if face < len(window) else shape.upper
+            start[face] = sides[face] = outcome[face % len(window)]
     return None
+
+
+def _shrink_until_inside(
+    region: Region, window: Window, ends: Array, budget: Budget, *, may_restart: bool
+) -> _Inside | Array | None:
+    """The largest of ever smaller boxes that lies inside. Or else an infeasible point to grow anew around."""
+    too_close = math.inf  # once the work has run out, a box barely smaller than one that failed is not tried
+    for attempt, box in enumerate(_shrunk(ends, window, region.least_margin)):
+        if budget.exhausted and _log_volume(box) > too_close:
+            continue
+        found = contains(region, box, budget.part(0.2, least=0.15))
+        if found.holds:
+            return _Inside(box, found)
+        if budget.overdue:
+            break
+        if found.witness is None:
+            too_close = _log_volume(box) - 0.05 * len(window)
+        elif may_restart and not budget.exhausted:
+            persistent = attempt > 5 and not region.needs_solver
+            if persistent or _nearest_face(ends, found.witness)[1] > _DEEP:
+                return found.witness
+    return None
+
+
+def _starts(study: Study, hull: Window, budget: Budget) -> tuple[list[Array], float]:
+    """The ends of some likely boxes, best first, and a proven bound on the share of the hull that any can fill."""
+    region, window = study.region, study.window
+    boxes: list[Array] = []
+    share = 0.0
+    if (hull.width > 0).all():
+        boxes, share = grid_boxes(region, hull) if region.can_prove else ([], 1.0)
+    if starts := [box.T.ravel() for box in boxes if (box[:, 1] > box[:, 0]).all()]:
+        return starts, share
+    offsets = (probe_cube(len(window), region) - 0.5) * hull.width[:, None]
+    centres = roomiest(study, region, hull, offsets, 1.0, [], budget.part(0.2))
+    corners = (np.column_stack([at - size * hull.width / 2, at + size * hull.width / 2]) for at, size in centres)
+    return [window.clip(pair).T.ravel() for pair in corners], share
+
+
+def _best_box(region: Region, window: Window, starts: list[Array], budget: Budget) -> _Inside | None:
+    hints: list[Array] = []
+    found: list[_Inside | None] = []
+    for position, start in enumerate(starts):
+        if not (budget.exhausted and any(found)):
+            share = 0.8 if region.needs_solver else 1 / (len(starts) - position)
+            found.append(_grown_box(region, window, start, hints, budget.part(share)))
+    best = max(filter(None, found), key=lambda inside: _log_volume(inside.box), default=None)
+    # Growing can lose its way among kinks, and end below where it began.
+    for box in _shrunk(starts[0], window, 1e-3) if starts else ():
+        if budget.overdue or (best and _log_volume(box) <= _log_volume(best.box)):
+            break
+        best = _checked(region, box, budget.part(0.2, least=0.1)) or best
+    return best
 
 
 def inner_box(
@@ -141,51 +191,44 @@ def inner_box(
     timeout: float | None = None,
 ) -> InnerResult:
     """A box that is proven feasible throughout, and as large as a global start and local growth can make it."""
-    model = study_model(problem, settings, joint).with_axes()
-    window, region = model.window, build_region(model)
-    budget = Effort(rtol, seed, timeout).budget("Fitting a box", 6)
-    hull = enclosing_window(model, budget.part(0.2))
-    if hull is None:
-        names = conflict(model, budget)
-        return InnerResult(problem=problem, notes=(*model.notes, empty_note(names)), empty=True, conflict=names)
-    boxes, share = grid_boxes(region, hull) if (hull.width > 0).all() else ([], 0.0)
-    starts = [box.T.ravel() for box in boxes if (box[:, 1] > box[:, 0]).all()]
-    if not starts:
-        offsets = (probe_cube(len(window), region) - 0.5) * hull.width[:, None]
-        for centre, size in roomiest(model, region, hull, offsets, 1.0, [], seed, budget.part(0.2)):
-            starts.append(
-                window.clip(np.column_stack([centre - size * hull.width / 2, centre + size * hull.width / 2])).T.ravel()
-            )
+    return largest_inner_box(Study(problem, settings, joint, rtol, seed, timeout))
+
+
+def largest_inner_box(study: Study) -> InnerResult:
+    return study.run(_fit_box, InnerResult(empty=None, volume_upper=math.inf))
+
+
+def _fit_box(study: Study) -> InnerResult:
+    window, model, region, budget = study.window, study.model, study.region, study.budget("Fitting a box", 6)
+    result = InnerResult(problem=study.problem, notes=model.notes, empty=None)
+    hull = enclosing_window(study, budget.part(0.2))
+    if hull is None:  # so every box inside it is too
+        names, vacuous = conflict(model, budget), Containment(True).guarantee
+        return replace(result, notes=empty_notes(model, names), empty=True, conflict=names, guarantee=vacuous)
+    starts, share = _starts(study, hull, budget)
     convex = region.is_convex(window)
-    starts = starts[: 1 if convex else None]
-    hints: list[Array] = []
-    found: list[Window | None] = []
-    for position, start in enumerate(starts):
-        if not (budget.exhausted and any(found)):
-            share_left = 1 / (len(starts) - position) if region.condition is not None else 0.8
-            found.append(_proven_box(region, window, start, hints, budget.part(share_left)))
-    best = max(filter(None, found), key=_log_volume, default=None)
-    # Growing can lose its way among kinks, and end below where it began.
-    for box in _shrunk(starts[0], window, 1e-3) if starts else ():
-        if budget.overdue or (best and _log_volume(box) <= _log_volume(best)):
-            break
-        best = box if contains(region, box, budget.part(0.2, least=0.1)).proven else best
+    best = _best_box(region, window, starts[: 1 if convex else None], budget)
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)
-    result = InnerResult(problem=problem, notes=model.notes, empty=None, volume_upper=upper)
     if best is None:
-        note = "Undecided: no box could be proven to lie inside. The region may be too thin."
-        return replace(result, outcome="undecided", guarantee="numerical", notes=(*result.notes, note))
-    volume = math.prod(best.width.tolist())
+        note = "Undecided: no box could be shown to lie inside. The region may be too thin."
+        return replace(result, outcome="undecided", volume_upper=upper, notes=(*result.notes, note))
     kind = (
         "The region is convex, so a local optimum is the largest"
         if convex
         else "It is the best of several local optima"
     )
-    ratio = share * float((hull.width / best.width).prod())
-    note = f"The box is proven inside. {kind}; {_bound(ratio)}."
-    inner = dict(zip(window.names, map(Span, best.lo.tolist(), best.hi.tolist()), strict=True))
+    ratio, size = share * float((hull.width / best.box.width).prod()), math.prod(best.box.width.tolist())
     return replace(
-        result, empty=False, inner=inner, volume=volume, volume_upper=max(upper, volume), notes=(*result.notes, note)
+        result,
+        empty=False,
+        inner=dict(zip(window.names, map(Span, best.box.lo.tolist(), best.box.hi.tolist()), strict=True)),
+        volume=size,
+        volume_upper=max(upper, size),
+        guarantee=best.evidence.guarantee,
+        notes=(
+            *result.notes,
+            f"The box is proven inside. {kind}; {_bound(ratio)}." if best.evidence.proven else UNPROVEN,
+        ),
     )
 
 

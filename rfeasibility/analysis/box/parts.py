@@ -4,19 +4,17 @@ import math
 from dataclasses import dataclass, replace
 
 from rfeasibility.analysis import volume
-from rfeasibility.analysis.accuracy import graded
+from rfeasibility.analysis.accuracy import graded, relative_error, require_proofs
 from rfeasibility.analysis.box import enclosing as box
-from rfeasibility.analysis.box.prune import conflict, lifted
+from rfeasibility.analysis.box.conflict import conflict, empty_notes
 from rfeasibility.base.results import Figure, Range, Result
 from rfeasibility.expressions.graph import symbol
-from rfeasibility.models.explicit import Settings
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import Effort
 from rfeasibility.solvers.optimisation.global_search import find_point
 from rfeasibility.solvers.sets.components import components
 from rfeasibility.solvers.sets.paving import pave
+from rfeasibility.study import Study
 
 
 @dataclass(frozen=True)
@@ -44,9 +42,14 @@ def parts(
     timeout: float | None = None,
 ) -> PartsResult:
     """The separate parts, sorted by lower corner, each with its enclosing box and its volume."""
-    effort = Effort(rtol, timeout=timeout)
-    model = study_model(problem, settings, joint).with_axes()
-    region, window, budget = build_region(model), model.window, effort.budget("Separating the parts", 5)
+    study = Study(problem, settings, joint, rtol, timeout=timeout)
+    return study.run(_separate, PartsResult(empty=None, part_count=0, parts=()))
+
+
+def _separate(study: Study) -> PartsResult:
+    require_proofs(study, "--parts")
+    problem, model, rtol = study.problem, study.model, study.rtol
+    window, region, budget = study.window, study.region, study.budget("Separating the parts", 5)
     axes = list(map(symbol, window.names))
     groups = [(window.outer, False)] if region.is_convex(window) else components(region, window, budget.part(0.2))
     found, doubtful, accurate = [], 0, True
@@ -57,13 +60,13 @@ def parts(
             if point is None or point.upper == math.inf:
                 doubtful += point is None or point.lower < math.inf
                 continue
-        target = (*lifted(model), None) if len(groups) == 1 else (region, window, cells)
+        target = (*study.lifted, None) if len(groups) == 1 else (region, window, cells)
         ends = box.reach(axes, target[0], target[1], rtol or box.DEFAULT_RTOL, share.part(0.5), target[2])
         if ends.ranges and (ends.occupied or occupied):
             paving = pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells)
             size = volume.proven_volume(paving, window)[0]
             found.append(Part(dict(zip(window.names, ends.ranges, strict=True)), size))
-            accurate &= ends.accurate and volume.relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
+            accurate &= ends.accurate and relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
         elif ends.ranges:
             doubtful += 1
     # Ends that agree to within their accuracy tie, so that the next axis decides the order.
@@ -74,9 +77,9 @@ def parts(
     result = PartsResult(problem=problem, notes=model.notes, empty=empty, part_count=len(found), parts=tuple(found))
     if empty:
         names = conflict(model, budget)
-        return replace(result, conflict=names, notes=(*result.notes, box.empty_note(names)))
+        return replace(result, conflict=names, notes=empty_notes(model, names))
     if doubtful:
         patches = f"{doubtful} further patch{'es' * (doubtful > 1)}"
         note = f"Undecided: {patches} of the window may hold a part too thin to prove."
         result = replace(result, outcome="undecided", notes=(*result.notes, note))
-    return graded(result, accurate, effort, volume.DEFAULT_RTOL)
+    return graded(result, accurate, rtol, volume.DEFAULT_RTOL)

@@ -3,17 +3,17 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from rfeasibility.analysis.check.points import GivenPoint, batch_of, free_names, judge_points
 from rfeasibility.analysis.check.verdicts import NO_VERDICTS, Verdicts
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.results import INTERNAL, Result
-from rfeasibility.models.explicit import Settings, build_model
+from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
-from rfeasibility.solvers.budget import Effort
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, UNDECIDED
+from rfeasibility.study import Study
 
 if TYPE_CHECKING:
     from rfeasibility.tables.reader import Table
@@ -60,30 +60,39 @@ def check(
         raise InputError(f"--tol is {tol:g}", "Give a number, 0 or more.")
     if table is not None and len(points):
         raise InputError("--point and --points are both given", "Use one of them.")
-    rows, deadline = None, Effort(timeout=timeout).deadline
-    if table is not None:
-        from rfeasibility.tables.reader import read_table
-
-        required, optional = free_names(problem, settings, joint)
-        others = [name for name in (*problem.quantities, *problem.definitions) if name not in (*required, *optional)]
-        rows = read_table(table, required, optional, others)
-        verdicts = Verdicts((batch_of(problem, settings, rows.columns, tol, deadline),))
-    elif len(points) or not free_names(problem, settings, joint)[0]:
-        verdicts = judge_points(problem, points if len(points) else [{}], settings, joint, tol, deadline)
-    else:
-        verdicts = NO_VERDICTS
-    feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True
-    models = [batch.model for batch in verdicts.batches] or [build_model(problem, settings)]
-    notes = [*(_table_notes(problem, settings, rows) if rows else ()), *(n for model in models for n in model.notes)]
-    notes += verdicts.notes if verdicts else ()
-    return CheckResult(
+    study = Study(problem, settings, joint, timeout=timeout)
+    unchecked = CheckResult(
         problem=problem,
-        outcome="negative" if feasible is False else "undecided" if verdicts.tally(UNDECIDED) else "done",
-        notes=tuple(dict.fromkeys(notes)),
         variables=tuple(problem.variables),
         controls=tuple(problem.controls),
         states=tuple(problem.states),
         constraints=tuple(problem.constraints),
+    )
+    return study.run(_check, unchecked, result=unchecked, points=points, table=table, tol=tol)
+
+
+def _check(
+    study: Study, result: CheckResult, points: Sequence[GivenPoint], table: str | os.PathLike[str] | None, tol: float
+) -> CheckResult:
+    problem, rows, (required, optional) = study.problem, None, free_names(study)
+    if table is not None:
+        from rfeasibility.tables.reader import read_table
+
+        others = [name for name in (*problem.quantities, *problem.definitions) if name not in (*required, *optional)]
+        rows = read_table(table, required, optional, others)
+        verdicts = Verdicts((batch_of(study, rows.columns, tol),))
+    elif len(points) or not required:
+        verdicts = judge_points(study, points if len(points) else [{}], tol)
+    else:
+        verdicts = NO_VERDICTS
+    feasible = False if verdicts.tally(OUTSIDE) else None if verdicts.tally(UNDECIDED) or not verdicts else True
+    models = [batch.model for batch in verdicts.batches] or [study.model]
+    notes = [*(_table_notes(problem, study.settings, rows) if rows else ()), *(n for m in models for n in m.notes)]
+    notes += verdicts.notes if verdicts else ()
+    return replace(
+        result,
+        outcome="negative" if feasible is False else "undecided" if verdicts.tally(UNDECIDED) else "done",
+        notes=tuple(dict.fromkeys(notes)),
         feasible=feasible,
         points=verdicts,
         table=rows,

@@ -9,10 +9,9 @@ import numpy as np
 from rfeasibility.analysis.check.verdicts import Batch, Verdicts
 from rfeasibility.base.errors import InputError, Place, listed, suggest
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.models.explicit import Settings, build_model
 from rfeasibility.problem.numbers import Number, real
-from rfeasibility.problem.records import Problem
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.study import Study
 
 GivenPoint = Mapping[str, Number] | Sequence[Number]
 
@@ -40,41 +39,30 @@ def _value(value: Number, name: str) -> float:
     return float(value) if isinstance(value, float) and math.isfinite(value) else real(value, f"the value of '{name}'")
 
 
-def free_names(problem: Problem, settings: Settings | None, joint: bool) -> tuple[list[str], list[str]]:
+def free_names(study: Study) -> tuple[list[str], list[str]]:
     """The names that a point must give, and those that it may."""
+    problem = study.problem
     variables, controls = (
-        [n for n in part if n not in (settings or {})] for part in (problem.variables, problem.controls)
+        [n for n in part if n not in study.settings] for part in (problem.variables, problem.controls)
     )
-    if not joint:
-        return variables, controls
-    free = build_model(problem, settings, may_keep=False).controls
+    free = [name for name in controls if study.joint and name in study.model.window.names]
     return [*variables, *free], [name for name in controls if name not in free]
 
 
-def batch_of(
-    problem: Problem, settings: Settings | None, columns: Mapping[str, Array], tolerance: float, deadline: float
-) -> Batch:
+def batch_of(study: Study, columns: Mapping[str, Array], tolerance: float) -> Batch:
     """A control that has a column is held at it, and the others are optimised."""
-    given = [name for name in columns if name in problem.controls]
-    extra = Window.between(given, *(np.array([end(columns[name]) for name in given]) for end in (np.min, np.max)))
-    model = build_model(problem, settings, extra_axes=extra)
-    points = np.array([columns[name] for name in model.window.names]) if columns else np.empty((0, 1))
-    return Batch(model, points, tolerance, deadline=deadline, prove=True)
+    given = [name for name in columns if name in study.problem.controls]
+    study = study.varied(
+        Window.between(given, *(np.array([end(columns[n]) for n in given]) for end in (np.min, np.max)))
+    )
+    points = np.array([columns[name] for name in study.model.window.names]) if columns else np.empty((0, 1))
+    return Batch(study, points, tolerance)
 
 
-def judge_points(
-    problem: Problem,
-    points: Sequence[GivenPoint],
-    settings: Settings | None,
-    joint: bool,
-    tolerance: float,
-    deadline: float,
-) -> Verdicts:
-    required, optional = free_names(problem, settings, joint)
+def judge_points(study: Study, points: Sequence[GivenPoint], tolerance: float = 0.0) -> Verdicts:
+    required, optional = free_names(study)
     batches = []
-    for names, group in groupby((coordinates(point, required, optional, problem.file) for point in points), key=tuple):
+    for names, group in groupby((coordinates(p, required, optional, study.problem.file) for p in points), key=tuple):
         rows = list(group)
-        batches.append(
-            batch_of(problem, settings, {n: np.array([row[n] for row in rows]) for n in names}, tolerance, deadline)
-        )
+        batches.append(batch_of(study, {name: np.array([row[name] for row in rows]) for name in names}, tolerance))
     return Verdicts(tuple(batches))

@@ -1,32 +1,31 @@
 """Verdicts on points. Only psi and the controls are stored; the details are worked out a block at a time."""
 
-import math
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import overload
+from functools import cached_property, partial
+from itertools import compress
+from typing import Any, overload
 
 import numpy as np
 
+from rfeasibility.analysis.accuracy import UNPROVEN
 from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import verdict_guarantees
 from rfeasibility.base.results import Guarantee, Point
-from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import leaves
 from rfeasibility.expressions.meaning import approximate
-from rfeasibility.expressions.printing.printer import Printer, tree_size
-from rfeasibility.expressions.r_function import r_values
-from rfeasibility.models.explicit import Model, is_outside
-from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import Region
+from rfeasibility.models.base import Evaluation, Model
+from rfeasibility.models.binding import is_outside
+from rfeasibility.regions.base import Solution
 from rfeasibility.solvers.budget import report_progress
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge, decimal_point
-from rfeasibility.solvers.evaluation.refinement import Refinement
+from rfeasibility.solvers.evaluation.point_judge import decimal_point
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, verdict_of
+from rfeasibility.study import Study
+
+_BLOCK_WORK = 2e7  # units of work between two looks at the clock
+_MOST_VALUES = 500_000  # of conditions at points, held at once
 
 
 @dataclass(frozen=True)
@@ -60,68 +59,52 @@ class Columns:
     reason: list[str]
     guarantee: list[Guarantee]
 
-    def rows(self) -> Iterator[PointVerdict]:
-        tables = (self.point, self.controls, self.states, self.constraints)
-        for i, feasible in enumerate(self.feasible):
-            point, controls, states, g = ({name: column[i] for name, column in table.items()} for table in tables)
-            yield PointVerdict(
-                point,
-                feasible,
-                self.psi[i],
-                self.r[i],
-                controls,
-                states,
-                g,
-                self.limiting[i],
-                self.reason[i],
-                self.guarantee[i],
-            )
+    def row(self, i: int) -> PointVerdict:
+        fields: list[Any] = [
+            {name: values[i] for name, values in column.items()} if isinstance(column, dict) else column[i]
+            for column in vars(self).values()
+        ]
+        return PointVerdict(*fields)
 
 
 class Batch:
-    """Points of one model, of shape (axes, n)."""
+    """Points of one study, of shape (axes, n). Those that the time limit leaves out are undecided."""
 
-    def __init__(
-        self,
-        model: Model,
-        points: Array,
-        tolerance: float = 0.0,
-        region: Region | None = None,
-        deadline: float = math.inf,
-        prove: bool = False,
-    ) -> None:
-        self.model, self.points, self.tolerance = model, points, tolerance
-        window, count = model.window, points.shape[1]
-        if region is None:
-            hull = np.minimum(window.lo, points.min(axis=1)), np.maximum(window.hi, points.max(axis=1))
-            region = build_region(
-                model, window if window.contains(points).all() else Window.between(window.names, *hull)
-            )
-        self.region = region
-        self.psi, self.verdict = np.full(count, np.nan), np.full(count, UNDECIDED, np.int8)
-        self.controls, self.spread = np.full((2, len(model.controls), count), np.nan)
-        self.proof = np.full(count, UNDECIDED, np.int8)  # the verdict that proven bounds alone give
+    def __init__(self, study: Study, points: Array, tolerance: float = 0.0) -> None:
+        self.model, self.points, self.tolerance = study.model, points, tolerance
+        window, count = self.model.window, points.shape[1]
+        hull = np.minimum(window.lo, points.min(axis=1)), np.maximum(window.hi, points.max(axis=1))
+        self.region = (
+            study.region if window.contains(points).all() else study.region_over(Window.between(window.names, *hull))
+        )
+        self.psi = np.full(count, np.nan)
+        self.verdict, self.proof = np.full((2, count), UNDECIDED, np.int8)  # the second from proven bounds alone
+        self.controls, self.spread = np.full((2, len(self.model.controls), count), np.nan)
         self.doubt, self.skipped, self.reached = 0.0, False, 0
-        for part in blocks(count, int(np.clip(2e7 / region.point_cost, 256, 16384))):
-            found = region.solve(points[:, part], prove=prove)
-            verdict, self.skipped = found.verdict, self.skipped or found.skipped
-            if found.doubt is not None:
-                rough = found.doubt > 1e-6 * np.abs(found.psi) + 1e-12 * np.median(np.abs(found.psi))
-                self.doubt = max(self.doubt, float(found.doubt[rough].max(initial=0.0)))
-            if tolerance:
-                least = found.psi - (0.0 if found.doubt is None else found.doubt)
-                verdict = np.where(found.psi <= tolerance, INSIDE, np.where(least > tolerance, verdict, UNDECIDED))
-            self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
-            outside, proof = (
-                self._outside(part).any(axis=0),
-                verdict_of(found.lower - tolerance, found.upper - tolerance),
-            )
-            proof[(proof == INSIDE) & self._rounded_onto_bound(part)] = UNDECIDED
-            self.verdict[part], self.proof[part] = np.where(outside, OUTSIDE, [verdict, proof])
-            self.reached = part.stop
+        self._block = int(np.clip(_MOST_VALUES / len(self.model.conditions), 64, 16384))
+        for part in blocks(count, int(np.clip(_BLOCK_WORK / self.region.point_cost, 256, 16384))):
+            self._record(part, self.region.solve(points[:, part], prove=True))
             report_progress("Checking points", part.stop / count)
-            if time.monotonic() > deadline:
+            if study.allowance.overdue:
                 break
+        # Now, while the time limit is in force: the first block also pays for compiling the model.
+        self._first = self._columns(slice(0, min(count, self._block)))
+
+    def _record(self, part: slice, found: Solution) -> None:
+        verdict, tolerance = found.verdict, self.tolerance
+        if found.doubt is not None:
+            rough = found.doubt > 1e-6 * np.abs(found.psi) + 1e-12 * np.median(np.abs(found.psi))
+            self.doubt = max(self.doubt, float(found.doubt[rough].max(initial=0.0)))
+        if tolerance:
+            least = found.psi - (0.0 if found.doubt is None else found.doubt)
+            verdict = np.where(found.psi <= tolerance, INSIDE, np.where(least > tolerance, verdict, UNDECIDED))
+        proof = verdict_of(found.lower - tolerance, found.upper - tolerance)
+        proof[(proof == INSIDE) & self._rounded_onto_bound(part)] = UNDECIDED
+        outside = self._outside(part).any(axis=0)
+        self.verdict[part] = np.where(outside, OUTSIDE, verdict)
+        self.proof[part] = np.where(outside & self.region.can_prove, OUTSIDE, proof)
+        self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
+        self.skipped, self.reached = self.skipped or found.skipped, part.stop
 
     def __len__(self) -> int:
         return len(self.psi)
@@ -149,117 +132,83 @@ class Batch:
                     found |= points[row] == ends[row]
         return found
 
-    @cached_property
-    def _judge(self) -> PointJudge:
-        return PointJudge(list(self.model.conditions.values()), (*self.model.window.names, *self.model.controls))
-
-    @cached_property
-    def _solved(self) -> list[Refinement]:
-        return [Refinement(value, self._judge.names) for value in self.model.solved.values()]
-
-    def _judged(self, part: slice) -> tuple[Array, Judgement, Array]:
-        """The points with their controls, the judgement there, and which conditions attain psi."""
-        joint = np.vstack([self.points[:, part], self.controls[:, part]])
-        judged = self._judge.at(joint, np.vstack([np.zeros(self.points[:, part].shape), self.spread[:, part]]))
-        lower, value, upper, _ = np.stack([judged.rows(c) for c in self.model.conditions.values()], axis=1)
-        # A domain's edge leaves a bound infinite, which says nothing of a tie.
-        highest = np.where(value == np.inf, np.inf, lower).max(axis=0)
-        limiting = (np.where(upper == np.inf, value, np.maximum(upper, value)) >= highest) & (value > -np.inf)
-        # Where no control is admissible, blame what fails without the controls, or else the hard limits.
-        stuck = np.isnan(self.controls[:, part]).any(axis=0)
-        if stuck.any():
-            free = np.array([[c.symbols.isdisjoint(self.model.controls)] for c in self.model.conditions.values()])
-            hard = np.array([[name in self.model.limits or not self.model.limits] for name in self.model.conditions])
-            limiting = np.where(stuck, np.where((limiting & free).any(axis=0), limiting & free, hard), limiting)
-        return joint, judged, limiting & (np.arange(part.start, part.stop) < self.reached)
-
-    def limiting(self) -> Array:
-        """Of shape (conditions, n)."""
-        return np.hstack([self._judged(part)[2] for part in blocks(len(self), self._judge.block)])
-
     def blocks(self) -> Iterator[Columns]:
-        for part in blocks(len(self), self._judge.block):
-            yield self.columns(part)
+        for part in blocks(len(self), self._block):
+            yield self._columns(part) if part.start else self._first
             report_progress("Writing", part.stop / len(self))
 
-    def columns(self, part: slice) -> Columns:
-        model, problem = self.model, self.model.problem
-        joint, judged, limiting = self._judged(part)
-        psi, verdict = self.psi[part], self.verdict[part]
+    def row(self, index: int) -> PointVerdict:
+        return self._first.row(index) if index < self._block else self._columns(slice(index, index + 1)).row(0)
+
+    def _explained(self, part: slice) -> tuple[Evaluation, Array]:
+        """The model is not asked about a block that the search never reached."""
+        if part.start < self.reached:
+            evaluation, limiting = self.region.explain(
+                self.points[:, part], self.controls[:, part], self.spread[:, part]
+            )
+            return evaluation, limiting & (np.arange(part.start, part.stop) < self.reached)
+        unknown = np.full((len(self.model.conditions), part.stop - part.start), np.nan)
+        return Evaluation(unknown, {}), np.zeros(unknown.shape, dtype=bool)
+
+    def _columns(self, part: slice) -> Columns:
+        model, problem, psi, verdict = self.model, self.model.problem, self.psi[part], self.verdict[part]
+        evaluation, limiting = self._explained(part)
         r = -psi + 0.0
         if problem.alpha != 1:
-            smooth = r_values(model.condition, judged.value, float(problem.alpha))
+            smooth = evaluation.r(float(problem.alpha))
             r = np.where(np.sign(smooth) == np.sign(r), smooth, r)
-        values = dict(
-            zip(
-                (*self._judge.tape.names, *model.solved),
-                [*joint, *(solved.values(joint) for solved in self._solved)],
-                strict=True,
-            )
-        )
+        values = dict(zip(model.inputs, [*self.points[:, part], *self.controls[:, part]], strict=True))
         values |= {name: np.full(len(psi), approximate(value)) for name, value in model.held.items()}
+        values |= evaluation.states
         point, controls, states = (
-            {name: (values[name] + 0.0).tolist() for name in section}
+            {name: (values.get(name, psi * np.nan) + 0.0).tolist() for name in section}
             for section in (problem.variables, problem.controls, problem.states)
         )
-        # Points with the same pattern share their wording, which keeps a million of them quick.
-        guards = [leaf for leaf in self._judge.leaves if leaf.op != "le"]
-        flags = [
-            limiting,
-            self._outside(part),
-            *(judged.value(leaf) > 0 for leaf in guards),
-            psi == np.inf,
-            np.isnan(psi),
-            np.arange(part.start, part.stop) < self.reached,
-        ]
-        packed = np.packbits(
-            np.vstack([*flags, psi == 0, psi > 0, verdict == INSIDE, verdict == OUTSIDE]), axis=0
-        ).T.copy()
-        _, first, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        names = [tuple(n for n, on in zip(model.conditions, limiting[:, i], strict=True) if on) for i in first]
-        words = [self._reason(part.start + i, i, names[k], judged) for k, i in enumerate(first.tolist())]
-        return Columns(
-            point,
-            [(None, False, True)[code] for code in verdict.tolist()],
-            psi.tolist(),
-            r.tolist(),
-            controls,
-            states,
-            {name: (judged.value(condition) + 0.0).tolist() for name, condition in model.constraints.items()},
-            [names[k] for k in kind.tolist()],
-            [words[k] for k in kind.tolist()],
-            verdict_guarantees(verdict, self.proof[part]),
+        g = dict(zip(model.constraints, evaluation.g.tolist(), strict=False))
+        feasible = [(None, False, True)[code] for code in verdict.tolist()]
+        names, reasons = self._wording(part, evaluation, limiting)
+        guarantees = verdict_guarantees(verdict, self.proof[part])
+        return Columns(point, feasible, psi.tolist(), r.tolist(), controls, states, g, names, reasons, guarantees)
+
+    def _wording(self, part: slice, evaluation: Evaluation, limiting: Array) -> tuple[list[tuple[str, ...]], list[str]]:
+        """What limits each point, and why. Points with the same pattern share them, which keeps a million quick."""
+        psi, verdict, outside = self.psi[part], self.verdict[part], self._outside(part)
+        kinds = [psi == np.inf, np.isnan(psi), psi == 0, psi > 0, verdict == INSIDE, verdict == OUTSIDE]
+        reached = np.arange(part.start, part.stop) < self.reached
+        packed = np.packbits(np.vstack([limiting, outside, evaluation.causes, reached, *kinds]), axis=0).T.copy()
+        _, first, pattern = np.unique(
+            packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
         )
-
-    def _reason(self, index: int, offset: int, limiting: tuple[str, ...], judged: Judgement) -> str:
-        model, psi, names = self.model, self.psi[index], listed(limiting)
-        outside = [
-            n for n, out in zip(model.problem.variables, self._outside(slice(index, index + 1)), strict=True) if out[0]
-        ]
-        if outside:
-            return f"outside the bounds of {listed(outside)}"
-        if index >= self.reached:
-            return "the time ran out before this point"
-        if self.verdict[index] == UNDECIDED and judged.verdict(model.condition)[offset] != INSIDE and np.isnan(psi):
-            return f"{names} could not be worked out here"
-        if self.verdict[index] == INSIDE:
-            return "every constraint holds" if psi < 0 else f"{'within --tol' if psi else 'on the boundary'} of {names}"
-        if self.verdict[index] == UNDECIDED:
-            return f"no control was found that meets {names}, and none was ruled out"
-        if psi < np.inf:
-            return f"no setting of the controls meets {names}" if model.controls else f"it breaks {names}"
-        if not all(model.conditions[name].symbols.isdisjoint(model.controls) for name in limiting):
-            return f"no setting of the controls keeps {names} defined and within the hard limits"
-        return "; ".join(_undefined(name, model.conditions[name], judged, offset) for name in limiting[:5])
+        names = [tuple(compress(self.model.conditions, limiting[:, i])) for i in first]
+        reasons = []
+        for i, limited_by in zip(first.tolist(), names, strict=True):
+            if beyond := list(compress(self.model.problem.variables, outside[:, i])):
+                reasons.append(f"outside the bounds of {listed(beyond)}")
+            elif not reached[i]:
+                reasons.append("the time ran out before this point")
+            else:
+                reasons.append(_reason(self.model, psi[i], verdict[i], limited_by, partial(evaluation.cause, point=i)))
+        return [names[k] for k in pattern.tolist()], [reasons[k] for k in pattern.tolist()]
 
 
-def _undefined(name: str, condition: Node, judged: Judgement, offset: int) -> str:
-    if name.startswith("limits of "):
-        return f"outside the {name}"
-    failed = [leaf for leaf in leaves(condition) if leaf.op != "le" and judged.value(leaf)[offset] > 0]
-    if failed and tree_size(failed[0], 40) < 40:
-        return f"{name} is undefined here: it needs {Printer().condition(failed[0])}"
-    return f"{name} is undefined here" if failed else f"it breaks {name}, by more than 1e308"
+def _reason(model: Model, psi: float, verdict: int, limiting: tuple[str, ...], cause: Callable[[int], str]) -> str:
+    names = listed(limiting)
+    if verdict == INSIDE:
+        return "every constraint holds" if psi < 0 else f"{'within --tol' if psi else 'on the boundary'} of {names}"
+    if verdict == UNDECIDED and np.isnan(psi):
+        return f"{names or 'the model'} could not be worked out here"
+    if verdict == UNDECIDED and model.controls:
+        return f"no control was found that meets {names}, and none was ruled out"
+    if verdict == UNDECIDED:
+        return f"it lies within the model's error of {names}"
+    if psi < np.inf:
+        return f"no setting of the controls meets {names}" if model.controls else f"it breaks {names}"
+    if any(map(model.uses_controls, limiting)):
+        return f"no setting of the controls keeps {names} defined and within the hard limits"
+    return "; ".join(
+        f"outside the {name}" if name.startswith("limits of ") else f"{name} {cause(model.conditions.index(name))}"
+        for name in limiting[:5]
+    )
 
 
 @dataclass(frozen=True)
@@ -270,7 +219,7 @@ class Verdicts(Sequence[PointVerdict]):
         return sum(map(len, self.batches))
 
     def __iter__(self) -> Iterator[PointVerdict]:
-        return (row for columns in self.blocks() for row in columns.rows())
+        return (columns.row(i) for columns in self.blocks() for i in range(len(columns.psi)))
 
     @overload
     def __getitem__(self, index: int) -> PointVerdict: ...
@@ -284,7 +233,7 @@ class Verdicts(Sequence[PointVerdict]):
             if position < len(batch):
                 break
             position -= len(batch)
-        return next(batch.columns(slice(position, position + 1)).rows())
+        return batch.row(position)
 
     def blocks(self) -> Iterator[Columns]:
         return (columns for batch in self.batches for columns in batch.blocks())
@@ -297,7 +246,8 @@ class Verdicts(Sequence[PointVerdict]):
         doubt = max(batch.doubt for batch in self.batches)
         search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
         sliver = "The search left out the controls within a relative 1e-7 of a 0/0."
-        return (search,) * bool(doubt) + (sliver,) * any(batch.skipped for batch in self.batches)
+        skipped, local = any(b.skipped for b in self.batches), not all(b.region.can_prove for b in self.batches)
+        return tuple(compress((search, sliver, UNPROVEN), (doubt, skipped, local and self.batches[0].model.controls)))
 
 
 NO_VERDICTS = Verdicts(())

@@ -1,28 +1,28 @@
 """Does the design work over the whole window, and how much disturbance can it take?"""
 
 import math
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
-from rfeasibility.analysis.accuracy import check_choice, graded
+from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, check_choice, graded
 from rfeasibility.analysis.flex.centering import candidate_centres
-from rfeasibility.analysis.flex.chi import Peak, largest_psi
-from rfeasibility.analysis.flex.index import IndexFinder, Limit, limiting_at
-from rfeasibility.analysis.flex.uncertainty_sets import UncertaintySet, box_set, ellipsoid_set
+from rfeasibility.analysis.flex.deviations import box_set, ellipsoid_set
+from rfeasibility.analysis.flex.index import flexibility_index, ranking
+from rfeasibility.base.deadline import OutOfTime
 from rfeasibility.base.errors import listed
-from rfeasibility.base.evidence import NOT_NEGATIVE, UNBOUNDED, figure
+from rfeasibility.base.evidence import Proven, figure
 from rfeasibility.base.results import Figure, Point, Result, Span
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import leaves
-from rfeasibility.expressions.rewriting import substitute
-from rfeasibility.models.explicit import Model, Settings
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import Region
-from rfeasibility.solvers.budget import Budget, Effort
-from rfeasibility.solvers.evaluation.point_judge import decimal_point
-from rfeasibility.solvers.evaluation.refinement import enclose_constant
+from rfeasibility.regions.base import Region
+from rfeasibility.regions.nearest_failure import Failure, FailureFinder
+from rfeasibility.regions.worst_point import WorstPoint
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.optimisation.branch_and_bound import Optimum
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
+from rfeasibility.solvers.sets.uncertainty_sets import UncertaintySet
+from rfeasibility.study import Study
 
 DEFAULT_RTOL = 1e-6
 NOTED_RTOL = 1e-4  # by default, only a wider interval than this earns a note
@@ -39,21 +39,22 @@ class Rank:
 class FlexResult(Result):
     """`flexible` is None if undecided. `index_box` is proven feasible, and `index` is infinite if nothing limits."""
 
-    flexible: bool | None
+    flexible: bool | None = None
     chi: Figure
-    critical_point: Point | None
+    critical_point: Point | None = None
     shape: str
-    nominal: Point
+    nominal: Point = field(default_factory=dict)
     index: Figure
-    index_point: Point | None
+    index_point: Point | None = None
     index_box: dict[str, Span] | None = None
-    limiting: tuple[str, ...]
-    ranking: tuple[Rank, ...]
+    limiting: tuple[str, ...] = ()
+    ranking: tuple[Rank, ...] = ()
     confidence: Figure | None = None
     center: Point | None = None
 
 
-def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
+def _figure(found: Optimum, rtol: float) -> Figure:
+    lower, upper, estimate = found.lower, found.upper, found.estimate
     if estimate == -math.inf < upper:  # time ran out before any point was valued
         estimate = math.nan
     return figure(
@@ -61,48 +62,27 @@ def _figure(lower: float, upper: float, estimate: float, rtol: float) -> Figure:
     )
 
 
-def _index(
-    model: Model, region: Region, finder: IndexFinder, budget: Budget, *, prove: bool = True
-) -> tuple[Limit, int]:
-    """The limit, and the verdict on the nominal point."""
-    nominal = finder.uncertainty.nominal[:, None]
-    if not region.valid_everywhere:
-        region = build_region(model, finder.uncertainty.window(1.0))
-    solution = region.solve(nominal, prove=True)
-    verdict, uncertainty = int(solution.verdict[0]), finder.uncertainty
-    if verdict == INSIDE:
-        return finder.find(model, budget, region, prove=prove), verdict
-    # The proof is about the nominal point's decimals, which differ from it if it is 1/3, say.
-    reached = enclose_constant(
-        substitute([uncertainty.index], decimal_point(uncertainty.names, uncertainty.nominal))[0]
-    )[1]
-    upper, estimate = reached if solution.lower[0] > 0 else UNBOUNDED, 0.0 if verdict == OUTSIDE else math.nan
-    return Limit(
-        NOT_NEGATIVE, upper, estimate, uncertainty.nominal, limiting_at(model, region, uncertainty.nominal)
-    ), verdict
-
-
-def _is_flexible(region: Region, peak: Peak) -> bool | None:
-    if peak.passes or peak.lower > 0:
-        return peak.passes
+def _is_flexible(region: Region, worst: WorstPoint) -> bool | None:
+    if worst.passes:
+        return True
+    if isinstance(worst.lower, Proven) and worst.lower > 0:
+        return False
     # Some regions prove no point infeasible, but can still judge one.
-    fails = peak.point is not None and peak.estimate > 0 and region.solve(peak.point[:, None]).verdict[0] == OUTSIDE
+    fails = worst.point is not None and worst.estimate > 0 and region.solve(worst.point[:, None]).verdict[0] == OUTSIDE
     return False if fails else None
 
 
-def _best_centred(
-    model: Model, region: Region, uncertainty: UncertaintySet, rtol: float, seed: int, budget: Budget
-) -> UncertaintySet:
+def _best_centred(study: Study, stated: UncertaintySet, rtol: float, budget: Budget) -> UncertaintySet:
     hints: list[Array] = []
 
     def index_at(trial: UncertaintySet) -> float:
-        limit = _index(model, region, IndexFinder(trial, rtol), budget.part(0.15), prove=False)[0]
+        limit = flexibility_index(study, FailureFinder(trial, rtol), budget.part(0.15), prove=False)[0]
         hints.extend([] if limit.point is None else [limit.point])
         return 0.0 if math.isnan(limit.estimate) else limit.estimate
 
-    best, most = uncertainty, index_at(uncertainty) if model.window.contains(uncertainty.nominal[:, None])[0] else -1.0
-    for centre in candidate_centres(model, uncertainty, hints, seed, budget) if most < math.inf else ():
-        trial = uncertainty.moved_to(centre)
+    best, most = stated, index_at(stated) if study.window.contains(stated.nominal[:, None])[0] else -1.0
+    for centre in candidate_centres(study, stated, hints, budget) if most < math.inf else ():
+        trial = stated.moved_to(centre)
         if (index := index_at(trial)) > most:
             best, most = trial, index
     return best
@@ -115,7 +95,7 @@ def _confidence(index: Figure, dimension: int) -> Figure:
     return Figure(value, lower, upper, "numerical")
 
 
-def _index_notes(model: Model, uncertainty: UncertaintySet, limit: Limit, verdict: int, center: bool) -> list[str]:
+def _index_notes(study: Study, uncertainty: UncertaintySet, limit: Failure, verdict: int, center: bool) -> list[str]:
     if verdict != INSIDE:
         state = "infeasible, so the index is 0" if verdict == OUTSIDE else "undecided, so the index may be 0"
         advice = "No feasible centre was found." if center else "--center looks for a better one."
@@ -123,8 +103,9 @@ def _index_notes(model: Model, uncertainty: UncertaintySet, limit: Limit, verdic
     if limit.lower == math.inf:
         return ["There is no limit: the constraints hold however large the deviations are."]
     if limit.point is None:
-        return [f"No limit was found. It is proven that there is none up to an index of {limit.lower:.6g}."]
-    window, reach = model.window, uncertainty.window(limit.estimate ** (1 / uncertainty.exponent))
+        proof = f" It is proven that there is none up to an index of {limit.lower:.6g}." * (limit.lower > 0)
+        return [f"No limit was found.{proof}"]
+    window, reach = study.window, uncertainty.window(uncertainty.size_at(limit.estimate))
     margin = 1e-6 * window.width
     beyond = (reach.lo < window.lo - margin) | (reach.hi > window.hi + margin)
     names = [name for name, out in zip(window.names, beyond, strict=True) if out]
@@ -144,59 +125,81 @@ def flex(
 ) -> FlexResult:
     """The flexibility test over the bounds, and the index about the nominal point (the best one, with `center`)."""
     check_choice("--shape", shape, SHAPES)
-    effort, wanted = Effort(rtol, seed, timeout), rtol or DEFAULT_RTOL
-    model = study_model(problem, settings, joint).with_axes()
-    window, budget = model.window, effort.budget("Testing flexibility", 9 if center else 5)
-    uncertainty: UncertaintySet = box_set(model) if shape == "box" else ellipsoid_set(model)
-    region = build_region(model)
-    peak = largest_psi(region, window, wanted, budget.part(0.35))
-    if center:
-        uncertainty = _best_centred(model, region, uncertainty, wanted, seed, budget.part(0.55))
-    finder = IndexFinder(uncertainty, wanted)
-    limit, verdict = _index(model, region, finder, budget.part(0.7))
-    ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
-    if verdict == INSIDE:
-        ranked = list(finder.ranking(model, limit, budget.part(1.0, seconds=math.inf if region.condition else 0.15)))
+    return flexibility(Study(problem, settings, joint, rtol, seed, timeout), shape, center)
+
+
+def flexibility(study: Study, shape: str = "box", center: bool = False) -> FlexResult:
+    unfinished = FlexResult(chi=NO_ESTIMATE, shape=shape, index=replace(NO_ESTIMATE, lower=0.0))
+    return study.run(_analyse, unfinished, shape=shape, center=center)
+
+
+def _ranks(study: Study, finder: FailureFinder, limit: Failure, verdict: int, budget: Budget) -> tuple[Rank, ...]:
+    model, ranked = study.model, []
+    if verdict != INSIDE:
+        ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
+    else:
+        with suppress(OutOfTime):
+            ranked += ranking(
+                study, finder, limit, budget.part(1.0, seconds=0.15 if study.region.needs_solver else math.inf)
+            )
     # Hard limits and the domains of equations are ranked only where they give way.
-    ranked = [(name, item) for name, item in ranked if name in model.constraints or item.point is not None]
-    chi, index = (_figure(found.lower, found.upper, found.estimate, wanted) for found in (peak, limit))
-    flexible = _is_flexible(region, peak)
-    notes = [*model.notes, *_index_notes(model, uncertainty, limit, verdict, center)]
-    if peak.lower == math.inf:
+    shown = ((name, item) for name, item in ranked if name in model.constraints or item.point is not None)
+    return tuple(Rank(name, _figure(item, finder.rtol)) for name, item in shown)
+
+
+def _index_box(study: Study, uncertainty: UncertaintySet, limit: Failure) -> dict[str, Span]:
+    """At the index itself an expression may just cease to be defined, so an open region gets a box a little smaller."""
+    reach = uncertainty.window(limit.lower * (1 if study.region.is_closed else 1 - 1e-12))
+    lo, hi = reach.clip(reach.outer.lo)[:, 0].tolist(), reach.clip(reach.outer.hi)[:, 0].tolist()
+    return dict(zip(reach.names, map(Span, lo, hi), strict=True))
+
+
+def _is_accurate(result: FlexResult, rtol: float) -> bool:
+    chi, index = result.chi, result.index
+    at_zero = (chi, result.flexible and (chi.upper > 0 or chi.value == 0)), (index, index.upper < 1e-12)
+    return all(
+        settled or not math.isfinite(f.value) or f.upper - f.lower <= 2 * rtol * abs(f.value) for f, settled in at_zero
+    )
+
+
+def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
+    window, model, wanted = study.window, study.model, study.rtol or DEFAULT_RTOL
+    uncertainty: UncertaintySet = box_set(model) if shape == "box" else ellipsoid_set(model)
+    region, budget = study.region, study.budget("Testing flexibility", 9 if center else 5)
+    worst = region.worst_point(wanted, budget.part(0.35))
+    flexible = _is_flexible(region, worst)
+    if center:
+        uncertainty = _best_centred(study, uncertainty, wanted, budget.part(0.55))
+    finder = FailureFinder(uncertainty, wanted)
+    limit, verdict = flexibility_index(study, finder, budget.part(0.7))
+    ranks, index = _ranks(study, finder, limit, verdict, budget), _figure(limit, wanted)
+    notes = [*model.notes, *_index_notes(study, uncertainty, limit, verdict, center)]
+    if worst.lower == math.inf:
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")
     if flexible is None:
         notes.append("Undecided: chi's bounds lie on both sides of 0.")
-    if verdict == INSIDE and not model.constraints.keys() <= dict(ranked).keys():
+    if verdict == INSIDE and not {rank.constraint for rank in ranks}.issuperset(model.constraints):
         notes.append("The ranking stops after the first constraints to give way.")
     if center and verdict == INSIDE:
         notes.append("The centre is the best of several local optima. The index about it carries its own guarantee.")
+    if not region.can_prove:
+        notes.append(UNPROVEN)
     result = FlexResult(
-        problem=problem,
+        problem=study.problem,
         outcome="done" if flexible else "undecided" if flexible is None else "negative",
         notes=tuple(notes),
         flexible=flexible,
-        chi=chi,
-        critical_point=None if peak.point is None else window.named(peak.point),
+        chi=_figure(worst, wanted),
+        critical_point=None if worst.point is None else window.named(worst.point),
         shape=shape,
         nominal=window.named(uncertainty.nominal),
         index=index,
         index_point=None if limit.point is None else window.named(limit.point),
+        index_box=_index_box(study, uncertainty, limit) if shape == "box" and 0 < limit.lower < math.inf else None,
         limiting=tuple(name for name in model.conditions if name in limit.limiting),
-        ranking=tuple(Rank(name, _figure(item.lower, item.upper, item.estimate, wanted)) for name, item in ranked),
+        ranking=ranks,
         confidence=_confidence(index, len(window)) if shape == "ellipsoid" else None,
         center=window.named(uncertainty.nominal) if center else None,
     )
-    if shape == "box" and 0 < limit.lower < math.inf:
-        # At the index itself, an expression may just cease to be defined.
-        closed = region.condition is not None and all(leaf.op == "le" for leaf in leaves(region.condition))
-        reach = uncertainty.window(limit.lower * (1 if closed else 1 - 1e-12))
-        lo, hi = reach.clip(reach.outer.lo)[:, 0].tolist(), reach.clip(reach.outer.hi)[:, 0].tolist()
-        result = replace(result, index_box=dict(zip(window.names, map(Span, lo, hi), strict=True)))
-    accurate = all(
-        not math.isfinite(f.value) or f.upper - f.lower <= 2 * (rtol or NOTED_RTOL) * abs(f.value) or settled
-        for f, settled in (
-            (chi, (flexible and chi.upper > 0) or (chi.value == 0 and flexible)),
-            (index, index.upper < 1e-12),
-        )
-    )
-    return graded(result, accurate, effort, NOTED_RTOL)
+    accurate = _is_accurate(result, study.rtol or NOTED_RTOL) or not (region.can_prove or study.rtol)
+    return graded(result, accurate, study.rtol, NOTED_RTOL)

@@ -5,19 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.analysis.accuracy import graded
+from rfeasibility.analysis.accuracy import can_afford_splitting, graded, relative_error, statistical_figure
 from rfeasibility.analysis.check.points import GivenPoint, coordinates
-from rfeasibility.analysis.check.verdicts import Batch
 from rfeasibility.analysis.probability.randomness import FARTHEST, Randomness
-from rfeasibility.analysis.volume import relative_error, statistical_figure
 from rfeasibility.base.errors import InputError, Place, listed
 from rfeasibility.base.results import Figure, Result
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.models.explicit import Settings, build_model, held_values, window_of
-from rfeasibility.problem.binding import bind
+from rfeasibility.models.binding import Settings, binding_of, window_of
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import Budget, Effort
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sampling.level_set import LevelSet, Passes
@@ -29,8 +25,8 @@ from rfeasibility.solvers.sampling.shares import (
     student_half_width,
 )
 from rfeasibility.solvers.sampling.splitting import Splitting, union_score
-from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
+from rfeasibility.study import Study
 
 DEFAULT_ERROR = 1e-4
 LEVEL_RTOL = 1e-2
@@ -51,23 +47,24 @@ class ProbabilityResult(Result):
     samples: int
 
 
-class _Study:
+class _RandomRegion:
     """A region over the random quantities and the other variables, which span `design`."""
 
-    def __init__(self, problem: Problem, settings: Settings | None) -> None:
-        problem = bind(problem, held_values(problem, settings))
-        self.random = random = Randomness(problem, settings or {})
+    def __init__(self, study: Study) -> None:
+        problem = binding_of(study.problem, study.settings).problem
+        self.random = random = Randomness(problem, study.settings)
         if not random.names:
             fix = "Add 'distribution: {type: normal, mean: 1, sd: 0.1}' to a variable or parameter."
             raise InputError("nothing in the problem is random", fix, Place(problem.file))
         parameters = [name for name in random.names if name in problem.parameters]
-        self.model = build_model(problem, settings, extra_axes=random.window(parameters, 4))
+        self.study = study.varied(random.window(parameters, 4))
+        self.model = self.study.model
         names = self.model.window.names
         self.design = window_of({name: problem.variables[name] for name in names if name not in random.names})
         wide = self.design + random.window(list(random.names), FARTHEST)
         order = [wide.names.index(name) for name in names]
-        self.region = build_region(
-            self.model, Window(names, *(tuple(e[i] for i in order) for e in (wide.lower, wide.upper)))
+        self.region = self.study.region_over(
+            Window(names, *(tuple(e[i] for i in order) for e in (wide.lower, wide.upper)))
         )
         likely = random.window([name for name in random.names if name in problem.variables], 5.5)
         bounds = window_of({name: problem.variables[name] for name in likely.names})
@@ -86,23 +83,20 @@ class _Study:
 
         def test(points: Array) -> Array:
             values = {**draws, **dict(zip(window.names, window.place(points), strict=True))}
-            inputs, shape = [values[name] for name in self.model.window.names], (unit.shape[1], points.shape[1])
-            if isinstance(self.region, Formula):
-                return np.broadcast_to(self.region.values.broadcast(inputs)[0] <= 0, shape)
-            tiled = np.array([np.broadcast_to(column, shape).ravel() for column in inputs])
-            return self.region.classify(tiled).reshape(shape) == INSIDE
+            passes = self.region.passes([values[name] for name in self.model.window.names])
+            return np.broadcast_to(passes, (unit.shape[1], points.shape[1]))
 
         return test
 
 
-def probability_map(problem: Problem, settings: Settings | None, seed: int) -> tuple[Window, Callable[[Array], Array]]:
+def probability_map(study: Study) -> tuple[Window, Callable[[Array], Array]]:
     """The window of the variables that are not random, and a rough probability at its points, for pictures."""
-    study = _Study(problem, settings)
-    window = study.design
+    drawn = _RandomRegion(study)
+    window = drawn.design
 
     def at(points: Array) -> Array:
-        count = 1 << int(np.clip(np.log2(2e8 / (study.region.point_cost * points.shape[1])), 6, 12))
-        test = study.under_draws(Stream(len(study.random.names), np.random.default_rng(seed)).draw(count), window)
+        count = 1 << int(np.clip(np.log2(2e8 / (drawn.region.point_cost * points.shape[1])), 6, 12))
+        test = drawn.under_draws(Stream(len(drawn.random.names), np.random.default_rng(study.seed)).draw(count), window)
         unit = (points - window.lo[:, None]) / window.width[:, None]
         return np.concatenate([test(unit[:, part]).mean(axis=0) for part in blocks(unit.shape[1], 65536 // count)])
 
@@ -113,16 +107,16 @@ def _opposite(estimate: ConfidenceInterval) -> ConfidenceInterval:
     return ConfidenceInterval(1 - estimate.value, 1 - estimate.upper, 1 - estimate.lower, estimate.samples)
 
 
-def _blame(study: _Study, failures: Array) -> Array:
+def _blame(drawn: _RandomRegion, failures: Array) -> Array:
     """Constraints that limit together share a failure equally."""
-    limiting = Batch(study.model, failures, region=study.region).limiting()
+    limiting = np.hstack([drawn.region.limiting(failures[:, part]) for part in blocks(failures.shape[1], 4096)])
     return limiting / np.maximum(limiting.sum(axis=0), 1)
 
 
-def _rare_shares(study: _Study, splitting: Splitting) -> dict[str, Figure]:
+def _rare_shares(drawn: _RandomRegion, splitting: Splitting) -> dict[str, Figure]:
     """One replicate's particles may all descend from one way to fail, so the spread of replicates sets the interval."""
     runs = [run for run in splitting.runs if run[0]]
-    blame = _blame(study, study.points(study.random.from_normals(np.hstack([points for _, points in runs]))))
+    blame = _blame(drawn, drawn.points(drawn.random.from_normals(np.hstack([points for _, points in runs]))))
     ends = np.cumsum([points.shape[1] for _, points in runs])[:-1]
     each = np.array([part.mean(axis=1) for part in np.split(blame, ends, axis=1)])
     weights = np.array([weight for weight, _ in runs])
@@ -130,92 +124,92 @@ def _rare_shares(study: _Study, splitting: Splitting) -> dict[str, Figure]:
     shares = np.minimum(weights @ each / len(runs), 1.0)
     errors = 1.2 * student_half_width(weights[:, None] * (each - shares))
     figures = {}
-    for name, share, error in zip(study.model.conditions, shares.tolist(), errors.tolist(), strict=True):
+    for name, share, error in zip(drawn.model.conditions, shares.tolist(), errors.tolist(), strict=True):
         lower, upper = binomial_interval(share * 10 * len(runs), 10 * len(runs))  # for a cause that no run met
         lower, upper = max(min(lower, share - error), 0.0), min(max(upper, share + error), 1.0)
         figures[name] = Figure(share, lower, upper, "statistical")
     return dict(sorted(figures.items(), key=lambda item: -item[1].value))
 
 
-def _shares(study: _Study, failures: Array) -> dict[str, Figure]:
+def _shares(drawn: _RandomRegion, failures: Array) -> dict[str, Figure]:
     if not (count := failures.shape[1]):
         return {}
-    shares = _blame(study, failures).mean(axis=1).tolist()
+    shares = _blame(drawn, failures).mean(axis=1).tolist()
     return {
         name: Figure(share, *binomial_interval(share * count, count), "statistical")
-        for name, share in sorted(zip(study.model.conditions, shares, strict=True), key=lambda item: -item[1])
+        for name, share in sorted(zip(drawn.model.conditions, shares, strict=True), key=lambda item: -item[1])
     }
 
 
-def _overall(study: _Study, effort: Effort, budget: Budget) -> ProbabilityResult:
-    region, size = study.region, len(study.random.names)
+def _overall(drawn: _RandomRegion, budget: Budget) -> ProbabilityResult:
+    region, size = drawn.region, len(drawn.random.names)
     failures: list[Array] = []
-    most = int(np.clip(2e7 / (region.point_cost + 20 * len(study.model.conditions)), 300, 50_000))
+    most = int(np.clip(2e7 / (region.point_cost + 20 * len(drawn.model.conditions)), 300, 50_000))
 
     def classify(unit: Array) -> Array:
-        points = study.points(study.random.from_unit(unit))
+        points = drawn.points(drawn.random.from_unit(unit))
         verdict = region.classify(points)
         if sum(part.shape[1] for part in failures) < most:
             failures.append(points[:, verdict == OUTSIDE])
         return verdict
 
     def accurate(passing: ConfidenceInterval) -> bool:
-        if effort.rtol:
-            return relative_error(passing) <= effort.rtol
+        if drawn.study.rtol:
+            return relative_error(passing) <= drawn.study.rtol
         return passing.half_width <= min(DEFAULT_ERROR, _RARE_RTOL * (1 - passing.value))
 
     def rows(normal: Array) -> Array:
-        points = study.points(study.random.from_normals(normal))
-        return region.excess(points)[None] if region.condition is None else region.rows(points)
+        points = drawn.points(drawn.random.from_normals(normal))
+        return region.excess(points)[None] if region.needs_solver else region.rows(points)
 
-    sampler = ShareSampler(classify, size, region.point_cost + 4 * size, effort.seed, sobol=True)
+    sampler = ShareSampler(classify, size, region.point_cost + 4 * size, drawn.study.seed, sobol=True)
     passing = sampler.refine(lambda e: accurate(e) or (1 - e.value) * e.samples > 200, budget.part(0.1, seconds=0.2))
     rare = None
-    if not accurate(passing) and (1 - passing.value) * passing.samples < 20:
+    if not accurate(passing) and (1 - passing.value) * passing.samples < 20 and can_afford_splitting(region, budget):
         cost = region.point_cost + 10 * len(rows(np.zeros((size, 1))))
-        splitting = Splitting(union_score(rows, size, cost), size, cost, effort.seed)
+        splitting = Splitting(union_score(rows, size, cost), size, cost, drawn.study.seed)
         rare = splitting.estimate(3 * _RARE_RTOL, budget.part(0.5, seconds=1.5))
     if rare and rare.lower <= 1 - passing.lower:
         failing, passing = rare, _opposite(rare)
-        shares = _rare_shares(study, splitting)
+        shares = _rare_shares(drawn, splitting)
     else:
         passing = sampler.refine(accurate, budget)
-        failing, rare, shares = _opposite(passing), None, _shares(study, np.hstack(failures))
+        failing, rare, shares = _opposite(passing), None, _shares(drawn, np.hstack(failures))
     result = ProbabilityResult(
-        problem=study.model.problem,
-        notes=study.notes + (() if failing.value else ("No draw failed, which does not show that none can.",)),
+        problem=drawn.model.problem,
+        notes=drawn.notes + (() if failing.value else ("No draw failed, which does not show that none can.",)),
         probability=statistical_figure(passing),
         failure=statistical_figure(failing),
         shares=shares,
         method="splitting" if rare else "sobol",
         samples=passing.samples,
     )
-    reached = accurate(passing) if effort.rtol else passing.half_width <= DEFAULT_ERROR
-    return graded(result, reached, effort, DEFAULT_ERROR)
+    reached = accurate(passing) if drawn.study.rtol else passing.half_width <= DEFAULT_ERROR
+    return graded(result, reached, drawn.study.rtol, DEFAULT_ERROR)
 
 
-def _design_space(study: _Study, level: float, effort: Effort, budget: Budget) -> ProbabilityResult:
-    design, wanted = study.design, effort.rtol or LEVEL_RTOL
+def _design_space(drawn: _RandomRegion, level: float, budget: Budget) -> ProbabilityResult:
+    design, wanted = drawn.design, drawn.study.rtol or LEVEL_RTOL
     level_set = LevelSet(
-        lambda unit: study.under_draws(unit, design),
+        lambda unit: drawn.under_draws(unit, design),
         len(design),
-        len(study.random.names),
-        study.region.point_cost,
+        len(drawn.random.names),
+        drawn.region.point_cost,
         level,
-        effort.seed,
+        drawn.study.seed,
     )
     share = level_set.estimate(wanted, budget)
     none = f"No sampled point reached {level:g}, which does not show that none does."
     result = ProbabilityResult(
-        problem=study.model.problem,
-        notes=study.notes + (() if share.value else (none,)),
+        problem=drawn.model.problem,
+        notes=drawn.notes + (() if share.value else (none,)),
         level=level,
         volume=statistical_figure(share, float(design.width.prod())),
         fraction=statistical_figure(share),
         method="sobol",
         samples=share.samples,
     )
-    return graded(result, relative_error(share) <= wanted, effort, wanted)
+    return graded(result, relative_error(share) <= wanted, drawn.study.rtol, wanted)
 
 
 def probability(
@@ -229,21 +223,35 @@ def probability(
     timeout: float | None = None,
 ) -> ProbabilityResult:
     """The probability of feasibility: overall, at a `point`, or as the volume where it reaches `level`."""
-    effort, held, place = Effort(rtol, seed, timeout), dict(settings or {}), Place(problem.file)
+    study = Study(problem, settings, rtol=rtol, seed=seed, timeout=timeout)
     if level is not None and not 0 < level < 1:
         raise InputError(f"--level is {level:g}", "Give a probability between 0 and 1, such as 0.95.")
     if point is not None and level is not None:
         raise InputError("--point and --level are both given", "Use one of them.")
+    return feasible_probability(study, point, level)
+
+
+def feasible_probability(
+    study: Study, point: GivenPoint | None = None, level: float | None = None
+) -> ProbabilityResult:
+    return study.run(_estimate, ProbabilityResult(level=level, method="sobol", samples=0), point=point, level=level)
+
+
+def _estimate(study: Study, point: GivenPoint | None, level: float | None) -> ProbabilityResult:
+    problem, held, place = study.problem, study.settings, Place(study.problem.file)
     free = [name for name, variable in problem.variables.items() if not variable.distribution and name not in held]
     if point is not None:
-        held |= coordinates(point, free, [name for name in problem.controls if name not in held], problem.file)
-    study, budget = _Study(problem, held), effort.budget("Drawing samples", 3)
+        study = study.varied(
+            settings=coordinates(point, free, [n for n in problem.controls if n not in held], problem.file)
+        )
+    drawn = _RandomRegion(study)
+    budget = drawn.study.budget("Drawing samples", 3)
     if level is not None:
         if not free:
             raise InputError(
                 "--level needs a variable that is not random", "Leave it out to get the probability.", place
             )
-        return _design_space(study, level, effort, budget)
-    if len(study.design):
+        return _design_space(drawn, level, budget)
+    if len(drawn.design):
         raise InputError(f"no distribution or value for {listed(free)}", "Give --point, or --level 0.95.", place)
-    return _overall(study, effort, budget)
+    return _overall(drawn, budget)

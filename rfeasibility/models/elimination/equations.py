@@ -301,7 +301,7 @@ class _System:
             raise self.error([equation], "inconsistent, so nothing satisfies them", "Correct or remove one.")
 
 
-def eliminate(
+def solve_equations(
     statements: Mapping[str, Statement],
     residuals: Mapping[str, Value],
     states: Mapping[str, Quantity],

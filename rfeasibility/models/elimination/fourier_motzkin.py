@@ -173,16 +173,19 @@ class _Stage:
                 yield [(number(-ratio), first), (ONE, second)]
 
 
-def _closed(row: Inequality, signs: Signs) -> Node:
+def _closed(row: Inequality, signs: Signs, printed: bool) -> Node:
     """A row with no controls left, as a condition whose value is its bound on psi."""
     hard = guard("nonpositive", row.constant)
     if row.weight is ZERO:
         return hard
     if signs.positive(row.weight):
         return comparison(divide(row.constant, row.weight))
-    # As the weight falls to 0, a row that holds goes to -inf. Saying so lets one cell's proof cover both cases.
-    weight = row.weight if signs.plainly_nonnegative(row.weight) else call("max", row.weight, ZERO)
-    soft = all_of(comparison(divide(row.constant, weight)), any_of(positive(row.weight), hard))
+    weight, counts = row.weight, positive(row.weight)
+    if not printed:
+        # As the weight falls to 0, a row that holds goes to -inf. Saying so lets one cell's proof cover both cases.
+        weight = weight if signs.plainly_nonnegative(weight) else call("max", weight, ZERO)
+        counts = any_of(counts, hard)
+    soft = all_of(comparison(divide(row.constant, weight)), counts)
     return any_of(soft, all_of(hard, guard("nonpositive", row.weight)))
 
 
@@ -222,7 +225,12 @@ def _after(stage: _Stage, rows: list[Inequality], step: int, prune: bool, most: 
 
 
 def eliminate(
-    rows: list[Inequality], rest: list[Conjunct], controls: Sequence[str], signs: Signs, most: int
+    rows: list[Inequality],
+    rest: list[Conjunct],
+    controls: Sequence[str],
+    signs: Signs,
+    most: int,
+    printed: bool = False,
 ) -> Elimination | None:
     """The closed form, valid over the window of `signs`. None if it has over `most` rows or does not exist.
 
@@ -240,7 +248,7 @@ def eliminate(
         if (left := _after(stage, rows, len(stages), signs_known, most)) is None:
             return None
         rows = left
-    closed = [(part, row.sources) for row in rows for part in conjuncts(_closed(row, signs))]
+    closed = [(part, row.sources) for row in rows for part in conjuncts(_closed(row, signs, printed))]
     return Elimination(_undominated([*closed, *rest]), stages)
 
 

@@ -1,61 +1,40 @@
-"""The constraints as named functions of a picture's points. With controls, they are the rows that remain."""
+"""A region's named boundaries, as functions of a picture's points."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import GUARDS, all_of, softened
 from rfeasibility.output.plots.tracing import Field
 from rfeasibility.output.plots.view import View
-from rfeasibility.regions.closed_form import ClosedForm
-from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
-
-_MOST_PIECES = 40
+from rfeasibility.regions.base import Boundary
 
 
 @dataclass(frozen=True)
 class Curve:
-    name: str
-    pieces: tuple[Node, ...]  # conditions that must all hold, each with its domain
+    boundary: Boundary
+
+    @property
+    def name(self) -> str:
+        return self.boundary.name
 
     def fields(self, view: View) -> list[Field]:
-        """One field for each piece, since a thin band's two sides hide each other on a grid."""
-        pieces = self.pieces if len(self.pieces) <= _MOST_PIECES else (all_of(*self.pieces),)
-        return [_field(view, piece) for piece in pieces]
+        return [partial(_on_picture, piece, view) for piece in self.boundary.pieces]
 
 
-def _field(view: View, condition: Node) -> Field:
-    tape = AuditedTape([condition], view.window.names, view.window)
-    return lambda unit: tape.at(view.lift(unit))[0]
+def _on_picture(function: Field, view: View, unit: Array) -> Array:
+    return function(view.lift(unit))
 
 
 def curves_of(view: View) -> list[Curve]:
-    if not isinstance(view.region, ClosedForm):
-        return []
-    order = {name: position for position, name in enumerate(view.model.conditions)}
-    domains: dict[str, list[Node]] = defaultdict(list)
-    pieces: dict[tuple[str, ...], list[Node]] = defaultdict(list)
-    for part, sources in view.region.elimination.parts:
-        names = tuple(sorted(sources, key=lambda name: (order.get(name, len(order)), name)))
-        if part.op in GUARDS and sources.issubset(view.model.constraints):
-            for name in names:
-                domains[name].append(part)
-        elif part.op != "nonzero":
-            pieces[names].append(softened(part) if part.op in GUARDS else part)
-    ranked = sorted(pieces, key=lambda names: [order.get(name, len(order)) for name in names])
-    return [
-        Curve(" & ".join(names), tuple(all_of(p, *(d for name in names for d in domains[name])) for p in pieces[names]))
-        for names in ranked
-    ]
+    return list(map(Curve, view.region.boundaries(view.window)))
 
 
 def limiting(view: View, curves: list[Curve], unit: Array) -> Array:
     """The index of the curve with the largest value at each point."""
-    tape = AuditedTape([all_of(*curve.pieces) for curve in curves], view.window.names, view.window)
-    return np.fmin(tape.at(view.lift(unit)), np.inf).argmax(axis=0)
+    points = view.lift(unit)
+    return np.fmin([curve.boundary.whole(points) for curve in curves], np.inf).argmax(axis=0)
 
 
 def foremost(view: View, curves: list[Curve], outside: Array, most: int) -> list[int]:

@@ -40,6 +40,9 @@ def thin_layers(canvas: Canvas, view: View, nodes: Array) -> list[Layer]:
         canvas.note("Some of the region is thinner than the grid, and is drawn wider than it is. --zoom shows more.")
     elif slivers.found.any():
         layers.append(Layer("", slivers.found, EDGE, EDGE))
+    if not view.region.can_prove:
+        canvas.note("The model is known only at points, so a part or a gap thinner than the grid is not shown.")
+        return layers
     if not layers and not nodes.any():
         fix = " Try --project, or another slice with --set." if view.hidden and not view.project else ""
         canvas.note(f"No point of {'the picture' if view.share == 1 else 'a blank panel'} is feasible.{fix}")

@@ -9,8 +9,7 @@ import numpy as np
 
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.base.results import FilesResult
-from rfeasibility.models.explicit import Settings
-from rfeasibility.models.joint import study_model
+from rfeasibility.models.binding import Settings
 from rfeasibility.output.files import checked_target, whole_file
 from rfeasibility.output.plots import options
 from rfeasibility.output.plots.canvas import SUFFIXES, Canvas, house_style
@@ -20,8 +19,7 @@ from rfeasibility.output.plots.probability_map import draw_probability
 from rfeasibility.output.plots.solid import draw_surface
 from rfeasibility.output.plots.view import Frame, View, caption_of, nominal_of
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import Effort
+from rfeasibility.study import Study
 
 _PAINTERS = {
     "region": draw_region,
@@ -56,49 +54,40 @@ def plot(
     suffix = checked_target(target, SUFFIXES, [problem.file])
     kind = "probability" if kind is None and level is not None else kind
     options.check_choices(kind, show, level, project)
-    effort = Effort(None, seed, timeout)
-    marks = _marks(problem, list(dict.fromkeys(show)), settings, joint, effort)
-    canvas = draw(
-        problem,
-        effort,
-        kind=kind,
-        axes=axes,
-        zoom=zoom,
-        settings=settings,
-        joint=joint,
-        marks=marks,
-        project=project,
-        level=level,
+    study = Study(problem, settings, joint, None, seed, timeout)
+    chosen = {"kind": kind, "axes": axes, "zoom": zoom, "project": project, "level": level}
+    return study.run(
+        _write, FilesResult(files=()), target=target, suffix=suffix, show=list(dict.fromkeys(show)), **chosen
     )
+
+
+def _write(study: Study, target: str, suffix: str, show: list[str], **chosen: Any) -> FilesResult:
+    canvas = draw(study, marks=_marks(study, show), **chosen)
     content = canvas.encoded(suffix[1:])
     with whole_file(target) as stream:
         stream.write(content)
-    return FilesResult(problem=problem, notes=tuple(canvas.notes), files=(target,))
+    return FilesResult(problem=study.problem, notes=tuple(canvas.notes), files=(target,))
 
 
 def draw(
-    problem: Problem,
-    effort: Effort,
+    study: Study,
     *,
     kind: str | None = None,
     axes: Sequence[str] | None = None,
     zoom: Mapping[str, tuple[float, float]] | None = None,
-    settings: Settings | None = None,
-    joint: bool = False,
     marks: Iterable[Mark] = (),
     project: bool = False,
     level: float | None = None,
 ) -> Canvas:
     """`marks` is read only once the options have been checked, so it may be slow to produce."""
-    if kind == "probability" and joint:
+    if kind == "probability" and study.joint:
         raise InputError("a probability map adjusts the controls for each draw", "Leave --joint out.")
-    model = study_model(problem, settings, joint).with_axes()
+    whole, model = study.window, study.model
     problem = model.problem
-    whole = model.window
     if kind == "probability":
         from rfeasibility.analysis.probability.command import probability_map
 
-        whole, chance = probability_map(problem, settings, effort.seed)
+        whole, chance = probability_map(study)
         if not len(whole):
             raise model.error("every variable is random, so there is no map", "Use 'rfeas probability'.")
     kind = kind or options.default_kind(len(axes or whole.names))
@@ -111,11 +100,11 @@ def draw(
         canvas = Canvas()
         canvas.notes += [*model.notes, *zoom_notes]
         if kind == "probability":
-            draw_probability(canvas, frame, chance, level, marks, effort.budget("Drawing", 1))
+            draw_probability(canvas, frame, chance, level, marks, study.budget("Drawing", 1))
             random = [name for name, q in problem.quantities.items() if q.distribution and name not in model.held]
             caption = f"{caption_of(frame, model)} Random: {listed(random)}."
         else:
-            view = View(problem, window, shown, frame.nominal, model, build_region(model), project, effort)
+            view = View(problem, window, shown, frame.nominal, study, project)
             _PAINTERS[kind](canvas, view, marks)
             caption = caption_of(frame, model, project=project, panels=kind == "matrix")
         if kind == "matrix" and frame.hidden and not axes:
@@ -127,25 +116,26 @@ def draw(
     return canvas
 
 
-def _marks(problem: Problem, show: list[str], settings: Settings | None, joint: bool, effort: Effort) -> Iterator[Mark]:
+def _marks(study: Study, show: list[str]) -> Iterator[Mark]:
     """The analyses are imported on demand, since most pictures need none and they load SciPy."""
-    # A third of the time is kept for the picture itself.
-    timeout = effort.timeout and effort.timeout * 2 / 3 / max(len(show), 1)
-    shared: dict[str, Any] = {"settings": settings, "joint": joint, "seed": effort.seed, "timeout": timeout}
+
+    def timed() -> Study:
+        """A third of the time is kept for the picture itself."""
+        return study.under(study.allowance.part(2 / 3 / len(show)))
+
     if "box" in show:
-        from rfeasibility.analysis.box.enclosing import box
+        from rfeasibility.analysis.box.enclosing import enclosing_box
 
-        yield Mark.enclosing(box(problem, **shared).box)
+        yield Mark.enclosing(enclosing_box(timed()).box)
     if "inner" in show:
-        from rfeasibility.analysis.box.inner import inner_box
+        from rfeasibility.analysis.box.inner import largest_inner_box
 
-        yield Mark("inner", inner_box(problem, **shared).inner or {})
+        yield Mark("inner", largest_inner_box(timed()).inner or {})
     if "index" in show or "critical" in show:
-        from rfeasibility.analysis.flex.command import flex
+        from rfeasibility.analysis.flex.command import flexibility
 
-        found = flex(problem, **shared)
+        found = flexibility(timed())
         both = Mark("index", found.index_box or {}), Mark.at("critical", found.critical_point)
         yield from (mark for mark in both if mark.kind in show)
     if "nominal" in show:
-        model = study_model(problem, settings, joint)
-        yield Mark.at("nominal", model.window.named(nominal_of(model.problem, model.window)))
+        yield Mark.at("nominal", study.window.named(nominal_of(study.model.problem, study.window)))

@@ -62,7 +62,7 @@ class Projection:
             values = self._psi(trial)
             self.best, least = np.where(values < least, trial, self.best), np.minimum(values, least)
             budget.spend(self.region.point_cost + 6 * dimension, count)
-            charge(self.region.point_cost * _STEP_OVERHEAD * (self.region.condition is not None))
+            charge(self.region.point_cost * _STEP_OVERHEAD * (not self.region.needs_solver))
             if budget.exhausted:
                 break
 

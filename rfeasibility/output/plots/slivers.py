@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.output.plots.tracing import grown, touching
+from rfeasibility.output.plots.tracing import grown, on_grid, touching
 from rfeasibility.output.plots.view import View
 from rfeasibility.solvers.evaluation.cells import Cells, halvings
 from rfeasibility.solvers.sets.paving import classified_blocks
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, SublevelSet
 
 _MOST_ROUNDS = 80
 _MOST_CELLS = 20_000  # split in one round
@@ -61,6 +61,9 @@ class _Pixels:
 
 def find_slivers(view: View, region: SublevelSet, nodes: Array, seconds: float) -> Slivers:
     """`nodes` marks the grid's nodes that are known to be in `region`."""
+    if not region.can_prove:  # only the nodes at which the model failed are known to be in doubt
+        unknown = on_grid(lambda unit: region.classify(view.lift(unit)) == UNDECIDED, view.size, len(view.shown))
+        return Slivers(np.zeros_like(touching(nodes)), touching(unknown) & ~touching(nodes))
     pixels, window, budget = _Pixels(view), view.extent, view.budget(seconds)
     seen = grown(touching(nodes))
     found, stuck = np.zeros_like(seen), np.zeros_like(seen)
@@ -95,7 +98,7 @@ def find_slivers(view: View, region: SublevelSet, nodes: Array, seconds: float) 
         most = int(np.clip((budget.units - budget.spent) / (2 * region.cell_cost), 16, _MOST_CELLS))
         waiting = (cells[most:], scores[:, most:]) if len(cells) > most else None
         # A formula pays mostly for each round, and an LP or a search for each cell.
-        batch = 2048 if view.region.condition else int(min(1024, 1e6 / region.cell_cost)) + 1
+        batch = int(min(1024, 1e6 / region.cell_cost)) + 1 if view.region.needs_solver else 2048
         cells = cells[:most].split(scores[:, :most], halvings(len(cells), batch))
         still_wanted = pixels.meets(cells, ~(seen | found))
         cells = cells[still_wanted] if still_wanted.any() else cells[:1]

@@ -3,25 +3,21 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from rfeasibility.base.errors import listed
-from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import leaves
 from rfeasibility.expressions.meaning import approximate
-from rfeasibility.expressions.r_function import r_values
-from rfeasibility.models.explicit import Model
+from rfeasibility.models.base import Model
 from rfeasibility.output.plots.projection import Projection
 from rfeasibility.problem.records import Problem
-from rfeasibility.regions.control_search.region import Search
-from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, Effort
-from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
+from rfeasibility.regions.base import Region
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE
+from rfeasibility.study import Study
 
 _GRID_SECONDS = 0.4
 _NODES = {1: (65, 1025), 2: (17, 401), 3: (9, 57)}  # the fewest and the most along each axis
@@ -63,17 +59,23 @@ class Frame:
 
 @dataclass(frozen=True)
 class View(Frame):
-    model: Model
-    region: SublevelSet
+    study: Study
     project: bool
-    effort: Effort
     share: float = 1.0  # of a whole picture's work and resolution, for one panel of many
+
+    @property
+    def model(self) -> Model:
+        return self.study.model
+
+    @property
+    def region(self) -> Region:
+        return self.study.region
 
     def panel(self, shown: Sequence[str], share: float) -> "View":
         return replace(self, shown=tuple(shown), share=share)
 
     def budget(self, seconds: float) -> Budget:
-        return self.effort.budget("Drawing", seconds * self.share)
+        return self.study.budget("Drawing", seconds * self.share)
 
     @property
     def projected(self) -> bool:
@@ -84,9 +86,11 @@ class View(Frame):
         """The grid's nodes along each axis: as many as the region's cost allows, and odd to include the centre."""
         count = len(self.shown)
         fewest, most = _NODES[count]
-        cost = self.region.point_cost * (2**count + 2 if self.projected and not isinstance(self.region, Search) else 1)
-        cost *= 1 if self.region.condition else 3  # values from a solver cost more than its verdicts
-        seconds = min(_GRID_SECONDS, (self.effort.timeout or math.inf) / 4) * self.share
+        # A projection values each node several times, unless it has taken over the region's own search.
+        lifts = self.projected and self.region.unsearched()[0] is self.region
+        cost = self.region.point_cost * (2**count + 2 if lifts else 1)
+        cost *= 3 if self.region.needs_solver else 1  # values from a solver cost more than its verdicts
+        seconds = min(_GRID_SECONDS, (self.study.timeout or math.inf) / 4) * self.share
         affordable = (seconds * UNITS_PER_SECOND / cost) ** (1 / count)
         return int(max(fewest, min(affordable, most * min(1.0, self.share) ** 0.4))) | 1
 
@@ -101,11 +105,11 @@ class View(Frame):
 
     @cached_property
     def _projection(self) -> Projection:
-        region, window, start = self.region, self.window, self.nominal
-        if isinstance(region, Search):  # its controls can be hidden axes too, which saves a search at every trial
-            window, start = window + region.range, np.append(start, region.range.outer.centre)
-            region = region.joint
-        return Projection(region, window, self.rows, start, self.effort.seed, self.budget(0.8))
+        region, wider = self.region.unsearched()  # as hidden axes, the controls need no search at every trial
+        size = len(self.window)
+        controls = Window(wider.names[size:], wider.lower[size:], wider.upper[size:])
+        start = np.append(self.nominal, controls.outer.centre)
+        return Projection(region, self.window + controls, self.rows, start, self.study.seed, self.budget(0.8))
 
     def lift(self, unit: Array) -> Array:
         """The point of the window that each point of the picture stands for."""
@@ -120,17 +124,7 @@ class View(Frame):
     def r(self, unit: Array) -> Array:
         if self.model.controls or self.problem.alpha == 1:
             return -self.psi(unit)
-        condition, points = self.model.condition, self.lift(unit)
-
-        @cache
-        def tape(part: Node) -> AuditedTape:
-            return AuditedTape([part], self.window.names, self.window)
-
-        def in_block(block: Array) -> Array:
-            return r_values(condition, lambda part: np.fmin(tape(part).at(block)[0], np.inf), float(self.problem.alpha))
-
-        step = max(256, 4_000_000 // (len(leaves(condition)) + 1))  # every comparison's values are held at once
-        return np.concatenate([in_block(points[:, part]) for part in blocks(points.shape[1], step)])
+        return self.model.r(self.lift(unit))
 
 
 def nominal_of(problem: Problem, window: Window) -> Array:

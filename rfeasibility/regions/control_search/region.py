@@ -4,7 +4,7 @@ psi is a global minimum, found by branch and bound on the controls for all point
 that meets the constraints proves a point or cell feasible. Infeasible needs a bound over every control.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -12,10 +12,10 @@ import numpy as np
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_leaves
+from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
-from rfeasibility.models.explicit import window_of
-from rfeasibility.problem.records import Quantity
-from rfeasibility.regions.closed_form import BackSubstitution, Region, Solution
+from rfeasibility.regions.back_substitution import BackSubstitution
+from rfeasibility.regions.base import Region, Solution
 from rfeasibility.regions.control_search.classification import classify_cells
 from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
@@ -31,30 +31,24 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
 
 
 class Search(Region):
     method = "global search"
+    least_margin = 1e-4
 
-    def __init__(
-        self,
-        elimination: Elimination,
-        window: Window,
-        searched: Sequence[str],
-        controls: Mapping[str, Quantity],
-        excuse: Node,
-    ) -> None:
-        self.names, self.control_names = window.names, tuple(controls)
+    def __init__(self, model: Model, window: Window, elimination: Elimination, searched: Window, excuse: Node) -> None:
+        """`elimination` has removed the affine controls, and `searched` holds the ranges of the others."""
+        self.model, self.names, self.range = model, window.names, searched
         self.valid_everywhere = elimination.valid_everywhere
-        self.range = window_of({name: controls[name] for name in searched})
         condition = any_of(all_of(*(part for part, _ in elimination.parts)), excuse)
         self.joint = Formula(condition, window + self.range)
         self.window = window
         self.guards = [leaf for leaf in leaves(condition) if leaf.op != "le"]
         self.guard_tape = Tape(self.guards, self.joint.names)
         self._reduced: dict[Node, tuple[Objective, Objective]] = {}
-        self.recover = BackSubstitution(elimination, self.joint.names, controls)
+        self.recover = BackSubstitution(elimination, self.joint.names, model.controls)
         self.judge = PointJudge([condition], self.joint.names)
         step_cost = box_cost(self.joint)
         self._block = int(np.clip(2e6 / step_cost, 16, 2048))
@@ -134,6 +128,9 @@ class Search(Region):
         )
         return BoxClasses(Cells.join([classes.cells for classes in found]), verdict, scores, shares)
 
+    def unsearched(self) -> tuple[SublevelSet, Window]:
+        return self.joint, self.window + self.range
+
     def prove(self, points: Array) -> Array:
         return self.classify_boxes(Cells.of(points, points), self.window).verdict
 
@@ -148,7 +145,7 @@ class Search(Region):
         width = self.range.width[:, None]
         errors = np.fmin(1e-9 * width, 1e-7 * np.abs(found.controls) + 1e-13 * width)
         spreads |= dict(zip(self.range.names, errors, strict=True))
-        controls, spread = (np.array([table[name] for name in self.control_names]) for table in (values, spreads))
+        controls, spread = (np.array([table[name] for name in self.model.controls]) for table in (values, spreads))
         verdict = np.where(psi <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
         with np.errstate(invalid="ignore"):
             doubt = np.nan_to_num(psi - found.regular_low, posinf=np.inf)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfeasibility.base.deadline import out_of_time
 from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.regions.control_search.objective import AffineBound, LeafForms, Objective
-from rfeasibility.solvers.budget import out_of_time
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 from rfeasibility.solvers.evaluation.mean_value import STEEP_AXIS_WEIGHT
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers

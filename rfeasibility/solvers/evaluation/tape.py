@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from rfeasibility.base.deadline import paced
 from rfeasibility.expressions import intervals
 from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.intervals import Array, Rule
@@ -103,7 +105,7 @@ class Tape:
             last_use.pop(output, None)
         values: list[Any] = [None] * (len(inputs) + len(self._order))
         steps: list[_Step] = []
-        for part in self._order:
+        for part in chain.from_iterable(paced(self._order)):
             if part.args:
                 if part.op == "sum":
                     rule = (intervals.weighted_sum if on_intervals else _point_sum)(*part.data)
@@ -135,7 +137,7 @@ class Tape:
         constants, steps, outputs = program
         values = constants.copy()
         values[: len(self.names)] = inputs
-        for rule, args, target, finished in steps:
+        for rule, args, target, finished in chain.from_iterable(paced(steps)):
             values[target] = rule(*[values[arg] for arg in args])
             for slot in finished:
                 values[slot] = None

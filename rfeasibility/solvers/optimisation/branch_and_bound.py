@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.base.evidence import Proven
+from rfeasibility.base.evidence import UNBOUNDED, Proven
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
@@ -18,15 +18,18 @@ _EXTRA_ACCURACY = 50  # sought while few cells remain, since the last digits are
 
 @dataclass(frozen=True)
 class Optimum:
-    """lower <= the minimum <= upper, both proven. `lower` is +inf if no point qualifies.
+    """Bounds on a minimum or maximum, and the best point seen, whose value is `estimate`.
 
-    `point` attains `upper`; where nothing was proven it is the best point seen, and `estimate` its value.
+    A minimum's `lower` is +inf if it is proven that no point qualifies. The bounds are `Proven` where they are so.
     """
 
     lower: float
-    upper: float
-    point: Array | None
-    estimate: float
+    upper: float = UNBOUNDED
+    estimate: float = math.inf
+    point: Array | None = None
+
+    def __neg__(self) -> "Optimum":
+        return Optimum(-self.upper, -self.lower, 0.0 - self.estimate, self.point)
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class BranchAndBound(ABC):
 
     @property
     def optimum(self) -> Optimum:
-        return Optimum(Proven(self.lower), Proven(self.best), self.point, self.estimate)
+        return Optimum(Proven(self.lower), Proven(self.best), self.estimate, self.point)
 
     @property
     def settled(self) -> bool:

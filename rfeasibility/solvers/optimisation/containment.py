@@ -1,12 +1,12 @@
-"""Proofs that a whole box lies in a region."""
+"""Whether a whole box lies in a set: by a proof that its complement has no point there, or else by a search for one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rfeasibility.base.evidence import Proven
-from rfeasibility.base.results import simplest_between
+from rfeasibility.base.evidence import Proven, guarantee_of
+from rfeasibility.base.results import Guarantee, simplest_between
 from rfeasibility.expressions.algebra import negate
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array, verdicts
@@ -19,18 +19,28 @@ from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.optimisation.global_search import find_point
+from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import Complement, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, Complement, SublevelSet
 
-MOST_CORNER_AXES = 16
+MOST_CORNER_AXES = 16  # 65,536 corners
 
 
 @dataclass(frozen=True)
 class Containment:
-    """`witness` is a point proven to lie outside. Without one, `proven` is false where the work ran out."""
+    """`witness` is a point that lies outside. Without one, `proven` is false where the work ran out."""
 
     proven: bool
     witness: Array | None = None
+    searched: bool = False  # no proof is possible, but a search found no point outside
+
+    @property
+    def holds(self) -> bool:
+        return self.proven or self.searched
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return guarantee_of(self.bound(0.0, np.inf) if self.proven else 0.0)
 
     def bound(self, if_inside: float, otherwise: float) -> Proven:
         """The bound that this finding supports. `otherwise` must hold in any case."""
@@ -109,8 +119,16 @@ def _none_in(outside: SublevelSet, window: Window, budget: Budget) -> Containmen
     return Containment(found.lower == np.inf, found.point if found.upper < np.inf else None)
 
 
+def _search_outside(region: SublevelSet, window: Window, budget: Budget) -> Containment:
+    worst = climb(region.excess, window, region.point_cost, budget)
+    inside = region.classify(worst[:, None])[0] == INSIDE
+    return Containment(False, None if inside else worst, searched=bool(inside))
+
+
 def contains(region: SublevelSet, window: Window, budget: Budget) -> Containment:
-    if region.condition is not None:
+    if not region.can_prove:
+        return _search_outside(region, window, budget)
+    if isinstance(region, Formula):
         # A pole goes first: beside it the other parts can be neither proven nor refuted.
         for part in sorted(conjuncts(region.condition), key=lambda part: part.op != "nonzero"):
             found = holds_on_box(part, window, budget)

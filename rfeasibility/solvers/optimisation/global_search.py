@@ -1,4 +1,8 @@
-"""Proven global minima over a region, and proven maxima of psi over a window."""
+"""Global minimisation of an expression over a set, and maximisation of psi over a window, by branch and bound.
+
+A lower bound on a cell comes from the objective's mean-value form, plus multiples of the constraints that must hold
+there (a Lagrangian relaxation). An upper bound comes from a point that is proven to lie in the set.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,13 +23,18 @@ from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueF
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.optimisation import local
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal, Optimum
+from rfeasibility.solvers.optimisation.polytope import polytope_minima
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, BoxClasses, Cut, SublevelSet
 
 _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
+_FEW_CUTS = 12  # up to here, several sweeps over the cuts are worth their cost
+_SEPARABLE = 3  # an objective of more independent terms than this is minimised term by term
 
 
 class _Minimiser(BranchAndBound):
+    """Asks a set only for verdicts on points and cells."""
+
     def __init__(self, objective: Node, region: SublevelSet, window: Window, goal: Goal, start: Cells | None) -> None:
         super().__init__(window, goal, start)
         self.region = region
@@ -33,7 +42,7 @@ class _Minimiser(BranchAndBound):
         self.values = AuditedTape([objective], window.names, None if is_linear(objective) else window)
         self.linearisation = Linearisation(objective, window.names)
         self.lagrangian: Linearisation | None = None
-        self.batch = 512 if region.condition is not None else 256
+        self.batch = 256 if region.needs_solver else 512
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
@@ -55,24 +64,49 @@ class _Minimiser(BranchAndBound):
         budget.spend(self.region.cell_cost + self.linearisation.cost + 30 * len(self.window) + 60, len(cells))
         widths = self.window.relative_widths(cells)
         with np.errstate(all="ignore"):
-            lower = np.fmax(form.low, _relaxed_bound(form, classes.cuts, len(self.window)))
+            lower = np.fmax(form.low, _relaxed_bound(form, classes.cuts or [], len(self.window)))
             if self.lagrangian:
                 lower = np.maximum(lower, self.lagrangian.on(cells.lo, cells.hi).low)
             lower[classes.verdict == OUTSIDE] = np.inf
             self.offer(_candidates(form, classes, np.flatnonzero(lower < self.best), lower))
             scores = classes.scores * (classes.verdict != INSIDE)
             scores[form.axes] += 0.5 * form.influence(widths, 1.0)
-        cells = _collapsed(form, classes) if self.region.condition is not None else classes.cells
+        cells = classes.cells if classes.cuts is None else _collapsed(form, classes.cells, classes.cuts)
         moved = (cells.hi - cells.lo < classes.cells.hi - classes.cells.lo).any(axis=0)
         scores = cells.usable(np.where(scores.any(axis=0), scores, widths), self.window)
         # A cell that shrank to a point has nothing to split, but still needs its bound taken again.
         scores[0, moved & ~scores.any(axis=0)] = TINY
         return cells, lower, scores
 
+    def solve(self, budget: Budget, *, whole_window: bool) -> None:
+        if whole_window and self.objective.symbols and self.goal.cutoff == math.inf:
+            # The set may have no proof of infeasibility to guide the search, so sampling finds it a good point.
+            def merit(points: Array) -> Array:
+                return np.where(self.region.classify(points) == INSIDE, -self.values.at(points)[0], -np.inf)
+
+            peak = local.climb(merit, self.window, self.region.point_cost, budget.part(0.5))[:, None]
+            self.offer(peak + (self.window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
+        self.run(budget)
+
+
+class _FormulaMinimiser(_Minimiser):
+    """With a closed form, a local solver and exact arithmetic can help."""
+
+    region: Formula
+
+    def solve(self, budget: Budget, *, whole_window: bool) -> None:
+        # Branching alone settles most small problems before SciPy could be loaded.
+        self.run(budget.part(0.3, seconds=0.03 if len(self.window) > 3 else 0.15))
+        for share in (0.3, 1.0):
+            for improve in (self.try_round_numbers, self.polish) if whole_window and len(self.window) else ():
+                if not self.settled and not budget.overdue and (share < 1 or not budget.exhausted):
+                    improve(budget)
+            if not self.settled:
+                self.run(budget.part(share))
+
     def polish(self, budget: Budget) -> None:
         """Take a local solver's optimum as a witness, and its multipliers as a stronger bound."""
         condition = self.region.condition
-        assert condition is not None
         starts = [*([] if self.point is None else [self.point]), *self.promising(2).centre.T]
         for start in starts:
             solver = local.LocalProblem(self.objective, condition, self.window, start)
@@ -91,7 +125,6 @@ class _Minimiser(BranchAndBound):
     def try_round_numbers(self, budget: Budget) -> None:
         """A region with no interior has no witness that survives rounding, but may have an exact one."""
         condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.unsplittable
-        assert condition is not None
         if not len(cells):
             return
         boxes = [(cells.lo.min(axis=1), cells.hi.max(axis=1)), *zip(cells.lo.T[:3], cells.hi.T[:3], strict=True)]
@@ -129,7 +162,7 @@ def _relaxed_bound(objective: MeanValueForm, cuts: list[Cut], dimension: int) ->
     size = np.abs(objective.value) + objective.error + np.abs(slope).sum(axis=0)
     best = np.full(len(value), -np.inf)
     multiples = [np.zeros(len(cut.index)) for cut in cuts]
-    sweeps = 3 if 1 < len(cuts) <= 12 else 1
+    sweeps = 3 if 1 < len(cuts) <= _FEW_CUTS else 1
     for _ in range(sweeps if len(objective.axes) else 0):
         for cut, multiple in zip(cuts, multiples, strict=True):
             form, where = cut.form, (cut.form.axes[:, None], cut.index)
@@ -148,28 +181,27 @@ def _relaxed_bound(objective: MeanValueForm, cuts: list[Cut], dimension: int) ->
 
 def _candidates(objective: MeanValueForm, classes: BoxClasses, index: Array, lower: Array) -> Array:
     """Likely witnesses: each cell's centre and best corner, and that corner moved inside the cutting planes."""
-    cells = classes.cells
+    cells, cuts = classes.cells, classes.cuts or []
     corner = -np.sign(objective.dense_slope(len(cells.lo)))
     inside = corner.copy()
-    for cut in classes.cuts * (2 if len(classes.cuts) <= 12 else 1):
+    for cut in cuts * (2 if len(cuts) <= _FEW_CUTS else 1):
         form, where = cut.form, (cut.form.axes[:, None], cut.index)
         excess = form.value + 1.001 * form.error + (form.slope * inside[where]).sum(axis=0)
         movable = np.where(form.slope * inside[where] > -np.abs(form.slope), form.slope, 0.0)
         step = np.maximum(excess, 0.0) / np.square(movable).sum(axis=0)
         inside[where] = np.clip(inside[where] - np.where(np.isfinite(step), step, 0.0) * movable, -1.0, 1.0)
-    if not classes.cuts:
+    if not cuts:
         index = index[np.argsort(lower[index], kind="stable")[:256]]
     lo, hi = cells.lo[:, index], cells.hi[:, index]
-    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if classes.cuts else [])]
+    weights = [0.5, (corner[:, index] + 1) / 2, *([(inside[:, index] + 1) / 2] if cuts else [])]
     return np.concatenate([np.clip(lo * (1 - weight) + hi * weight, lo, hi) for weight in weights], axis=1)
 
 
-def _collapsed(objective: MeanValueForm, classes: BoxClasses) -> Cells:
+def _collapsed(objective: MeanValueForm, cells: Cells, cuts: list[Cut]) -> Cells:
     """Where the objective and every open constraint improve towards one face, only that face matters."""
-    cells = classes.cells
     rising, falling = np.ones(cells.lo.shape, dtype=bool), np.ones(cells.lo.shape, dtype=bool)
     rising[objective.axes], falling[objective.axes] = objective.rising, objective.falling
-    for cut in classes.cuts:
+    for cut in cuts:
         where = (cut.form.axes[:, None], cut.index)
         rising[where] &= cut.form.rising & (cut.op != "nonzero")
         falling[where] &= cut.form.falling & (cut.op != "nonzero")
@@ -190,26 +222,35 @@ def minimise(
 ) -> Optimum:
     """The least value of the objective over the region's part of the window, or of the `start` cells."""
     if budget.overdue:
-        return Optimum(-math.inf, math.inf, None, math.inf)
-    search = _Minimiser(objective, region, window, goal, start)
+        return Optimum(-math.inf)
+    search = (_FormulaMinimiser if isinstance(region, Formula) else _Minimiser)(objective, region, window, goal, start)
     if hints:
         search.offer(np.array(hints).T)
-    closed_form = region.condition is not None
-    if not closed_form and start is None and objective.symbols and goal.cutoff == math.inf:
-        # Such a region may have no proof of infeasibility to steer the search, so sampling finds it a good point.
-        def merit(points: Array) -> Array:
-            return np.where(region.classify(points) == INSIDE, -search.values.at(points)[0], -np.inf)
-
-        peak = local.climb(merit, window, region.point_cost, budget.part(0.5))[:, None]
-        search.offer(peak + (window.outer.centre - peak) * np.append(0, np.geomspace(1e-9, 1e-2, 8)))
-    search.run(budget.part(0.3, seconds=0.03 if len(window) > 3 else 0.15) if closed_form else budget)
-    for share in (0.3, 1.0) if closed_form else ():
-        for improve in (search.try_round_numbers, search.polish) if start is None and len(window) else ():
-            if not search.settled and not budget.overdue and (share < 1 or not budget.exhausted):
-                improve(budget)
-        if not search.settled:
-            search.run(budget.part(share))
+    search.solve(budget, whole_window=start is None)
     return search.optimum
+
+
+def minimise_each(
+    objectives: Sequence[Node],
+    region: SublevelSet,
+    window: Window,
+    gaps: Array,
+    budget: Budget,
+    start: Cells | None = None,
+) -> list[Optimum] | None:
+    """Several minima over one set, each to its own gap and helped by the points found so far. None if it is empty."""
+    known = polytope_minima(objectives, region, window, budget.part(0.5)) if start is None else {}
+    found: list[Optimum] = []
+    for objective, gap in zip(objectives, gaps, strict=True):
+        if (ready := known.get(objective)) and ready.upper - ready.lower <= gap:
+            found.append(ready)
+            continue
+        hints = [optimum.point for optimum in found if optimum.point is not None]
+        share = budget.fair_part(len(objectives) - len(found), times=2)
+        found.append(minimise(objective, region, window, Goal(gap), share, start=start, hints=hints))
+        if found[-1].lower == math.inf:
+            return None
+    return found
 
 
 def find_point(region: SublevelSet, window: Window, budget: Budget, start: Cells | None = None) -> Optimum:
@@ -233,8 +274,9 @@ def _separated(objective: Node) -> list[Node]:
 
 
 def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Optimum:
+    """The least value over the whole window."""
     region, parts = Formula(TRUE, window.names), _separated(objective)
-    if len(parts) > 3:
+    if len(parts) > _SEPARABLE:
         # Searched together, the cells needed for each part would multiply.
         point, bounds = window.lo / 2 + window.hi / 2, []
         for part in parts:
@@ -247,7 +289,7 @@ def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget)
             lower = enclose_constant(linear(bounds, terms_of(objective)[0]))[0]
             upper = enclose_at(objective, window.names, point)[1]
             if math.isfinite(upper) and (upper - lower <= goal.tolerance(upper) or lower >= goal.cutoff):
-                return Optimum(lower, upper, point, upper)
+                return Optimum(lower, upper, upper, point)
     return minimise(objective, region, window, goal, budget)
 
 
@@ -257,7 +299,7 @@ class _WorstPoint(BranchAndBound):
     def __init__(self, region: SublevelSet, window: Window, goal: Goal) -> None:
         super().__init__(window, goal)
         self.region = region
-        self.batch = 512 if region.condition is not None else 128
+        self.batch = 128 if region.needs_solver else 512
 
     def offer(self, points: Array) -> None:
         points = self.window.clip(points)
@@ -272,9 +314,9 @@ class _WorstPoint(BranchAndBound):
 
 
 def maximise_psi(region: SublevelSet, window: Window, goal: Goal, budget: Budget) -> Optimum:
-    """The bracket of -psi's minimum over the window, for a region known only through its bounds."""
+    """The largest psi over the window, from the set's bounds alone."""
     search = _WorstPoint(region, window, goal)
     peak = local.climb(region.psi, window, region.point_cost, budget.part(0.5))
     search.offer(peak[:, None])
     search.run(budget)
-    return search.optimum
+    return -search.optimum

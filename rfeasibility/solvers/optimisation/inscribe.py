@@ -16,6 +16,8 @@ from rfeasibility.solvers.optimisation.local import slsqp
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _ROUNDS = 60
+# The steps of the pattern search for a row's worst place, as shares of the shape.
+_MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class _Grower:
         leading = np.append(True, rows[1:] != rows[:-1])
         moves = np.hstack([np.eye(size), -np.eye(size)])
         # A whole step would take all of a row's places to the same face.
-        for step in [leading, *(0.25 * 0.45 ** np.arange(14) if self.region.condition is not None else (0.1, 0.02))]:
+        for step in [leading, *(_FEW_STEPS if self.region.needs_solver else _MANY_STEPS)]:
             if self.budget.overdue:
                 break
             trial = np.clip(places[:, :, None] + np.reshape(step, (-1, 1)) * moves[:, None], 0, 1)
@@ -90,7 +92,7 @@ class _Grower:
     def step(self, start: Array, trust: float, rows: Array, places: Array, scale: Array) -> Array:
         stride, size, each = self.shape.stride(start), len(self.window), np.arange(len(rows))
         span = np.ptp(self.shape.place(start, self.probes), axis=1)
-        nudges = (1e-6 if self.region.condition is not None else 1e-3) * np.where(span > 0, span, self.window.width)
+        nudges = self.region.difference_step * np.where(span > 0, span, self.window.width)
         offsets = np.hstack([np.zeros((size, 1)), np.diag(nudges), -np.diag(nudges)])
 
         def evaluate(change: Array) -> tuple[Array, Array]:
@@ -105,7 +107,7 @@ class _Grower:
             return np.append(loss, values[:, 0]), np.vstack([gradient * stride, jacobian])
 
         lower, upper = (np.clip((end - start) / stride, -trust, trust) for end in (self.shape.lower, self.shape.upper))
-        if self.region.condition is None:
+        if self.region.needs_solver:
             # Each value costs a solve, so the rows are linearised once. The rounds then converge as Newton steps do.
             values, slopes = evaluate(np.zeros(len(start)))
 
@@ -113,7 +115,7 @@ class _Grower:
                 loss, gradient = self.shape.loss(start + change * stride)
                 return np.append(loss, values[1:] + slopes[1:] @ change), np.vstack([gradient * stride, slopes[1:]])
 
-        change = slsqp(model if self.region.condition is None else evaluate, np.zeros(len(start)), lower, upper, 25)
+        change = slsqp(model if self.region.needs_solver else evaluate, np.zeros(len(start)), lower, upper, 25)
         return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
 
 

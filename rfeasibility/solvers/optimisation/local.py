@@ -17,13 +17,16 @@ from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import hessian, is_convex
 from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
-_MOST_ROWS = 150
+_MOST_ROWS = 150  # the constraints nearest to failing; SLSQP's cost grows with their square
+_CALLS_PER_STEP = 8  # of SLSQP, its line search and the double count of a set that charges for itself included
 
-Evaluation = Callable[[Array], tuple[Array, Array]]
+ValuesAndSlopes = Callable[[Array], tuple[Array, Array]]
 
 
-def slsqp(evaluate: Evaluation, start: Array, lower: Array, upper: Array, iterations: int = 80) -> Array:
+def slsqp(evaluate: ValuesAndSlopes, start: Array, lower: Array, upper: Array, iterations: int = 80) -> Array:
     """Minimise the first value of `evaluate` (values, Jacobian), keeping the others <= 0."""
     from scipy.optimize import Bounds, minimize
 
@@ -141,6 +144,33 @@ class LocalProblem:
             if 1e-200 < w < 1e200
         ]
         return linear([(1, self.objective), *terms])
+
+
+def local_minimum(objective: Node, region: SublevelSet, window: Window, start: Array, budget: Budget) -> Array:
+    """Points of shape (axes, n) at and near a local minimum over a set, some of which should lie inside it."""
+    if isinstance(region, Formula):
+        solver = LocalProblem(objective, region.condition, window, start)
+        return window.clip(solver.pulled_inside(solver.solve(start, budget)))
+    size, tape, step = len(window), Tape([objective], window.names), region.difference_step
+
+    def values_and_slopes(unit: Array) -> tuple[Array, Array]:
+        steps = np.where(unit < 0.5, step, -step)  # into the window, outside which the set may mean nothing
+        points = window.place(unit[:, None] + np.column_stack([np.zeros(size), np.diag(steps)]))
+        budget.spend(region.point_cost, size + 1)
+        values = np.clip(np.vstack([tape.at(points), region.rows(points)]), -1e30, 1e30)
+        return values[:, 0], (values[:, 1:] - values[:, :1]) / steps
+
+    first = (start - window.lo) / window.width
+    scale = np.linalg.norm(values_and_slopes(first)[1], axis=1)
+    scale = np.where(scale > 0, scale, 1.0)
+
+    def scaled(unit: Array) -> tuple[Array, Array]:
+        values, slopes = values_and_slopes(unit)
+        return values / scale, slopes / scale[:, None]
+
+    iterations = int(np.clip(budget.left / (_CALLS_PER_STEP * (size + 1 + budget.overhead) * region.point_cost), 2, 30))
+    best = window.place(slsqp(scaled, first, np.zeros(size), np.ones(size), iterations)[:, None])
+    return window.clip(best + (start[:, None] - best) * np.append(0, np.geomspace(1e-9, 0.1, 9)))
 
 
 def convex_minimum(function: Node, near: Array, window: Window) -> float:

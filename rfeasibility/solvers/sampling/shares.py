@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.solvers.budget import CALL_OVERHEAD, Budget
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
 
@@ -124,7 +124,7 @@ class ShareSampler:
                     self.sure[row] += np.count_nonzero(piece == INSIDE)
                     self.possible[row] += np.count_nonzero(piece != OUTSIDE)
                 budget.spend(self.cost, len(verdict))
-            overhead = self.cost * CALL_OVERHEAD * math.ceil(SCRAMBLES / group) / taken.sum()
+            overhead = self.cost * budget.overhead * math.ceil(SCRAMBLES / group) / taken.sum()
             self.price = max(self.cost, (budget.spent - before) / taken.sum() - overhead)
             self.counts += taken
             wanted -= taken

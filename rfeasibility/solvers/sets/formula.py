@@ -1,4 +1,4 @@
-"""A region given by a condition in closed form."""
+"""The set where a condition in closed form holds. Cells are classified by the mean-value form of each comparison."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -59,6 +59,9 @@ def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
 class Formula(SublevelSet):
     """Given a window and not just names, it also audits its floats there (see AuditedTape)."""
 
+    needs_solver = False
+    difference_step = 1e-6
+
     def __init__(self, condition: Node, axes: Window | Sequence[str]) -> None:
         self.condition: Node = condition
         self.names = axes.names if isinstance(axes, Window) else tuple(axes)
@@ -88,6 +91,9 @@ class Formula(SublevelSet):
     def classify(self, points: Array) -> Array:
         values = self.values.at(points)[0]
         return verdict_of(values if self._hoping is None else self._hoping.at(points)[0], values)
+
+    def passes(self, inputs: Sequence[Array]) -> Array:
+        return np.broadcast_to(self.values.broadcast(inputs)[0] <= 0, np.broadcast_shapes(*map(np.shape, inputs)))
 
     def prove(self, points: Array) -> Array:
         lower, upper = (side[0] for side in self.tape.over(points, points))

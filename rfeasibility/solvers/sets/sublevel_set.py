@@ -1,12 +1,15 @@
-"""What an analysis may ask of a region, whether a formula, an LP or a search answers."""
+"""A set of the form psi <= 0, as the solvers see it: values at points, and proven bounds on cells.
+
+A cell is a box. To classify it is to prove it inside the set, prove it outside, or leave it undecided.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from rfeasibility.base.evidence import Proven
-from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
@@ -27,11 +30,13 @@ class Cut:
 
 @dataclass(frozen=True)
 class BoxClasses:
+    """What is proven about n cells."""
+
     cells: Cells
     verdict: Array
     scores: Array  # (axes, n): where a split helps most
     shares: Array  # (2, n): bounds on each cell's feasible share
-    cuts: list[Cut] = field(default_factory=list)
+    cuts: list[Cut] | None = None  # all that is still open on the cells, if the set can say
 
 
 def verdict_of(low: Array, high: Array) -> Array:
@@ -48,7 +53,9 @@ class SublevelSet(ABC):
     names: tuple[str, ...]
     point_cost: float  # in the units of solvers.budget
     cell_cost: float
-    condition: Node | None = None  # the closed form, where there is one
+    can_prove = True  # if not, `bounds` are infinite
+    needs_solver = True  # each value takes a solve of its own, so callers ask for few
+    difference_step = 1e-3  # for slopes by finite differences, as a share of the range; noisy values need a long one
 
     @abstractmethod
     def psi(self, points: Array) -> Array:
@@ -69,6 +76,11 @@ class SublevelSet(ABC):
         """The largest of psi's upper (or lower) bounds at some points, and all those bounds."""
         bounds = (self.lower_bound if lower else self.upper_bound)(points, points)
         return Proven(bounds.max()), bounds
+
+    def passes(self, inputs: Sequence[Array]) -> Array:
+        """Where points are inside, for coordinates that broadcast together, such as points by draws."""
+        columns = np.broadcast_arrays(*inputs)
+        return self.classify(np.array([column.ravel() for column in columns])).reshape(columns[0].shape) == INSIDE
 
     def classify(self, points: Array) -> Array:
         """A floating-point verdict for each point, for sampling."""
@@ -102,6 +114,7 @@ class Complement(SublevelSet):
     def __init__(self, region: SublevelSet) -> None:
         self.region = region
         self.names, self.point_cost, self.cell_cost = region.names, region.point_cost, region.cell_cost
+        self.can_prove = region.can_prove
 
     def psi(self, points: Array) -> Array:
         return np.nextafter(-self.region.psi(points), np.inf)

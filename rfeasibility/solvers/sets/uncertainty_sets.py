@@ -1,4 +1,4 @@
-"""The shapes that grow about the nominal point: a box of deviations, or an ellipsoid of normal variables.
+"""Uncertainty sets, which grow about a nominal point: a box of deviations, or an ellipsoid.
 
 `size` is the box's multiple, or the ellipsoid's Mahalanobis radius. The index is the size, or its square.
 """
@@ -12,9 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.algebra import (
-    ONE,
     ZERO,
     add,
     call,
@@ -29,8 +27,10 @@ from rfeasibility.expressions.algebra import (
 from rfeasibility.expressions.graph import Node, pairwise_reduce, symbol
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.meaning import approximate
-from rfeasibility.models.explicit import Model
+from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.point_judge import decimal_point
+from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
 
 
@@ -38,7 +38,7 @@ def floats(constants: Sequence[Node]) -> Array:
     return np.array([approximate(constant) for constant in constants])
 
 
-def _dot(left: Sequence[Node], right: Sequence[Node]) -> Node:
+def dot(left: Sequence[Node], right: Sequence[Node]) -> Node:
     return add(*map(multiply, left, right))
 
 
@@ -62,6 +62,17 @@ class UncertaintySet(ABC):
     @cached_property
     def nominal(self) -> Array:
         return floats(self.centre)
+
+    def size_at(self, index: float) -> float:
+        return index ** (1 / self.exponent)
+
+    def points(self, unit: Array, size: float) -> Array:
+        """Points of the unit cube mapped into the set of this size."""
+        return self.nominal[:, None] + size * self.offsets(unit)
+
+    def index_of_decimals(self) -> float:
+        """A proven upper bound on the index of the point whose coordinates are the nominal floats' decimals."""
+        return enclose_constant(substitute([self.index], decimal_point(self.names, self.nominal))[0])[1]
 
     def index_of(self, point: Array) -> float:
         return float(Tape([self.index], self.names).at(point[:, None])[0, 0])
@@ -128,7 +139,7 @@ class EllipsoidSet(UncertaintySet):
     def index(self) -> Node:
         whitened: list[Node] = []
         for name, centre, row in zip(self.names, self.centre, self.factor, strict=True):
-            whitened.append(divide(subtract(subtract(symbol(name), centre), _dot(row, whitened)), row[len(whitened)]))
+            whitened.append(divide(subtract(subtract(symbol(name), centre), dot(row, whitened)), row[len(whitened)]))
         return add(*(integer_power(u, 2) for u in whitened))
 
     @cached_property
@@ -140,7 +151,7 @@ class EllipsoidSet(UncertaintySet):
         return self._matrix @ (cube * np.abs(cube).max(axis=0) / np.maximum(np.linalg.norm(cube, axis=0), 1e-300))
 
     def support(self, slopes: Sequence[Node]) -> tuple[Node, Array]:
-        whitened = [_dot(column, slopes) for column in zip(*self.factor, strict=True)]
+        whitened = [dot(column, slopes) for column in zip(*self.factor, strict=True)]
         direction = floats(whitened)
         offset = self._matrix @ direction / (np.linalg.norm(direction) or 1.0)
         return call("sqrt", add(*(integer_power(w, 2) for w in whitened))), offset
@@ -148,38 +159,6 @@ class EllipsoidSet(UncertaintySet):
     def coordinates(self, size: float) -> tuple[list[Node], Node, Window]:
         names = tuple(f"@{name}@" for name in self.names)
         units = list(map(symbol, names))
-        variables = [add(centre, _dot(row, units)) for centre, row in zip(self.centre, self.factor, strict=True)]
+        variables = [add(centre, dot(row, units)) for centre, row in zip(self.centre, self.factor, strict=True)]
         window = Window(names, (number(-size),) * len(names), (number(size),) * len(names))
         return variables, add(*(integer_power(u, 2) for u in units)), window
-
-
-def box_set(model: Model) -> BoxSet:
-    window, rows = model.window, []
-    for name, lower, upper in zip(window.names, window.lower, window.upper, strict=True):
-        quantity = model.problem.quantities[name]
-        centre = quantity.value or scale(Fraction(1, 2), add(lower, upper))
-        rows.append((centre, *(quantity.deviation or (subtract(centre, lower), subtract(upper, centre)))))
-    return BoxSet(window.names, *zip(*rows, strict=True))
-
-
-def ellipsoid_set(model: Model) -> EllipsoidSet:
-    names, laws = model.window.names, []
-    for name in names:
-        quantity = model.problem.quantities[name]
-        if not quantity.distribution or quantity.distribution.type != "normal":
-            fix = "Add 'distribution: {type: normal, mean: 1, sd: 0.1}', or hold it with --set."
-            raise InputError(f"--shape ellipsoid needs a normal distribution for '{name}'", fix, quantity.place)
-        laws.append(quantity.distribution.exact)
-    rows: list[list[Node]] = []
-    for name in names:
-        row: list[Node] = []
-        for other, earlier in zip(names, rows, strict=False):
-            correlation = number(model.problem.correlations.get((name, other), 0))
-            row.append(divide(subtract(correlation, _dot(row, earlier)), earlier[-1]))
-        rows.append([*row, call("sqrt", subtract(ONE, _dot(row, row)))])
-    means, deviations = zip(*laws, strict=True)
-    factor = tuple(
-        (*(multiply(sd, entry) for entry in row), *(ZERO,) * (len(names) - len(row)))
-        for sd, row in zip(deviations, rows, strict=True)
-    )
-    return EllipsoidSet(names, means, deviations, deviations, factor)

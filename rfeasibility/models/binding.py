@@ -1,0 +1,99 @@
+"""A problem with the options of one study applied: which names are axes, which are adjusted, and which are held.
+
+Parameters get their values here and no earlier, so one loaded problem serves any `--set`.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from rfeasibility.base.errors import InputError, Place, suggest
+from rfeasibility.expressions.algebra import number
+from rfeasibility.expressions.graph import Node
+from rfeasibility.models.elimination.equations import within_limits
+from rfeasibility.problem.binding import bind
+from rfeasibility.problem.numbers import Number, constant
+from rfeasibility.problem.records import Problem, Quantity
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.refinement import enclose_constant
+from rfeasibility.solvers.evaluation.tape import Tape
+
+Settings = Mapping[str, Number]
+NO_AXES = Window((), (), ())
+
+
+@dataclass(frozen=True)
+class Binding:
+    problem: Problem  # with constants for bounds, except those of controls and states that use an open parameter
+    window: Window  # the axes
+    controls: Mapping[str, Quantity]  # those free to adjust. A bound that moves with an axis is left to `moving_limits`
+    held: Mapping[str, Node]  # by --set
+    values: Mapping[str, Node]  # of all that is fixed: those, and the other parameters
+    notes: tuple[str, ...]
+
+    @property
+    def moving_limits(self) -> dict[str, Quantity]:
+        """The controls whose limits a model must state as conditions, since they are no fixed range to search."""
+        return {
+            name: control
+            for name, control in self.problem.controls.items()
+            if name in self.window.names or _moves(control.lower) or _moves(control.upper)
+        }
+
+
+def _moves(bound: Node | None) -> bool:
+    return bound is not None and bool(bound.symbols)
+
+
+def window_of(quantities: Mapping[str, Quantity]) -> Window:
+    ends = [(q.lower, q.upper) for q in quantities.values() if q.lower and q.upper]
+    return Window(tuple(quantities), tuple(end[0] for end in ends), tuple(end[1] for end in ends))
+
+
+def widest(quantity: Quantity, window: Window) -> Quantity:
+    """The quantity with constant bounds that hold its own at every point of the window. None stands for no bound."""
+
+    def outermost(bound: Node | None, side: int) -> Node | None:
+        if bound is None or not bound.symbols:
+            return bound
+        if not bound.symbols.issubset(window.names):
+            return None
+        end = Tape([bound], window.names).over(window.outer.lo, window.outer.hi)[side][0, 0]
+        return number(end) if math.isfinite(end) else None
+
+    return replace(quantity, lower=outermost(quantity.lower, 0), upper=outermost(quantity.upper, 1))
+
+
+def is_outside(value: Node, quantity: Quantity) -> bool:
+    """Whether a constant is proven to break one of the bounds that are constants."""
+    return enclose_constant(within_limits(value, widest(quantity, NO_AXES)))[0] > 0
+
+
+def _held(problem: Problem, settings: Settings | None) -> dict[str, Node]:
+    settable = [*problem.parameters, *problem.variables, *problem.controls]
+    for name in settings or {}:
+        if name not in settable:
+            cause = f"--set names '{name}', which is no parameter, variable or control"
+            raise InputError(cause, suggest(name, settable), Place(problem.file))
+    return {name: constant(value, f"the value of '{name}'") for name, value in (settings or {}).items()}
+
+
+def binding_of(stated: Problem, settings: Settings | None = None, extra_axes: Window = NO_AXES) -> Binding:
+    """`extra_axes` makes axes of parameters or controls."""
+    held = _held(stated, settings)
+    unbound = [name for name in stated.parameters if name in extra_axes.names]
+    problem = bind(stated, {name: value for name, value in held.items() if name in stated.parameters}, unbound)
+    for name in held.keys() & problem.controls.keys():
+        if is_outside(held[name], problem.controls[name]):
+            fix = "Choose a value within them."
+            raise InputError(f"--set holds '{name}' outside its hard limits", fix, problem.controls[name].place)
+    taken = {*held, *extra_axes.names}
+    outside = [name for name in held if name in problem.variables and is_outside(held[name], problem.variables[name])]
+    return Binding(
+        problem,
+        window_of({name: axis for name, axis in problem.variables.items() if name not in taken}) + extra_axes,
+        {name: widest(control, NO_AXES) for name, control in problem.controls.items() if name not in taken},
+        held,
+        {name: p.value for name, p in problem.parameters.items() if p.value and name not in taken} | held,
+        (*problem.notes, *(f"{name} is held outside its bounds." for name in outside)),
+    )

@@ -1,0 +1,227 @@
+"""The smallest uncertainty set that reaches an infeasible point. Its index is the flexibility index.
+
+A condition in closed form is one global minimisation, or a formula if it is affine. Any other region is probed: the set
+shrinks to the nearest infeasible point found, until no other is found, and that is then proven.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rfeasibility.base.evidence import NOT_NEGATIVE, UNBOUNDED, loosened
+from rfeasibility.expressions.algebra import ZERO, call, divide, integer_power, negate
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array, verdicts
+from rfeasibility.expressions.logic import complement
+from rfeasibility.expressions.rewriting import substitute
+from rfeasibility.models.elimination.fourier_motzkin import Conjunct
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.convexity import affine_form
+from rfeasibility.solvers.evaluation.point_judge import PointJudge
+from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
+from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
+from rfeasibility.solvers.optimisation.containment import (
+    Containment,
+    contains,
+    decided_by_corners,
+    holds_throughout,
+    one_sided,
+)
+from rfeasibility.solvers.optimisation.global_search import minimise
+from rfeasibility.solvers.optimisation.local import climb
+from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, Complement
+from rfeasibility.solvers.sets.uncertainty_sets import BoxSet, UncertaintySet
+
+if TYPE_CHECKING:
+    from rfeasibility.regions.base import Region
+
+SIZES = (1.25, 4.0, 32.0, 1e3, 1e6)  # tried in turn, since a proof over a small set is quicker
+_SMALLEST = 1e-13  # an index below this is as good as 0
+_MOST_SHRINKS = 40
+_FEWEST_RAYS = 4
+_RINGS = 8  # sizes at which each ray is probed
+_SECTIONS = 64  # into which a segment is cut at once, where a call costs far more than a point
+_CROSSING_BITS = 30  # to which a crossing is found
+
+
+@dataclass(frozen=True)
+class Failure(Optimum):
+    """Bounds on an index, and the point and conditions that limit it. Without a point, none was found."""
+
+    limiting: frozenset[str] = frozenset()
+    final: bool = False  # whether it holds at every size, and not only up to the one asked about
+
+
+class FailureFinder:
+    """Remembers each condition's answer, since a ranking asks again."""
+
+    def __init__(self, uncertainty: UncertaintySet, rtol: float) -> None:
+        self.set, self.rtol = uncertainty, rtol
+        self._known: dict[Node, Failure] = {}
+        self._stuck: set[Node] = set()  # conditions whose proof ran out of work, and get little more
+
+    def by_conjuncts(self, parts: Sequence[Conjunct], size: float, budget: Budget) -> Failure:
+        found = [self._of_condition(part, size, budget.fair_part(len(parts) - i)) for i, (part, _) in enumerate(parts)]
+        first = min(range(len(parts)), key=lambda i: found[i].estimate, default=None)
+        lower = min((failure.lower for failure in found), default=UNBOUNDED)
+        point = None if first is None else found[first].point
+        if first is None or point is None:
+            return Failure(lower)
+        rivals = [parts[i] for i, other in enumerate(found) if i != first and other.lower <= found[first].upper]
+        judged = PointJudge([part for part, _ in rivals], self.set.names).at(point[:, None])
+        tied = [sources for part, sources in rivals if judged.value(part)[0] >= 0]
+        upper = min(failure.upper for failure in found)
+        return Failure(lower, upper, found[first].estimate, point, parts[first][1].union(*tied))
+
+    def _of_condition(self, part: Node, size: float, budget: Budget) -> Failure:
+        """Where one condition first fails, looking no further than `size` unless it is affine."""
+        known = self._known.get(part, Failure(NOT_NEGATIVE))
+        if known.point is not None or known.lower >= size**self.set.exponent:
+            return known
+        signed = one_sided(part, self.set.names, self.set.nominal)
+        found = self._of_affine(signed) or self._unlimited(signed)
+        if found is None and budget.overdue:
+            return known
+        if found is None:
+            found = self._by_minimising(
+                signed, size, budget.part(1.0, seconds=0.02 if part in self._stuck else math.inf)
+            )
+            found = replace(found, lower=max(known.lower, found.lower))
+            if found.lower < size**self.set.exponent:
+                self._stuck.add(part)
+        self._known[part] = found
+        return found
+
+    def _of_affine(self, part: Node) -> Failure | None:
+        form = affine_form(part.args[0], self.set.names) if part.op in ("le", "nonpositive", "negative") else None
+        if form is None:
+            return None
+        rise, offset = self.set.support(form[1])
+        start = substitute(part.args, dict(zip(self.set.names, self.set.centre, strict=True)))[0]
+        if enclose_constant(rise)[1] <= 0:  # it is at its worst at the nominal point
+            holds = verdicts(part.op, *map(np.array, enclose_constant(start)))[0]
+            return Failure(Containment(bool(holds)).bound(math.inf, 0.0))
+        lower, upper = enclose_constant(
+            integer_power(divide(call("max", negate(start), ZERO), rise), self.set.exponent)
+        )
+        if not math.isfinite(upper):
+            return None
+        middle = max(lower / 2 + upper / 2, 0.0)
+        return Failure(max(NOT_NEGATIVE, lower), upper, middle, self.set.nominal + self.set.size_at(middle) * offset)
+
+    def _unlimited(self, part: Node) -> Failure | None:
+        """No limit, if a condition is proven to hold however far the set grows."""
+        unit = self.set.window(1.0)
+        lo = np.where(unit.lo < self.set.nominal, -np.inf, unit.outer.lo[:, 0])[:, None]
+        hi = np.where(unit.hi > self.set.nominal, np.inf, unit.outer.hi[:, 0])[:, None]
+        found = Containment(bool(Tape([part], self.set.names).over(lo, hi)[1][0, 0] <= 0))
+        return Failure(found.bound(math.inf, 0.0)) if found.proven else None
+
+    def _by_minimising(self, part: Node, size: float, budget: Budget) -> Failure:
+        """The least index over the points at which a condition fails."""
+        reach = size**self.set.exponent
+        variables, index, window = self.set.coordinates(size)
+        fails = Formula(substitute([complement(part)], dict(zip(self.set.names, variables, strict=True)))[0], window)
+        best = minimise(index, fails, window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7))
+        lower, within = max(NOT_NEGATIVE, loosened(best.lower, reach)), min(best.estimate * (1 - self.rtol), reach)
+        # That search has one more axis than a box, so where it stalls, a proof over the box may still succeed.
+        if isinstance(self.set, BoxSet) and lower < within * (1 - self.rtol) and not budget.exhausted:
+            lower = max(lower, holds_throughout(part, self.set.window(within), budget).bound(within, 0.0))
+        if best.point is None or best.estimate > reach:
+            return Failure(lower)
+        return Failure(lower, best.upper, best.estimate, Tape(variables, window.names).at(best.point[:, None])[:, 0])
+
+    def by_shrinking(self, region: "Region", size: float, budget: Budget, *, prove: bool) -> Failure:
+        by_corners = isinstance(self.set, BoxSet) and decided_by_corners(region, self.set.window(size))
+        best, margin = Failure(NOT_NEGATIVE), 1e-9 if by_corners else self.rtol / 8
+        for _ in range(_MOST_SHRINKS):
+            trial = min(size, self.set.size_at(best.estimate) * (1 - margin))
+            last = best.point is not None or size == SIZES[-1]  # else the next size will cover this one too
+            if by_corners:
+                outside = _worst_failing(region, self._some_corners(trial))
+            else:
+                outside = self._probe(region, trial, last, budget.part(0.3))
+            if by_corners and outside is None and last:
+                found = contains(region, self.set.window(trial), budget)
+                if found.proven:
+                    return replace(best, lower=found.bound(trial, 0.0))
+                outside = found.witness
+                if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
+                    margin *= 100
+                    continue
+            closer = None if outside is None else self._crossing(region, outside, size, budget)
+            if closer is None or closer.estimate >= best.estimate:
+                break
+            best = closer
+            if budget.overdue or (budget.exhausted and not by_corners):
+                break
+        if prove and (best.point is not None or size == SIZES[-1] or (size == SIZES[0] and not by_corners)):
+            return self._proven(region, best, size, budget)
+        return replace(best, lower=NOT_NEGATIVE)
+
+    def _some_corners(self, size: float) -> Array:
+        axes = len(self.set.names)
+        others = np.random.default_rng(0).integers(0, 2, (axes, 6))
+        return self.set.points(np.column_stack([np.zeros(axes), np.ones(axes), others]), size)
+
+    def _probe(self, region: "Region", size: float, thorough: bool, budget: Budget) -> Array | None:
+        """An infeasible point of the set, if some rays or (when `thorough`) a local search show one."""
+        axes, random = len(self.set.names), np.random.default_rng(0)
+        ends = np.hstack([np.unique(random.integers(0, 2, (axes, 64)), axis=1), random.random((axes, 32))])
+        ends = 0.5 + (ends - 0.5) / (2 * np.abs(ends - 0.5).max(axis=0))
+        if not region.can_prove:  # corners come first, and are the likeliest to fail
+            ends = ends[:, : max(_FEWEST_RAYS, int(budget.left / (_RINGS * region.point_cost)))]
+        rings = np.array([self.set.points(ends, share * size) for share in np.arange(1, _RINGS + 1) / _RINGS])
+        fails = (region.classify(np.hstack(list(rings))) == OUTSIDE).reshape(_RINGS, -1)
+        if fails.any():
+            first = fails.any(axis=1).argmax()
+            return _worst_failing(region, rings[first][:, fails[first]])
+        if not thorough:
+            return None
+        cube = Window.between(self.set.names, np.zeros(axes), np.ones(axes))
+        peak = climb(lambda unit: region.excess(self.set.points(unit, size)), cube, region.point_cost, budget)
+        return _worst_failing(region, self.set.points(peak[:, None], size))
+
+    def _crossing(self, region: "Region", outside: Array, size: float, budget: Budget) -> Failure:
+        """A failure no further than the infeasible point `outside`."""
+        parts = region.conjuncts_at(outside)
+        exact = [replace(self._of_condition(part, size, budget.part(0.3)), limiting=names) for part, names in parts]
+        best = min(exact, key=lambda failure: failure.estimate, default=Failure(NOT_NEGATIVE))
+        if best.estimate <= self.set.index_of(outside) * (1 + 1e-9):
+            return best
+
+        def on_segment(shares: Array) -> Array:
+            return self.set.nominal[:, None] + np.outer(outside - self.set.nominal, shares)
+
+        near, far, sections = 0.0, 1.0, _SECTIONS if budget.overhead else 2
+        for _ in range(round(_CROSSING_BITS / math.log2(sections))):
+            steps = np.linspace(near, far, sections + 1)
+            first = int(np.append(region.classify(on_segment(steps[1:-1])) == OUTSIDE, True).argmax())
+            near, far = steps[first], steps[first + 1]
+        budget.spend(region.point_cost, 0)
+        points = on_segment(far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4))))
+        estimate = self.set.index_of(points[:, 0])
+        proven = np.flatnonzero((region.prove(points) == OUTSIDE) & self.set.window(size).contains(points))
+        unproven = UNBOUNDED if region.can_prove else estimate
+        upper = enclose_at(self.set.index, self.set.names, points[:, proven[0]])[1] if len(proven) else unproven
+        return Failure(NOT_NEGATIVE, upper, estimate, points[:, 0])
+
+    def _proven(self, region: "Region", best: Failure, size: float, budget: Budget) -> Failure:
+        """The same failure, or a nearer one, with a lower bound from branch and bound over the infeasible points."""
+        reach = min(size**self.set.exponent, best.estimate * (1 - self.rtol))
+        window, goal = self.set.window(self.set.size_at(reach) * (1 + 1e-12)), Goal(_SMALLEST, self.rtol, cutoff=reach)
+        found = minimise(self.set.index, Complement(region), window, goal, budget.part(0.7))
+        if found.point is not None and found.estimate < reach:
+            best = self._crossing(region, found.point, size, budget)
+        return replace(best, lower=max(NOT_NEGATIVE, loosened(found.lower, reach)), upper=min(best.upper, found.upper))
+
+
+def _worst_failing(region: "Region", points: Array) -> Array | None:
+    values = region.excess(points)
+    return points[:, values.argmax()] if values.max() > 0 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,16 +10,48 @@ import click
 import rfeasibility as api
 from rfeasibility.base.errors import InputError
 from rfeasibility.cli import options
+from rfeasibility.cli.presenting import Command, Forms, command
+from rfeasibility.output import terminal
 
 if TYPE_CHECKING:
+    from rfeasibility.analysis.box.enclosing import BoxResult
+    from rfeasibility.analysis.box.inner import InnerResult
+    from rfeasibility.analysis.box.parts import PartsResult
+    from rfeasibility.analysis.check.command import CheckResult
+    from rfeasibility.analysis.check.verdicts import Verdicts
+    from rfeasibility.analysis.flex.command import FlexResult
+    from rfeasibility.analysis.formulas import PsiResult, SimplifyResult
+    from rfeasibility.analysis.probability.command import ProbabilityResult
+    from rfeasibility.analysis.volume import VolumeResult
     from rfeasibility.base.results import Result
     from rfeasibility.problem.records import Problem
+    from rfeasibility.tables.reader import Table
 
 _PLAIN = options.bundle(options.as_json, options.output(".json or .txt"))
 _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
+_PRESENTATION = ("file", "as_json", "output", "language")  # the options that an analysis itself never sees
 
 
-@click.command()
+class Analysis(Command):
+    """A command whose function takes a problem in place of its file."""
+
+    def run(self, given: dict[str, Any]) -> Result:
+        return self.run_on(api.load(given["file"]), given)
+
+    def run_on(self, problem: Problem, given: dict[str, Any]) -> Result:
+        assert self.callback is not None
+        return self.callback(problem, **{name: value for name, value in given.items() if name not in _PRESENTATION})
+
+
+def _points_csv(points: Verdicts, table: Table | None = None) -> Iterable[str]:
+    from rfeasibility.output.csv_output import verdicts_csv
+
+    if not points:
+        raise InputError("there are no points to write as CSV", "Give --point, --points or --grid.")
+    return verdicts_csv(points, table)
+
+
+@command(Analysis, Forms(terminal.check, csv=lambda result: _points_csv(result.points, result.table)))
 @options.file
 @options.points
 @click.option(
@@ -35,7 +68,7 @@ _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
     options.settings, options.joint, options.timeout, options.as_json, options.output(".csv, .json or .txt")
 )
 @options.unused("--rtol", "--seed")
-def check(problem: Problem, **given: Any) -> Result:
+def check(problem: Problem, **given: Any) -> CheckResult:
     """Validate a file, or judge points.
 
     Controls that a point leaves out are optimised. Exit code 1 if any point is infeasible.
@@ -45,7 +78,7 @@ def check(problem: Problem, **given: Any) -> Result:
     return api.check(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.simplify, formula=True))
 @options.file
 @click.option("--alpha", metavar="A", help="The R-function system, -1 < A <= 1 (default: the file's).")
 @click.option("--prune", is_flag=True, help="Drop the constraints proven not to shape the region.")
@@ -53,7 +86,7 @@ def check(problem: Problem, **given: Any) -> Result:
 @options.bundle(options.language, options.settings, options.timeout, options.as_json)
 @options.output(".tex, .py, .c, .json or .txt")
 @options.unused("--rtol", "--seed")
-def simplify(problem: Problem, **given: Any) -> Result:
+def simplify(problem: Problem, **given: Any) -> SimplifyResult:
     """Print the region as one formula, R >= 0.
 
     Example: rfeas simplify reactor.yaml -o region.tex
@@ -61,14 +94,14 @@ def simplify(problem: Problem, **given: Any) -> Result:
     return api.simplify(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.psi, csv=lambda result: _points_csv(result.points), formula=True))
 @options.file
 @options.points
 @click.option("--grid", type=int, metavar="N", help="Values on a grid of N points per axis.")
 @options.bundle(options.language, options.settings, options.joint, options.timeout, options.as_json)
 @options.output(".csv, .tex, .py, .c, .json or .txt")
 @options.unused("--rtol", "--seed")
-def psi(problem: Problem, **given: Any) -> Result:
+def psi(problem: Problem, **given: Any) -> PsiResult:
     """Print psi, with the controls eliminated.
 
     A point is feasible, for some setting of the controls, where psi <= 0.
@@ -78,7 +111,7 @@ def psi(problem: Problem, **given: Any) -> Result:
     return api.psi(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.volume))
 @options.file
 @click.option(
     "--method",
@@ -87,7 +120,7 @@ def psi(problem: Problem, **given: Any) -> Result:
     help="auto proves where it can, and samples where it cannot.",
 )
 @options.bundle(options.samples, options.settings, options.joint, _EFFORT, _PLAIN)
-def volume(problem: Problem, **given: Any) -> Result:
+def volume(problem: Problem, **given: Any) -> VolumeResult:
     """Measure the region.
 
     Example: rfeas volume reactor.yaml --rtol 1e-6
@@ -95,7 +128,7 @@ def volume(problem: Problem, **given: Any) -> Result:
     return api.volume(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.box))
 @options.file
 @click.option(
     "--direction", metavar="1,1", callback=options.parsed(options.parse_point), help="The extent along this direction."
@@ -109,7 +142,7 @@ def volume(problem: Problem, **given: Any) -> Result:
     help="auto and interval prove; optimize and mc only sample and search.",
 )
 @options.bundle(options.samples, options.settings, options.joint, _EFFORT, _PLAIN)
-def box(problem: Problem, parts: bool, inner: bool, **given: Any) -> Result:
+def box(problem: Problem, parts: bool, inner: bool, **given: Any) -> BoxResult | InnerResult | PartsResult:
     """Find the box that holds the region, or fits in it.
 
     Example: rfeas box reactor.yaml --inner
@@ -131,7 +164,7 @@ def box(problem: Problem, parts: bool, inner: bool, **given: Any) -> Result:
     return api.parts(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.flex))
 @options.file
 @click.option(
     "--shape",
@@ -141,7 +174,7 @@ def box(problem: Problem, parts: bool, inner: bool, **given: Any) -> Result:
 )
 @click.option("--center", is_flag=True, help="Move the nominal point to make the index largest.")
 @options.bundle(options.settings, options.joint, _EFFORT, _PLAIN)
-def flex(problem: Problem, **given: Any) -> Result:
+def flex(problem: Problem, **given: Any) -> FlexResult:
     """Test flexibility, and find the flexibility index.
 
     Exit code 1 if some point within the bounds is infeasible.
@@ -151,14 +184,14 @@ def flex(problem: Problem, **given: Any) -> Result:
     return api.flex(problem, **given)
 
 
-@click.command()
+@command(Analysis, Forms(terminal.probability))
 @options.file
 @options.points
 @click.option(
     "--level", type=float, metavar="P", help="Measure the part of the window where the probability is at least P."
 )
 @options.bundle(options.settings, _EFFORT, _PLAIN)
-def probability(problem: Problem, points: list[Any], **given: Any) -> Result:
+def probability(problem: Problem, points: list[Any], **given: Any) -> ProbabilityResult:
     """Estimate the probability of feasibility.
 
     Everything with a distribution is random, and the controls are adjusted for each draw.
@@ -170,13 +203,7 @@ def probability(problem: Problem, points: list[Any], **given: Any) -> Result:
     return api.probability(problem, *points, **given)
 
 
-ANALYSES = {str(command.name): command for command in (check, simplify, psi, volume, box, flex, probability)}
-PRESENTATION = ("file", "as_json", "output", "language")
-
-
-def analyse(command: click.Command, problem: Problem, given: dict[str, Any]) -> Result:
-    assert command.callback is not None
-    return command.callback(problem, **{name: value for name, value in given.items() if name not in PRESENTATION})
+ANALYSES = {str(each.name): each for each in (check, simplify, psi, volume, box, flex, probability)}
 
 
 def run_analysis(problem: Problem, args: list[str]) -> Result:
@@ -192,4 +219,4 @@ def run_analysis(problem: Problem, args: list[str]) -> Result:
         ) from None
     if given["output"] is not None or given.get("table") is not None:
         raise InputError("an 'expect' entry can read and write no other file", "Remove -o and --points.")
-    return analyse(ANALYSES[name], problem, given)
+    return ANALYSES[name].run_on(problem, given)

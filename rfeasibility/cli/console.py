@@ -15,14 +15,15 @@ import click
 
 from rfeasibility.base.errors import InputError
 
+# Control characters other than tab, and the marks that reverse the direction of text.
 _CONTROL = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _VERDICT = re.compile(r"^(?:(Feasible(?= at)|Flexible)|(Infeasible|Not flexible|Error)|Undecided)\b")
-_SHOWN_WIDTH = 100
+_SHOWN_WIDTH = 100  # characters of a faulty line, around the fault
 _PATIENCE = 0.7  # seconds before a progress bar is worth its start-up
 
 
 def shown(line: str, terminal: bool) -> str:
-    """A line whose text cannot steer the terminal, with a leading verdict in colour."""
+    """A line whose text cannot control the terminal, with a leading verdict in colour."""
     line = _CONTROL.sub(lambda match: ascii(match.group())[1:-1], line)
     if not terminal or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
         return line
@@ -59,6 +60,7 @@ def complain(lines: Iterable[str]) -> None:
 
 
 def error_lines(error: InputError) -> Iterator[str]:
+    """The cause, the faulty line with a caret under the fault, and the fix."""
     place = error.place
     yield f"Error: {InputError(error.cause, '', place)}"
     if place.text is not None and place.text.strip():

@@ -1,4 +1,8 @@
-"""The entry point, and the one place that turns outcomes into exit codes."""
+"""The entry point, and the one place that turns outcomes into exit codes.
+
+`main` sets up the process and `run` handles one command line. Click parses it, `presenting.answer` runs the command,
+and every error becomes an `Answer` too, so that all output leaves by one path.
+"""
 
 import gc
 import io
@@ -39,6 +43,7 @@ def _parsed(make_context: Callable[[], click.Context]) -> click.Context:
 
 class _Group(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order declared, not the alphabet's."""
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Answer:
@@ -49,6 +54,7 @@ class _Group(click.Group):
             return answer(command, inner.params)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Keep the command's name in `ctx.args` for `invoke`. Click would move it to a private attribute."""
         super().parse_args(ctx, list(args))
         if not ctx.resilient_parsing:
             ctx.args = args[1:] if args[:1] == ["--"] else args
@@ -71,6 +77,7 @@ def rfeas() -> None:
 
 
 def _refusal(error: InputError, args: Sequence[str], outcome: str = "error") -> Answer:
+    """Report an error on standard error. With --json, the answer holds it too."""
     complain(error_lines(error))
     place = error.place
     details = {"message": error.message, "file": place.file, "line": place.line, "column": place.column}

@@ -27,6 +27,7 @@ def _named(items: list[str], example: str) -> dict[str, str]:
 
 
 def parse_point(text: str) -> dict[str, str] | list[str]:
+    """Values by name, as in a=1,b=2; or in declared order, as in 1,2."""
     return _named(split_items(text), "a=1,b=2.5") if "=" in text else split_items(text)
 
 
@@ -47,6 +48,7 @@ def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 
 
 def parse_degrees(texts: tuple[str, ...]) -> dict[str, int]:
+    """By response. The key "" is for all of them."""
     degrees = {}
     for item in all_items(texts):
         name, _, value = item.rpartition("=")
@@ -78,6 +80,8 @@ def parsed(parse: Callable[[Any], Any]) -> Callable[[click.Context, click.Parame
 
 
 def bundle(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    """Several options as one decorator, in the order that --help lists them."""
+
     def apply(function: F) -> F:
         for decorator in reversed(decorators):
             function = decorator(function)

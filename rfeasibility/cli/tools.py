@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,14 +12,26 @@ import click
 import rfeasibility as api
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.cli import options
+from rfeasibility.cli.presenting import Command, Forms, command
+from rfeasibility.output import terminal, verify_table
 
 if TYPE_CHECKING:
+    from rfeasibility.analysis.sample import SampleResult
     from rfeasibility.base.results import Result
+    from rfeasibility.fitting.fit import FitResult
+    from rfeasibility.verification.records import VerifyResult
 
 _NAMES = options.parsed(lambda texts: options.all_items(texts) or None)
+_WRITES_FILES = Forms(terminal.notes_only, own_files=True)
 
 
-@click.command()
+def _design_csv(result: SampleResult) -> Iterable[str]:
+    from rfeasibility.output.csv_output import columns_csv
+
+    return columns_csv(result.columns, result.count)
+
+
+@command(Command, _WRITES_FILES)
 @options.file
 @click.option(
     "--kind",
@@ -59,14 +72,14 @@ def plot(file: str, **given: Any) -> Result:
     return api.plot(api.load(file), **given)
 
 
-@click.command()
+@command(Command, Forms(terminal.sample, _design_csv, own_files=True, has_rows=lambda result: result.count > 0))
 @options.file
 @click.option("--samples", type=int, required=True, metavar="N", help="How many points. A power of 2 is the most even.")
 @click.option("--feasible", is_flag=True, help="Spread the points over the region, and add their controls.")
 @options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
 @options.output(".csv (default: print it)")
 @options.unused("--rtol")
-def sample(file: str, **given: Any) -> Result:
+def sample(file: str, **given: Any) -> SampleResult:
     """Write a design of runs for a simulator or a laboratory.
 
     Example: rfeas sample reactor.yaml --samples 32 -o runs.csv
@@ -74,7 +87,7 @@ def sample(file: str, **given: Any) -> Result:
     return api.sample(api.load(file), **given)
 
 
-@click.command()
+@command(Command, Forms(terminal.fit, own_files=True))
 @click.argument("data", type=click.Path(readable=False))
 @click.option(
     "--inputs", multiple=True, required=True, metavar="A,B", callback=_NAMES, help="The columns that were varied."
@@ -92,7 +105,7 @@ def sample(file: str, **given: Any) -> Result:
 @click.option("--confidence", type=float, metavar="P", help="Hold each limit against its one-sided prediction bound.")
 @click.option("--plot", type=click.Path(readable=False), metavar="FILE", help="Draw predicted against observed.")
 @options.bundle(options.as_json, options.output("the problem, .yaml"))
-def fit(**given: Any) -> Result:
+def fit(**given: Any) -> FitResult:
     """Fit polynomials to a table of runs, and write a problem file.
 
     Example: rfeas fit runs.csv --inputs T,t --spec "yield >= 0.8" -o problem.yaml
@@ -100,7 +113,7 @@ def fit(**given: Any) -> Result:
     return api.fit(**given)
 
 
-@click.command()
+@command(Command, _WRITES_FILES)
 @options.file
 @click.option(
     "--level", type=float, default=0.95, metavar="P", help="Of the probabilistic design space (default 0.95)."
@@ -115,7 +128,7 @@ def report(file: str, **given: Any) -> Result:
     return api.report(api.load(file), **given)
 
 
-@click.command()
+@command(Command, Forms(verify_table.table))
 @click.argument("paths", nargs=-1, required=True, type=click.Path(readable=False))
 @click.option("--jobs", type=int, metavar="N", help="How many workers (default: one per core).")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Allowed for each entry. An overlong one is an error.")
@@ -124,7 +137,7 @@ def report(file: str, **given: Any) -> Result:
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @options.bundle(options.as_json, options.output(".json or .txt"))
-def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> Result:
+def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> VerifyResult:
     """Run the 'expect' entries of files and folders.
 
     Exit code 1 if an entry fails, and 2 if a file or entry cannot be run.
@@ -134,7 +147,7 @@ def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> Result:
     return api.verify(paths, **given)
 
 
-@click.command()
+@command(Command, _WRITES_FILES)
 @click.argument("file", default="problem.yaml", type=click.Path(readable=False))
 @options.bundle(options.as_json, options.output(".yaml, as an alternative to the argument"))
 def init(file: str, output: str | None) -> Result:
@@ -180,4 +193,4 @@ def completion(shell: str) -> str:
     return completer(click.get_current_context().find_root().command, {}, "rfeas", "_RFEAS_COMPLETE").source() + "\n"
 
 
-TOOLS = {str(command.name): command for command in (plot, sample, fit, report, verify, init, schema, completion)}
+TOOLS = {str(each.name): each for each in (plot, sample, fit, report, verify, init, schema, completion)}

@@ -1,11 +1,16 @@
-"""Results in words, for the terminal. Results are told apart by class name, so that none need be imported."""
+"""Results in words, for the terminal: one writer for each type of result, which gives its lines.
+
+Each command names its writer (see cli.presenting), and mypy checks that the types agree. The types themselves are not
+imported at run time, since that would load every analysis for every command.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import wraps
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 from rfeasibility.base.errors import listed
 from rfeasibility.base.results import Figure, Range, Result
@@ -24,10 +29,25 @@ if TYPE_CHECKING:
     from rfeasibility.analysis.volume import VolumeResult
     from rfeasibility.fitting.fit import FitResult
 
-_DETAILED_POINTS = 10
-_LISTED_POINTS = 200
-_LISTED_ROWS = 30
+R = TypeVar("R", bound=Result)
+
+# A terminal is for reading. A file or --json holds everything.
+_DETAILED_POINTS = 10  # up to here each point gets a paragraph
+_LISTED_POINTS = 200  # up to here each gets a row; past it only the first few do
+_LISTED_ROWS = 30  # of constraints
 _VERDICTS = {True: "Feasible", False: "Infeasible", None: "Undecided"}
+
+
+def _with_notes(writer: Callable[[R], Iterable[str]]) -> Callable[[R], Iterator[str]]:
+    """End a writer's lines with the result's notes. If there is nothing else, the notes are the answer."""
+
+    @wraps(writer)
+    def write(result: R) -> Iterator[str]:
+        lines = list(writer(result))
+        yield from lines
+        yield from (f"Note: {note}" if lines else note for note in result.notes)
+
+    return write
 
 
 def _table(rows: Iterable[Sequence[str]]) -> Iterator[str]:
@@ -100,7 +120,8 @@ def _points(result: Result, points: Verdicts) -> Iterator[str]:
     yield f"Of {len(points)} points, {points.tally(-1)} are feasible, {points.tally(1)} infeasible{undecided}."
 
 
-def _check(result: CheckResult) -> Iterator[str]:
+@_with_notes
+def check(result: CheckResult) -> Iterator[str]:
     if result.points:
         yield from _points(result, result.points)
         return
@@ -108,7 +129,7 @@ def _check(result: CheckResult) -> Iterator[str]:
     yield f"{result.problem.name}: the file is valid."
     sections = {name: getattr(result, name) for name in ("variables", "controls", "states", "constraints")}
     yield from _table(
-        (f"{len(names)} {title[: -(len(names) == 1) or None]}:", listed(names, 20))
+        (f"{len(names)} {title.removesuffix('s') if len(names) == 1 else title}:", listed(names, 20))
         for title, names in sections.items()
         if names
     )
@@ -118,31 +139,34 @@ def _formula(result: FormulaResult, title: str, meaning: str) -> Iterator[str]:
     if result.expression is not None:
         yield from (f"{step.name} = {step.expression}" for step in result.steps)
         yield f"{title} = {result.expression}"
-        yield from (f"{name}* = {law}" for name, law in result.laws.items())
+        yield from (f"{name}* = {optimum}" for name, optimum in result.laws.items())
         yield from (f"  where {condition}" for condition in result.domain)
         yield f"Feasible where {meaning}."
 
 
-def _simplify(result: SimplifyResult) -> Iterator[str]:
+@_with_notes
+def simplify(result: SimplifyResult) -> Iterator[str]:
     yield from _formula(result, "R", "R >= 0")
     if result.redundant is not None:
         dropped = f"Dropped, as proven not to shape the region within the bounds: {', '.join(result.redundant)}."
         yield dropped if result.redundant else "No constraint was proven redundant."
 
 
-def _psi(result: PsiResult) -> Iterator[str]:
+@_with_notes
+def psi(result: PsiResult) -> Iterator[str]:
     if not result.points or len(result.steps) < _LISTED_ROWS:
         yield from _formula(result, "psi", "psi <= 0")
     yield from _points(result, result.points)
 
 
-def _volume(result: VolumeResult) -> Iterator[str]:
+@_with_notes
+def volume(result: VolumeResult) -> Iterator[str]:
     yield f"Volume: {figure_text(result.volume)}"
     yield f"Share of the window: {figure_text(result.fraction)}"
     yield f"Method: {result.method}" + (f", {result.samples} samples" if result.samples else "")
 
 
-def _box(result: BoxResult) -> Iterator[str]:
+def _enclosing(result: BoxResult) -> Iterator[str]:
     if result.box:
         yield "Enclosing box:"
         yield from _ranges((_axis(result, name), ends) for name, ends in result.box.items())
@@ -164,13 +188,25 @@ def _inner(result: InnerResult) -> Iterator[str]:
         yield from _table((_axis(result, name), span_text(span)) for name, span in result.inner.items())
 
 
+@_with_notes
+def box(result: BoxResult | InnerResult | PartsResult) -> Iterator[str]:
+    from rfeasibility.analysis.box.enclosing import BoxResult
+
+    if isinstance(result, BoxResult):
+        return _enclosing(result)
+    from rfeasibility.analysis.box.inner import InnerResult
+
+    return _inner(result) if isinstance(result, InnerResult) else _parts(result)
+
+
 def _index(index: Figure) -> str:
-    return (
-        figure_text(index) if index.value != math.inf else "no limit" if index.lower == math.inf else "no limit found"
-    )
+    if index.value != math.inf:
+        return figure_text(index)
+    return "no limit" if index.lower == math.inf else "no limit found"
 
 
-def _flex(result: FlexResult) -> Iterator[str]:
+@_with_notes
+def flex(result: FlexResult) -> Iterator[str]:
     yield {
         True: "Flexible: every point within the bounds is feasible.",
         False: "Not flexible: some points within the bounds are infeasible.",
@@ -192,7 +228,8 @@ def _flex(result: FlexResult) -> Iterator[str]:
         yield from _table((rank.constraint, _index(rank.index)) for rank in result.ranking[:_LISTED_ROWS])
 
 
-def _probability(result: ProbabilityResult) -> Iterator[str]:
+@_with_notes
+def probability(result: ProbabilityResult) -> Iterator[str]:
     if result.volume and result.fraction:
         yield f"Volume where the probability is at least {result.level:g}: {figure_text(result.volume)}"
         yield f"Share of the window: {figure_text(result.fraction)}"
@@ -205,11 +242,13 @@ def _probability(result: ProbabilityResult) -> Iterator[str]:
     yield f"Method: {result.method}, {result.samples} samples"
 
 
-def _sample(result: SampleResult) -> Iterator[str]:
+@_with_notes
+def sample(result: SampleResult) -> Iterator[str]:
     yield f"{result.count} points of {listed(result.columns)}."
 
 
-def _fit(result: FitResult) -> Iterator[str]:
+@_with_notes
+def fit(result: FitResult) -> Iterator[str]:
     yield f"Fitted to {result.runs} runs:"
     rows = (
         [n, str(m.degree), f"{m.r2:.4f}", f"{m.q2:.4f}", f"{number_text(m.rmse, 4)} {m.unit}"]
@@ -220,25 +259,7 @@ def _fit(result: FitResult) -> Iterator[str]:
         yield "'-o problem.yaml' writes the problem file."
 
 
-_WRITERS: dict[str, Callable[[Any], Iterator[str]]] = {
-    "CheckResult": _check,
-    "SimplifyResult": _simplify,
-    "PsiResult": _psi,
-    "VolumeResult": _volume,
-    "BoxResult": _box,
-    "PartsResult": _parts,
-    "InnerResult": _inner,
-    "FlexResult": _flex,
-    "ProbabilityResult": _probability,
-    "SampleResult": _sample,
-    "FitResult": _fit,
-    "FilesResult": lambda _: iter(()),
-}
-
-
-def describe(result: Result) -> Iterator[str]:
-    said = False
-    for line in _WRITERS[type(result).__name__](result):
-        said = True
-        yield line
-    yield from (f"Note: {note}" if said else note for note in result.notes)
+@_with_notes
+def notes_only(result: Result) -> Iterable[str]:
+    """For a command whose answer is the file that it writes."""
+    return ()

@@ -1,4 +1,4 @@
-"""Points and their verdicts as CSV."""
+"""Tables as CSV: the verdicts of `check` and `psi`, and the designs of `sample`. Rows come a block at a time."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -38,6 +38,7 @@ def _lines(rows: Iterable[Iterable[str]]) -> str:
 
 
 def _distinct(headers: Iterable[str]) -> list[str]:
+    """Header cells, with underscores added to any that repeats an earlier one."""
     seen: dict[str, None] = {}
     for header in headers:
         while header in seen:

@@ -1,4 +1,4 @@
-"""Results as strict JSON."""
+"""Results as strict JSON, for --json and `as_data`. A result's fields are the keys, and what is not finite is null."""
 
 import json
 import math
@@ -13,6 +13,7 @@ _STREAMED = 1000  # a longer list of points is written one point to a line, with
 
 
 def _plain(value: Any, infinities: bool = False) -> Any:
+    """A value as the types that `json` knows."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) or (infinities and math.isinf(value)) else None
     if value is None or isinstance(value, str | int):
@@ -25,6 +26,7 @@ def _plain(value: Any, infinities: bool = False) -> Any:
 
 
 def _public(record: Any) -> dict[str, Any]:
+    """The fields that are not marked INTERNAL."""
     return {f.name: getattr(record, f.name) for f in fields(record) if not f.metadata}
 
 
@@ -45,6 +47,7 @@ def with_infinities(result: Result) -> dict[str, Any]:
 
 
 def json_text(result: Result, command: str, files: Sequence[str] = ()) -> Iterator[str]:
+    """One JSON object, in parts to be written one after another."""
     data: dict[str, Any] = {"command": command} | _fields(result) | ({"files": files} if files else {})
     if len(data.get("points", ())) <= _STREAMED:
         yield json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
@@ -72,6 +75,7 @@ def _row_template(table: Mapping[str, Any]) -> tuple[str, list[Iterable[str]]]:
 
 
 def _encoded(column: list[Any]) -> Iterable[str]:
+    """A column's values as JSON text. Those that are not floats repeat, so each is encoded once."""
     if not isinstance(column[0], float):
         return map({value: json.dumps(value) for value in set(column)}.__getitem__, column)
     if math.isfinite(sum(column)):

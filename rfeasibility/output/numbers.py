@@ -1,4 +1,4 @@
-"""Numbers for people. A printed bound is rounded so that it stays true."""
+"""Numbers as people read them, for the terminal and the report. A printed bound is rounded so that it stays true."""
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from rfeasibility.base.results import Figure, Span
 
 _WORDS = {"proven": "proven", "statistical": "statistical, 99%", "numerical": "numerical"}
+_MOST_DIGITS = {"proven": 10, "statistical": 16, "numerical": 7}  # a probability near 1 needs all of a float's
 
 
 def number_text(value: float, digits: int = 7, rounding: str = ROUND_HALF_EVEN) -> str:
@@ -16,32 +17,29 @@ def number_text(value: float, digits: int = 7, rounding: str = ROUND_HALF_EVEN) 
 
 
 def _digits(size: float, detail: float, extra: int, most: int) -> int:
-    """Enough digits of `size` to show `detail`."""
+    """Enough digits of `size` to show `detail`, and `extra` more; from 3 to `most`."""
     if not (0 < detail < math.inf and 0 < size < math.inf):
         return min(most, 10)
     return min(max(math.ceil(math.log10(size) - math.log10(detail)) + extra, 3), most)
 
 
 def figure_text(figure: Figure) -> str:
+    """As in "3.1416 (proven: 3.1412 to 3.142)", with the bounds rounded outward."""
     size = max(abs(figure.lower), abs(figure.upper))
-    digits = _digits(
-        size, figure.upper - figure.lower, 2, {"proven": 10, "statistical": 16, "numerical": 7}[figure.guarantee]
-    )
+    digits = _digits(size, figure.upper - figure.lower, 2, _MOST_DIGITS[figure.guarantee])
+    value = "no estimate" if math.isnan(figure.value) else number_text(figure.value, digits)
+    return f"{value} ({_WORDS[figure.guarantee]}{_bounds_text(figure, digits)})"
+
+
+def _bounds_text(figure: Figure, digits: int) -> str:
     lower, upper = number_text(figure.lower, digits, ROUND_FLOOR), number_text(figure.upper, digits, ROUND_CEILING)
     if lower == upper:
-        bounds = ": exact" if math.isfinite(figure.value) and figure.guarantee == "proven" else ""
-    elif math.isinf(figure.lower) or math.isinf(figure.upper):
-        bounds = (
-            f": at least {lower}"
-            if math.isfinite(figure.lower)
-            else f": at most {upper}"
-            if math.isfinite(figure.upper)
-            else ""
-        )
-    else:
-        bounds = f": {lower} to {upper}"
-    value = "no estimate" if math.isnan(figure.value) else number_text(figure.value, digits)
-    return f"{value} ({_WORDS[figure.guarantee]}{bounds})"
+        return ": exact" if math.isfinite(figure.value) and figure.guarantee == "proven" else ""
+    if not (math.isinf(figure.lower) or math.isinf(figure.upper)):
+        return f": {lower} to {upper}"
+    if math.isfinite(figure.lower):
+        return f": at least {lower}"
+    return f": at most {upper}" if math.isfinite(figure.upper) else ""
 
 
 def span_text(span: Span) -> str:

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from rfeasibility.verification.records import VerifyResult
 
 _LABELS = {"passed": "ok", "failed": "FAILED", "error": "ERROR"}
-_WIDEST_PLACE = 70
+_WIDEST_PLACE = 70  # of the file:line column, so that one long path does not widen every row
 
 
 def one_line(text: str) -> str:

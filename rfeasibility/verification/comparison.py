@@ -12,6 +12,7 @@ from rfeasibility.problem.numbers import infinite_sign, real
 from rfeasibility.problem.records import Expectation
 
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
+# Each sign, with the bound of a figure that decides it.
 _TESTS = {
     ">=": ("lower", operator.ge),
     "≥": ("lower", operator.ge),
@@ -21,10 +22,11 @@ _TESTS = {
     "<": ("upper", operator.lt),
 }
 _CONDITION = re.compile(f"({'|'.join(_TESTS)})(.*)", re.DOTALL)
-_SHOWN = 200
+_SHOWN = 200  # characters of a value, in a message
 
 
 def mismatches(expectation: Expectation, data: dict[str, Any]) -> Iterator[str]:
+    """A message for each path under `gives` whose value in `data` is not the expected one."""
     for path, wanted in expectation.gives.items():
         try:
             got = _follow(data, path)
@@ -43,9 +45,9 @@ def _follow(data: Any, path: str) -> Any:
         keys = list(keyed) if isinstance(keyed, dict) else []
         key = max((key for key in keys if rest.startswith(f"{key}.")), key=len, default=None)
         if key is None:
-            owner, missing = path[: len(path) + 1 - len(rest)].removesuffix("."), rest.partition(".")[0]
+            parent, missing = path[: len(path) + 1 - len(rest)].removesuffix("."), rest.partition(".")[0]
             fix = suggest(missing, keys) or f"It is {_shown(data)}."
-            raise InputError(f"{owner or 'the result'} has no '{missing}'", fix)
+            raise InputError(f"{parent or 'the result'} has no '{missing}'", fix)
         data, rest = keyed[key], rest[len(key) + 1 :]
     return data
 
@@ -55,6 +57,7 @@ def _is_figure(value: Any) -> bool:
 
 
 def _matches(wanted: str | list[str], got: Any, expectation: Expectation) -> bool:
+    """`wanted` is text, a word such as true, a condition, a number, or a list of these in any order."""
     if isinstance(wanted, list):
         if not isinstance(got, list):
             return False

@@ -28,6 +28,7 @@ def find_files(paths: Sequence[str]) -> tuple[dict[str, str | None], list[str]]:
 
 
 def _walk(top: str) -> Iterator[tuple[str, str | None]]:
+    """Depth first and by name, skipping hidden entries. A folder that links lead back to is entered once."""
     pending, entered = [top], set()
     while pending:
         path = pending.pop()

@@ -61,8 +61,8 @@ def _replies(runner: Runner, jobs: Sequence[Job], label: str) -> dict[Job, Reply
     return replies
 
 
-def _check(files: Mapping[str, str | None], runner: Runner) -> tuple[list[EntryResult], list[str]]:
-    """The results, and the valid files that have no entries. Workers parse the files too, as that can overrun."""
+def _list_entries(files: Mapping[str, str | None], runner: Runner) -> tuple[dict[str, bytes], dict[str, Reply]]:
+    """Each readable file's bytes, and each file's entries or its fault. Workers parse them, as that can overrun too."""
     listings = {file: Reply("error", (fault,)) for file, fault in files.items() if fault}
     contents = {}
     for file in files.keys() - listings.keys():
@@ -71,7 +71,12 @@ def _check(files: Mapping[str, str | None], runner: Runner) -> tuple[list[EntryR
         except InputError as error:
             listings[file] = Reply("error", (error.message,))
     readable = [Job(file, contents[file]) for file in files if file in contents]
-    listings |= {job.file: reply for job, reply in _replies(runner, readable, "Reading").items()}
+    return contents, listings | {job.file: reply for job, reply in _replies(runner, readable, "Reading").items()}
+
+
+def _check(files: Mapping[str, str | None], runner: Runner) -> tuple[list[EntryResult], list[str]]:
+    """The results, and the valid files that have no entries. `files` is as `find_files` gives it."""
+    contents, listings = _list_entries(files, runner)
     jobs = [Job(file, contents[file], entry) for file in files for entry in range(len(listings[file].entries))]
     replies = _replies(runner, jobs, "Verifying")
     results = []

@@ -18,6 +18,7 @@ from dataclasses import replace
 
 from rfeasibility.verification.records import Job, Reply, Runner
 
+# The workers already fill the cores.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -38,6 +39,8 @@ except ImportError as error:
 
 
 class _Worker:
+    """The parent's end of one process that runs `worker.serve`."""
+
     def __init__(self, timed: bool) -> None:
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, "timed" if timed else "untimed", *map(str, sys.path)],

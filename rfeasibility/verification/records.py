@@ -20,6 +20,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Reply:
+    """A worker's answer to a `Job`. Only a job that lists a file fills in `entries`."""
+
     status: Status
     messages: tuple[str, ...] = ()
     line: int | None = None  # where the file is at fault

@@ -18,7 +18,7 @@ from rfeasibility.verification.records import Job, Reply
 
 _SLOW_IMPORTS = ("highspy", "scipy.optimize", "scipy.stats", "sympy")
 
-_read = lru_cache(maxsize=8)(read_problem)
+_read = lru_cache(maxsize=8)(read_problem)  # a file's entries come one after another, so few need be kept
 
 
 def _judge(problem: Problem, expectation: Expectation) -> Reply:

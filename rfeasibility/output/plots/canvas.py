@@ -1,4 +1,4 @@
-"""A figure being drawn, with its legend and notes, and how it is saved."""
+"""A Matplotlib figure being drawn, with its legend and notes, and how it is saved. Every kind of picture uses one."""
 
 import io
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ from rfeasibility.output.plots.view import Frame
 
 FILL, EDGE, THIN, DOUBT, DOUBT_FILL, GAP = "#c6dff0", "#12395b", "#1565c0", "#b07800", "#f7ecd0", "#c2185b"
 COLOURS = ("#d55e00", "#009e73", "#8e5bb5", "#e69f00", "#cc79a7", "#3b9fd8", "#8c564b", "#9a9a1a", "#e0314b", "#17b0b0")
+ELEVATION = 24  # degrees, from which a solid is seen
+_CHARACTERS_PER_INCH = 15  # of a caption
 
 # Dates and random identifiers would make a rerun differ.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -46,6 +48,7 @@ class Canvas:
         self.legend_at = (1.02, 1.0)
 
     def name(self, label: str, artist: Artist) -> None:
+        """Add an entry to the legend, unless it has that label already."""
         if label:
             self.entries.setdefault(label, artist)
 
@@ -54,6 +57,7 @@ class Canvas:
             self.notes.append(text)
 
     def flat_axes(self, frame: Frame, value_label: str = "") -> Axes:
+        """Axes for a frame of one or two quantities. With one, `value_label` goes on the vertical axis."""
         quantities = [frame.problem.quantities[name] for name in frame.shown]
         widths = frame.hi - frame.lo
         if len(quantities) == 1:
@@ -70,7 +74,7 @@ class Canvas:
         self.figure.set_size_inches(6.0, 5.4)
         axes: Any = self.figure.add_axes((0, 0, 1, 1), projection="3d", computed_zorder=False)
         axes.set_box_aspect((1, 1, 0.85), zoom=0.88)
-        axes.view_init(elev=24, azim=-55)
+        axes.view_init(elev=ELEVATION, azim=-55)
         for letter, name, lo, hi in zip("xyz", frame.shown, frame.lo, frame.hi, strict=False):
             axes.set(**{f"{letter}lim": (lo, hi), f"{letter}label": axis_label(frame.problem.quantities[name])})
         axes.locator_params(nbins=5)
@@ -84,22 +88,30 @@ class Canvas:
         return bar
 
     def finish(self, title: str, caption: str) -> None:
+        """Add the title, caption and legend, and choose the fonts."""
+        self._add_heading(title, caption)
+        if self.entries:
+            self._add_legend()
+        self.font_notes = choose_fonts(self.figure)
+        self.notes += self.font_notes
+
+    def _add_heading(self, title: str, caption: str) -> None:
         figure = self.figure
-        width = int(figure.get_figwidth() * 15)
+        width = int(figure.get_figwidth() * _CHARACTERS_PER_INCH)
         caption = plain(caption, width, 5)
+        # In points above the axes: the caption, and the title clear of the caption's lines.
         lift = 16 + (11 * (caption.count("\n") + 1) + 3 if caption else 0)
         for text, points, size, colour in ((caption, 16, 9, "0.3"), (plain(title, width * 3 // 4, 2), lift, 12, "k")):
             above = offset_copy(figure.transFigure, figure, y=points, units="points")
             figure.text(0, 1, text, transform=above, fontsize=size, color=colour, verticalalignment="bottom")
-        if self.entries:
-            handles = list(self.entries.values())
-            options: Any = {"loc": "upper left", "frameon": False, "fontsize": 9, "borderaxespad": 0}
-            # Matplotlib would drop a label that starts with an underscore, so the texts are set afterwards.
-            legend = figure.legend(handles, ["-"] * len(handles), bbox_to_anchor=self.legend_at, **options)
-            for entry, label in zip(legend.get_texts(), self.entries, strict=True):
-                entry.set_text(plain(label, 30, 2))
-        self.font_notes = choose_fonts(figure)
-        self.notes += self.font_notes
+
+    def _add_legend(self) -> None:
+        handles = list(self.entries.values())
+        options: Any = {"loc": "upper left", "frameon": False, "fontsize": 9, "borderaxespad": 0}
+        # Matplotlib would drop a label that starts with an underscore, so the texts are set afterwards.
+        legend = self.figure.legend(handles, ["-"] * len(handles), bbox_to_anchor=self.legend_at, **options)
+        for entry, label in zip(legend.get_texts(), self.entries, strict=True):
+            entry.set_text(plain(label, 30, 2))
 
     def encoded(self, format: str, dpi: int = 200) -> bytes:
         stream = io.BytesIO()

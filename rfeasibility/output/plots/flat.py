@@ -1,4 +1,7 @@
-"""The pictures on flat axes: the region with its constraints, R, psi, and the matrix of pairs."""
+"""The pictures on flat axes: the region with its constraints, R, psi, and the matrix of pairs.
+
+Each `draw_` function puts one kind of picture on a canvas, from a view of one or two axes (the matrix takes more).
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +23,13 @@ from rfeasibility.output.plots.outline import draw_area, draw_intervals
 from rfeasibility.output.plots.view import View
 
 _MOST_FAINT = 40  # unnamed curves; more would bury the region
-_CURVE_NODES = 257
+_CURVE_NODES = 257  # per axis; each curve has a grid of its own, so more would cost time for every constraint
+_TAIL = 0.03  # the share of the values at each end that may be left off a scale
+_FAR_OFF = 3  # they are, if they reach this many times the range of the rest beyond it
+_DEEPEST = 4  # times the range of psi. A constraint with more slack would flatten those that decide.
+_PADDING = 0.06  # of the range, above and below a graph
+_PANEL_GAP = 0.13  # of the distance from one panel of the matrix to the next
+_PANEL_INCHES, _LEAST_MATRIX_INCHES = 1.25, 5.0
 
 
 def value_range(values: Array) -> tuple[float, float]:
@@ -28,21 +37,22 @@ def value_range(values: Array) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     if not finite.any():
         return -1.0, 1.0
-    least, low, high, most = np.quantile(finite, [0, 0.03, 0.97, 1])
-    reach = 3 * (high - low) or math.inf
-    return min(float(least if low - least < reach else low), 0.0), max(
-        float(most if most - high < reach else high), 0.0
-    )
+    least, low, high, most = np.quantile(finite, [0, _TAIL, 1 - _TAIL, 1])
+    reach = _FAR_OFF * (high - low) or math.inf
+    low, high = least if low - least < reach else low, most if most - high < reach else high
+    return min(float(low), 0.0), max(float(high), 0.0)
 
 
 def _scale_to(axes: Axes, graphs: list[Array], deepest: float = math.inf) -> None:
+    """Fit the vertical axis to graphs of shape (2, n), down to -`deepest` at most, and mark 0."""
     ranges = np.array([value_range(graph[1]) for graph in graphs] or [(-1, 1)])
     low, high = max(ranges.min(), -deepest), ranges.max()
-    axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+    axes.set_ylim(low - _PADDING * (high - low), high + _PADDING * (high - low))
     axes.axhline(0, color="0.3", lw=0.8)
 
 
 def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None:
+    """Each constraint's graph over one axis, or its zero curve over two. The most limiting at `outside` get names."""
     curves = curves_of(view)
     named = foremost(view, curves, outside, len(COLOURS))
     others = [index for index in range(len(curves)) if index not in named]
@@ -66,9 +76,8 @@ def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None
         else:
             canvas.name("Other constraints", axes.plot(x, y, color="0.7", lw=0.6, zorder=2)[0])
     if len(view.shown) == 1:
-        # A constraint with much slack would flatten those that decide.
         low, high = value_range(tracing.on_grid(view.psi, view.size, 1))
-        _scale_to(axes, graphs, 4 * (high - low))
+        _scale_to(axes, graphs, _DEEPEST * (high - low))
 
 
 def draw_region(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
@@ -87,6 +96,7 @@ def draw_region(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
 
 
 def _image(axes: Axes, view: View, values: Array, colours: str) -> AxesImage:
+    """Values at the grid's nodes, (size, size), as pixels centred on them."""
     half = (view.hi - view.lo) / (2 * (view.size - 1))
     (left, bottom), (right, top) = view.lo - half, view.hi + half
     return axes.imshow(values.T, colours, origin="lower", extent=(left, right, bottom, top), aspect="auto", zorder=0)
@@ -124,6 +134,22 @@ def draw_heatmap(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
     draw_marks(canvas, axes, view, marks)
 
 
+def _draw_psi_colours(canvas: Canvas, axes: Axes, view: View, values: Array, label: str) -> None:
+    """Blue below 0 and red above, with a colour bar. Some of the values, (size, size), must be finite."""
+    finite = np.isfinite(values)
+    low, high = value_range(values)
+    # Each sign gets half the colours, or a shallow region would look white beside large violations.
+    low = min(low, value_range(values[values <= 0])[0]) if (values[finite] < 0).any() else -high or -1.0
+    high = high or -low
+    image = _image(axes, view, np.where(finite, np.clip(values, 2 * low, 2 * high), np.nan), "RdBu_r")
+    image.set_norm(TwoSlopeNorm(0, low, high))
+    ticks = np.concatenate([MaxNLocator(4).tick_values(*ends) for ends in ((low, 0), (0, high))])
+    ticks = np.unique(ticks[(low <= ticks) & (ticks <= high)])
+    below, above = values[finite].min() < low, values[finite].max() > high
+    extend = "both" if below and above else "min" if below else "max" if above else "neither"
+    canvas.colour_bar(image, label, ticks=ticks, extend=extend, format="%g")
+
+
 def draw_psi(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
     label = r"$\psi$ (feasible at or below 0)"
     if len(view.shown) == 1:
@@ -133,43 +159,38 @@ def draw_psi(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
     finite = np.isfinite(values)
     draw_area(canvas, axes, view, filled=not finite.any())
     if finite.any():
-        low, high = value_range(values)
-        # Each sign gets half the colours, or a shallow region would look white beside large violations.
-        low = min(low, value_range(values[values <= 0])[0]) if (values[finite] < 0).any() else -high or -1.0
-        high = high or -low
-        image = _image(axes, view, np.where(finite, np.clip(values, 2 * low, 2 * high), np.nan), "RdBu_r")
-        image.set_norm(TwoSlopeNorm(0, low, high))
-        ticks = np.concatenate([MaxNLocator(4).tick_values(*ends) for ends in ((low, 0), (0, high))])
-        beyond = int(values[finite].min() < low) + 2 * int(values[finite].max() > high)
-        extend = ("neither", "min", "max", "both")[beyond]
-        canvas.colour_bar(
-            image, label, ticks=np.unique(ticks[(low <= ticks) & (ticks <= high)]), extend=extend, format="%g"
-        )
+        _draw_psi_colours(canvas, axes, view, values, label)
     if (values == np.inf).any():
         axes.set_facecolor("0.8")
         canvas.note("In the grey area a constraint is undefined, or no control meets the hard limits.")
     draw_marks(canvas, axes, view, marks)
 
 
+def _label_panel(axes: Axes, panel: View, side: int, column: int, row: int) -> None:
+    """Only the bottom row and the left column have ticks and labels. `side` is the count of each."""
+    axes.set(xlim=(panel.lo[0], panel.hi[0]), ylim=(panel.lo[1], panel.hi[1]))
+    for axis, name, outer in zip((axes.xaxis, axes.yaxis), panel.shown, (row == side, column == 0), strict=True):
+        axis.set_major_locator(MaxNLocator(3 if side > 2 else 5) if outer else NullLocator())
+        if outer:
+            axis.set_label_text(axis_label(panel.problem.quantities[name], short=side > 1))
+    if column < side - 1:  # a label at the very end would run into the next panel's first
+        ticks = np.asarray(axes.get_xticks())
+        axes.set_xticks(ticks[(panel.lo[0] <= ticks) & (ticks < 0.05 * panel.lo[0] + 0.95 * panel.hi[0])])
+    axes.tick_params(labelsize=8)
+
+
 def draw_matrix(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
+    """A corner plot: a panel for each pair of axes, in a lower triangle."""
     side = len(view.shown) - 1
-    inches = max(5.0, 1.25 * side)
+    inches = max(_LEAST_MATRIX_INCHES, _PANEL_INCHES * side)
     canvas.figure.set_size_inches(inches, inches)
-    gap = 0.13
-    step = 1 / (side - gap)
+    step = 1 / (side - _PANEL_GAP)
+    width = (1 - _PANEL_GAP) * step
     pairs = list(combinations(range(side + 1), 2))
     for column, row in pairs:
         panel = view.panel((view.shown[column], view.shown[row]), min(0.99, 3 / len(pairs)))
-        axes = canvas.figure.add_axes((column * step, (side - row) * step, (1 - gap) * step, (1 - gap) * step))
-        axes.set(xlim=(panel.lo[0], panel.hi[0]), ylim=(panel.lo[1], panel.hi[1]))
-        for axis, name, outer in zip((axes.xaxis, axes.yaxis), panel.shown, (row == side, column == 0), strict=True):
-            axis.set_major_locator(MaxNLocator(3 if side > 2 else 5) if outer else NullLocator())
-            if outer:
-                axis.set_label_text(axis_label(view.problem.quantities[name], short=side > 1))
-        if column < side - 1:  # a label at the very end would run into the next panel's first
-            ticks = np.asarray(axes.get_xticks())
-            axes.set_xticks(ticks[(panel.lo[0] <= ticks) & (ticks < 0.05 * panel.lo[0] + 0.95 * panel.hi[0])])
-        axes.tick_params(labelsize=8)
+        axes = canvas.figure.add_axes((column * step, (side - row) * step, width, width))
+        _label_panel(axes, panel, side, column, row)
         draw_area(canvas, axes, panel, boundary_width=1.0)
         draw_marks(canvas, axes, panel, marks)
     canvas.legend_at = (math.ceil(side / 2) * step + 0.01, 1.0)  # the empty triangle

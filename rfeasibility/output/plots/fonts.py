@@ -22,7 +22,7 @@ _SHAPES_TEXT = matplotlib.__version_info__ >= (3, 11)  # joins letters, and lays
 class _Font(NamedTuple):
     family: str
     file: str
-    codes: frozenset[int]
+    codes: frozenset[int]  # the characters that it has
 
 
 @cache
@@ -50,6 +50,7 @@ def _register(file: str) -> None:
 
 @cache
 def _family_for(character: str) -> str | None:
+    """The first font family that can draw a character, or None."""
     if character.isspace() or ord(character) in _codes_of(_OWN_FAMILY):
         return _OWN_FAMILY
     for font in _installed() if unicodedata.category(character) != "Cc" else ():

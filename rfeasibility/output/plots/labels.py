@@ -9,10 +9,12 @@ from rfeasibility.expressions.printing.latex_names import is_safe_latex, latex_n
 from rfeasibility.output.plots.fonts import drawable, suits_mathtext
 from rfeasibility.problem.records import Quantity
 
+_LONGEST = 2000  # characters; far more than fits, and each may need a search for a font
+
 
 def plain(text: str, width: int = 60, lines: int = 1) -> str:
-    """Wrapped, cut short and never mathtext."""
-    spelt = drawable(unicodedata.normalize("NFC", " ".join(text.split())[:2000]))
+    """Text wrapped to `width` characters, cut short after `lines`, and never taken for Matplotlib's maths."""
+    spelt = drawable(unicodedata.normalize("NFC", " ".join(text.split())[:_LONGEST]))
     if wide := sum(unicodedata.east_asian_width(character) in "WF" for character in spelt):
         width = width * len(spelt) // (len(spelt) + wide)  # each takes the room of two letters
     wrapped = textwrap.wrap(
@@ -40,6 +42,7 @@ def _symbol(quantity: Quantity) -> str | None:
 
 
 def axis_label(quantity: Quantity, *, short: bool = False) -> str:
+    """As in "Temperature, T (K)"; or if `short`, as in "T (K)"."""
     label = "" if short else plain(quantity.label, 45)
     unit = plain(quantity.unit, 20)
     text = (suits_mathtext(label + unit) and _symbol(quantity)) or plain(quantity.name, 45)

@@ -1,4 +1,4 @@
-"""Points and boxes drawn over a picture."""
+"""The points and boxes that `--show` draws over a picture."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ STYLES = {
     "box": ("Enclosing box", "0.15", "--"),
 }
 _POINTS = ("nominal", "critical")
+_ON_THE_EDGE = 1e-6  # of the picture's width; a mark no further out than this is not reported as outside
 
 
 @dataclass(frozen=True)
@@ -46,42 +47,50 @@ class Mark:
 
 
 def draw_marks(canvas: Canvas, axes: Any, frame: Frame, marks: Sequence[Mark]) -> None:
+    """A box is cut to the picture, and a point outside it is left out. A note says so."""
     for mark in marks:
-        label, colour, style = STYLES[mark.kind]
+        label, is_point = STYLES[mark.kind][0], mark.kind in _POINTS
         if not mark.sides:
             canvas.note(f"There is no {label.lower()} to draw.")
             continue
         ends = np.array([[mark.sides[name].min, mark.sides[name].max] for name in frame.shown])
         within = np.clip(ends, frame.lo[:, None], frame.hi[:, None])
-        beyond = (np.abs(ends - within) > 1e-6 * (frame.hi - frame.lo)[:, None]).any()
+        beyond = (np.abs(ends - within) > _ON_THE_EDGE * (frame.hi - frame.lo)[:, None]).any()
         if beyond:
-            canvas.note(f"The {label.lower()} {'lies' if mark.kind in _POINTS else 'reaches'} outside the picture.")
-        if mark.kind in _POINTS and beyond:
-            continue
-        options: dict[str, Any] = {"color": colour, "zorder": 7 if mark.kind in _POINTS else 6, "clip_on": False}
-        if mark.kind in _POINTS:
-            options |= {"marker": style, "ms": 8 if style == "o" else 10, "mec": "white", "mew": 0.8, "ls": "none"}
+            canvas.note(f"The {label.lower()} {'lies' if is_point else 'reaches'} outside the picture.")
+        if not (is_point and beyond):
+            canvas.name(label, _plot(axes, mark.kind, within))
+
+
+def _line_style(kind: str) -> dict[str, Any]:
+    _, colour, style = STYLES[kind]
+    if kind not in _POINTS:
+        return {"color": colour, "zorder": 6, "ls": style, "lw": 1.5}
+    size = 8 if style == "o" else 10
+    return {"color": colour, "zorder": 7, "ls": "none", "marker": style, "ms": size, "mec": "white", "mew": 0.8}
+
+
+def _plot(axes: Any, kind: str, ends: Array) -> Any:
+    """Draw a mark whose ends have shape (axes, 2), and return its artist."""
+    options, coordinates = _line_style(kind), list(_edges(ends))
+    if len(ends) == 1:  # a point sits on the axis, and a range is two upright lines
+        options["transform"] = axes.get_xaxis_transform()
+        if kind in _POINTS:
+            coordinates.append(0 * coordinates[0])
         else:
-            options |= {"ls": style, "lw": 1.5}
-        coordinates = list(_edges(within))
-        if axes.name == "3d" and len(ends) == 2:
-            coordinates.append(0 * coordinates[0])
-        elif len(ends) == 1 and mark.kind in _POINTS:
-            coordinates.append(0 * coordinates[0])
-            options["transform"] = axes.get_xaxis_transform()
-        elif len(ends) == 1:
-            coordinates = list(joined([np.array([[end, end], [0, 1]]) for end in within[0]]))
-            options["transform"] = axes.get_xaxis_transform()
-        canvas.name(label, axes.plot(*coordinates, **options)[0])
+            coordinates = list(joined([np.array([[end, end], [0, 1]]) for end in ends[0]]))
+    elif len(ends) == 2 and axes.name == "3d":  # on the surface of R, at height 0
+        coordinates.append(0 * coordinates[0])
+    return axes.plot(*coordinates, clip_on=False, **options)[0]
 
 
 def _edges(ends: Array) -> Array:
     """The edges of a box of shape (axes, 2), as one line with gaps."""
     count = len(ends)
-    pieces = []
+    edges = []
     for axis, corner in product(range(count), product((0, 1), repeat=count)):
         if not corner[axis]:
             edge = np.repeat(ends[range(count), corner][:, None], 3, axis=1)
             edge[axis, 1], edge[:, 2] = ends[axis, 1], np.nan
-            pieces.append(edge)
-    return np.hstack(pieces)
+            edges.append(edge)
+    return np.hstack(edges)

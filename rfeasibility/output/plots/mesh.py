@@ -1,4 +1,8 @@
-"""The boundary of a set in the unit cube as quadrilaterals, by surface nets, closed at the cube's faces."""
+"""The boundary of a set in the unit cube as quadrilaterals, by surface nets, closed at the cube's faces.
+
+Surface nets are the dual of marching cubes: a vertex in each grid cell that the boundary crosses, and a face across
+each grid edge that it crosses. They need only inside or outside at each node, and no table of cases.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +11,9 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import Field, bisect
 
-_ROUND_AN_EDGE = ((0, 0), (1, 0), (1, 1), (0, 1))
+_ROUND_AN_EDGE = ((0, 0), (1, 0), (1, 1), (0, 1))  # the four cells that share an edge, in order
+_HALVINGS = 5  # place a crossing to 1/32 of an edge, for five more evaluations
+_WINDOW_WEIGHT = 1e-6  # crossings on the cube's faces barely move a vertex, so the rim follows the true boundary
 
 
 @dataclass(frozen=True)
@@ -16,30 +22,35 @@ class Mesh:
 
     faces: Array  # (n, 4, 3)
     outside: Array  # (3, n): a point just outside each face
-    on_window: Array
+    on_window: Array  # (n,): where the cube, and not the set's own boundary, makes the face
 
 
-def surface_net(holds: Field, nodes: Array) -> Mesh:
-    """Each cell that the boundary crosses gets one vertex, at the mean of the crossings on its edges."""
-    size = len(nodes)
-    padded = np.pad(nodes, 1)  # the outer layer lies on the cube's faces too, which closes the surface
+def _crossed_edges(nodes: Array) -> tuple[Array, Array, Array]:
+    """The n grid edges whose ends differ: their two ends, each (3, n), and the four cells round each, (4, n)."""
     starts, ends, cells = [], [], []
     for axis in range(3):
         along, first, second = np.roll(np.eye(3, dtype=int), -axis, axis=0)[:, :, None]
-        start = np.argwhere(np.diff(padded, axis=axis)).T
+        start = np.argwhere(np.diff(nodes, axis=axis)).T
         starts.append(start)
         ends.append(start + along)
         round_it = (start - a * first - b * second for a, b in _ROUND_AN_EDGE)
-        cells.append(np.array([np.ravel_multi_index(tuple(cell), padded.shape) for cell in round_it]))
-    start, end = np.hstack(starts), np.hstack(ends)
+        cells.append(np.array([np.ravel_multi_index(tuple(cell), nodes.shape) for cell in round_it]))
+    return np.hstack(starts), np.hstack(ends), np.hstack(cells)
+
+
+def surface_net(holds: Field, nodes: Array) -> Mesh:
+    """`nodes` is `holds` on a cubic grid. Each vertex lies at the mean of the crossings on its cell's edges."""
+    size = len(nodes)
+    padded = np.pad(nodes, 1)  # the outer layer lies on the cube's faces too, which closes the surface
+    start, end, cells = _crossed_edges(padded)
     leaving = padded[tuple(start)]
     inner, outer = (
         np.clip(np.where(leaving, a, b) - 1, 0, size - 1) / (size - 1) for a, b in ((start, end), (end, start))
     )
     on_window = (inner == outer).all(axis=0)
-    inner[:, ~on_window], outer[:, ~on_window] = bisect(holds, inner[:, ~on_window], outer[:, ~on_window], 5)
-    corners = np.unique(np.hstack(cells).ravel(), return_inverse=True)[1]
-    weights = np.tile(np.where(on_window, 1e-6, 1.0), 4)  # the rim then follows the true boundary
+    inner[:, ~on_window], outer[:, ~on_window] = bisect(holds, inner[:, ~on_window], outer[:, ~on_window], _HALVINGS)
+    corners = np.unique(cells.ravel(), return_inverse=True)[1]
+    weights = np.tile(np.where(on_window, _WINDOW_WEIGHT, 1.0), 4)
     sums = np.array([np.bincount(corners, weights * np.tile(row, 4)) for row in (inner + outer) / 2])
     vertices = (sums / np.bincount(corners, weights)).T
     return Mesh(vertices[corners.reshape(4, -1).T], outer, on_window)

@@ -17,6 +17,7 @@ KINDS = {
     "matrix": (2, 10),
     "probability": (1, 2),
 }
+_NARROWEST = 1e-13  # of a range, relative to its ends; any less holds too few floats for a grid
 
 
 def check_choices(kind: str | None, show: Sequence[str], level: float | None, project: bool) -> None:
@@ -51,6 +52,7 @@ def _check_axis(problem: Problem, window: Window, option: str, name: str, kind: 
 
 
 def shown_axes(problem: Problem, window: Window, kind: str, axes: Sequence[str] | None) -> tuple[str, ...]:
+    """The axes to draw: those named, or else as many of the first as the kind shows."""
     fewest, most = KINDS[kind]
     shown = tuple(axes or window.names[:most])
     for name in shown:
@@ -86,6 +88,6 @@ def zoomed(
 
 def check_widths(problem: Problem, window: Window, shown: Sequence[str]) -> None:
     for name, lo, hi in zip(window.names, window.lo, window.hi, strict=True):
-        if name in shown and hi - lo <= 1e-13 * max(abs(lo), abs(hi)):
+        if name in shown and hi - lo <= _NARROWEST * max(abs(lo), abs(hi)):
             fix = "Widen it, or leave this axis out with --axes."
             raise InputError(f"the range of '{name}' is too narrow to draw", fix, problem.quantities[name].place)

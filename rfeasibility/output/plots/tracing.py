@@ -1,4 +1,8 @@
-"""Outlines of a set, from its grid nodes. Bisection places them, so poles and badly scaled values do no harm."""
+"""Outlines of a set in the unit square, by marching squares on a mask of its grid nodes.
+
+Bisection, not interpolation, places each vertex on its grid edge, so poles and badly scaled values do no harm.
+Points and lines have shape (axes, n), and a column of NaN is a gap in a line.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +15,12 @@ from rfeasibility.expressions.intervals import Array
 
 Field = Callable[[Array], Array]  # from points of the unit cube, of shape (axes, n), to n values
 
-_HALVINGS = 7
+_HALVINGS = 7  # place a vertex to 1/128 of a grid step, for seven more evaluations
+_SHRINKS = 0.9  # as bisection closes in, g's jump across a root shrinks at least this much; across a pole it grows
 
 
 def unit_grid(size: int, dimension: int) -> Array:
+    """`size` nodes along each axis of the unit cube: (dimension, size^dimension)."""
     return np.indices((size,) * dimension).reshape(dimension, -1) / (size - 1)
 
 
@@ -45,6 +51,7 @@ def rings_of(mask: Array) -> list[Array]:
 
 
 def traced_rings(holds: Field, mask: Array) -> list[Array]:
+    """Closed outlines in the unit square, on the boundary of `holds`. `mask` is `holds` on a grid."""
     rings = rings_of(mask)
     if not rings:
         return []
@@ -68,10 +75,11 @@ def roots_between(g: Field, inner: Array, outer: Array) -> Array:
         inner, outer = bisect(lambda unit: g(unit) <= 0, inner, outer, 4)
         with np.errstate(all="ignore"):
             jumps.append(g(outer) - g(inner))
-    return np.where(np.isfinite(jumps[1]) & (jumps[1] <= 0.9 * jumps[0]), (inner + outer) / 2, np.nan)
+    return np.where(np.isfinite(jumps[1]) & (jumps[1] <= _SHRINKS * jumps[0]), (inner + outer) / 2, np.nan)
 
 
 def zero_curve(g: Field, size: int) -> Array:
+    """The curve g = 0 in the unit square, (2, n), from a grid of `size` nodes a side."""
     mask = on_grid(g, size, 2) <= 0
     lines: list[Array] = contour_generator(z=mask.T.astype(float), line_type="Separate").lines(0.5)  # type: ignore[assignment]
     curve = joined([line.T for line in lines])
@@ -98,6 +106,7 @@ def runs_of(mask: Array) -> Array:
 
 
 def grown(mask: Array, steps: int = 1) -> Array:
+    """Binary dilation: the mask with its neighbours, diagonal ones too, `steps` times over."""
     result = mask.copy()
     for axis in [*range(mask.ndim)] * steps:
         along = np.moveaxis(result, axis, 0)

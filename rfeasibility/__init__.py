@@ -1,4 +1,4 @@
-"""Feasible regions by R-functions: `load` a problem file, then call one function per `rfeas` command.
+"""Feasible regions by R-functions: `load` or `define` a problem, then call one function per `rfeas` command.
 
 The names in `__all__`, their arguments and their results' JSON fields are public. Everything else is private.
 Each is imported on first use, which keeps the command's start-up short.
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from rfeasibility.output.json_output import as_data
     from rfeasibility.output.plots import plot
     from rfeasibility.output.report.assembly import report
-    from rfeasibility.output.saving import fit, sample
+    from rfeasibility.output.saving import fit, sample, save
+    from rfeasibility.problem.defining import define
     from rfeasibility.problem.problem_file import load
     from rfeasibility.problem.records import Problem
     from rfeasibility.verification.library import verify
@@ -34,6 +35,7 @@ _HOMES = {
     "as_data": "output.json_output",
     "box": "analysis.box.enclosing",
     "check": "analysis.check.command",
+    "define": "problem.defining",
     "fit": "output.saving",
     "flex": "analysis.flex.command",
     "inner_box": "analysis.box.inner",
@@ -44,6 +46,7 @@ _HOMES = {
     "psi": "analysis.formulas",
     "report": "output.report.assembly",
     "sample": "output.saving",
+    "save": "output.saving",
     "simplify": "analysis.formulas",
     "verify": "verification.library",
     "volume": "analysis.volume",
@@ -57,6 +60,7 @@ __all__ = [
     "as_data",
     "box",
     "check",
+    "define",
     "fit",
     "flex",
     "inner_box",
@@ -67,6 +71,7 @@ __all__ = [
     "psi",
     "report",
     "sample",
+    "save",
     "simplify",
     "verify",
     "volume",

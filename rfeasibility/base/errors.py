@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Place:
-    """A position in a file. Lines and columns count from 1; `text` is the line itself."""
+    """A position in a file, or in a Python argument. Lines and columns count from 1; `text` is the line itself."""
 
     file: str | None = None
     line: int | None = None
     column: int | None = None
     text: str | None = None
+    argument: str | None = None  # such as variables['x'][0]
 
 
 _LONGEST_SENTENCE = 600
@@ -42,13 +43,13 @@ class InputError(Exception):
         return f"{self.cause}. {self.fix}" if self.fix else self.cause
 
     def __str__(self) -> str:
-        parts = (self.place.file, self.place.line, self.place.column)
+        parts = (self.place.file, self.place.line, self.place.column, self.place.argument)
         where = ":".join(str(part) for part in parts if part is not None)
         return f"{where}: {self.message}" if where else self.message
 
     def at(self, place: Place) -> "InputError":
-        """This error, placed at `place` unless it already has a line."""
-        return self if self.place.line else InputError(self.cause, self.fix, place)
+        """This error, placed at `place` unless it already has a line or an argument."""
+        return self if self.place.line or self.place.argument else InputError(self.cause, self.fix, place)
 
 
 def _folded(word: str) -> str:

@@ -92,9 +92,6 @@ def fit(
 
     file = FitFile(table, codings, degrees, regressions, solutions)
     text = file.text(conditions, confidence)
-    if len(text.encode()) > limits.FILE_BYTES:
-        cause = f"the problem file would be larger than {limits.FILE_BYTES} bytes"
-        raise InputError(cause, "Lower --degree, use fewer inputs, or leave out --confidence.")
     models = {}
     for name, solution in solutions.items():
         labels = (term_text(term, file.coded_names) for term in regressions[degrees[name]].terms)

@@ -20,7 +20,7 @@ def checked_target(path: PathLike, suffixes: Collection[str], inputs: Iterable[P
             if target.samefile(source):
                 raise InputError("the output would overwrite an input", "Choose another name.", place)
     if target.suffix.lower() not in suffixes:
-        raise InputError("this command cannot write that format", f"End the name with {', '.join(suffixes)}.", place)
+        raise InputError("that format cannot be written here", f"End the name with {', '.join(suffixes)}.", place)
     if os.path.isdir(target):
         raise InputError("the output is a folder", "Name a file.", place)
     if not os.path.isdir(target.parent):

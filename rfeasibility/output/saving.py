@@ -1,15 +1,46 @@
-"""The commands whose product is a file: a table of runs to make, and a problem fitted to runs."""
+"""The functions whose product is a file: a problem, a table of runs to make, and a problem fitted to runs."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from rfeasibility.analysis import sample as sampling
+from rfeasibility.base.errors import InputError, Place
 from rfeasibility.fitting import fit as fitting
 from rfeasibility.models.binding import Settings
 from rfeasibility.output.csv_output import columns_csv
 from rfeasibility.output.files import PathLike, checked_target, whole_file, write_text
+from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.problem.records import Problem
+from rfeasibility.problem.yaml_writer import problem_yaml
+
+_PROBLEM_SUFFIXES = (".yaml", ".yml")
+
+
+def save(problem: Problem, path: PathLike) -> None:
+    """Write a problem as a file that `load` and every command read back as the same problem.
+
+    The file is written whole or not at all. Comments in the file that a problem was loaded from are not carried over,
+    so that file is never overwritten.
+
+    Args:
+        problem: A problem from `define` or `load`.
+        path: The file to write. Its name ends with .yaml or .yml.
+
+    Returns:
+        Nothing. If the file cannot be written, InputError is raised.
+
+    Example:
+        problem = rf.define(variables={"x": (-2, 2)}, constraints=["x^2 <= 1"])
+        rf.save(problem, "segment.yaml")
+    """
+    if not isinstance(problem, Problem):
+        cause = f"a {type(problem).__name__} is not a problem"
+        raise InputError(cause, "Give what define or load returns, and then the path.", Place(argument="problem"))
+    checked_target(path, _PROBLEM_SUFFIXES, [problem.file])
+    text = problem_yaml(problem)
+    read_problem(text.encode(), os.fspath(path))  # a file has limits of its own, such as its size
+    write_text(path, [text])
 
 
 def sample(
@@ -50,7 +81,7 @@ def fit(
     In a mapping of degrees, the key '' is for all other responses.
     """
     if output is not None:
-        checked_target(output, (".yaml", ".yml"), [data])
+        checked_target(output, _PROBLEM_SUFFIXES, [data])
     suffix = "" if plot is None else checked_target(plot, (".png", ".svg", ".pdf"), [data])
     result = fitting.fit(data, inputs=inputs, specs=specs, degree=degree, confidence=confidence)
     if output is not None:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.parsing.foreign_functions import is_function
 from rfeasibility.expressions.parsing.tokens import Token, tokens
-from rfeasibility.problem.yaml_tree import Entry
+from rfeasibility.problem.entries import Entry
 
 _LONG_LINE = 40  # characters; a line as long as this is wrapped for want of room
 _SPACE = re.compile(r"(?<=\S) (?=\S)")
 _JOINED = "this line reads as a condition of its own, but YAML joins it to the line above"
+_JOINED_IN_PYTHON = "a line of this text reads as a condition of its own, but would be joined to the line above"
 _OVER_INDENTED = "this item is indented too far, so YAML joins it to the line above"
 _SEPARATE = "Give each condition its own entry."
 _NOTE = "the lines are read as one range, a <= b <= c. If they are two conditions, give each its own entry."
@@ -81,7 +82,7 @@ def check_line_breaks(entry: Entry, varying: Collection[str], in_list: bool) -> 
             if not breaks:
                 continue
             if unsigned := [found.token for found in breaks if found.token.text not in ("+", "-")]:
-                raise InputError(_JOINED, _SEPARATE, entry.locate(unsigned[0].offset))
+                raise InputError(_joined(entry), _SEPARATE, entry.locate(unsigned[0].offset))
             count, sign, space, line = breaks[0]
             kept, long = "\n" in space, len(line) > _LONG_LINE  # a '|' block keeps its line breaks
             if kept and not space.endswith("\n"):
@@ -108,7 +109,11 @@ def check_line_breaks(entry: Entry, varying: Collection[str], in_list: bool) -> 
                 yield _NOTE
 
 
+def _joined(entry: Entry) -> str:
+    return _JOINED_IN_PYTHON if entry.place.argument else _JOINED
+
+
 def _refusal(entry: Entry, sign: Token, bulleted: bool) -> InputError:
-    cause, fix = (_OVER_INDENTED, "Line up its dash with the one above.") if bulleted else (_JOINED, _SEPARATE)
+    cause, fix = (_OVER_INDENTED, "Line up its dash with the one above.") if bulleted else (_joined(entry), _SEPARATE)
     fix += f" If it continues that line, move its '{sign.text}' to the end of that line."
     return InputError(cause, fix, entry.locate(sign.offset))

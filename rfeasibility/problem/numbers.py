@@ -1,4 +1,4 @@
-"""Constants, wherever a number goes: in a problem file, an option or an API call."""
+"""Reads a number wherever one goes: in a problem, an option or a Python argument. It may be a formula, such as 2*pi."""
 
 import math
 import re
@@ -12,8 +12,8 @@ from rfeasibility.expressions.intervals import verdicts
 from rfeasibility.expressions.logic import FALSE, leaves
 from rfeasibility.expressions.meaning import Meaning, Value, approximate, interpret
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.records import Statement
-from rfeasibility.problem.yaml_tree import Entry
 
 Number = float | int | str | Fraction
 
@@ -32,9 +32,13 @@ def amount(text: str, what: str, names: Collection[str] = (), place: Place = _NO
         tree = parse(text, names)
     except InputError as error:
         raise _not_finite(text, what, place, error) from None
-    if tree.symbols and all(name.lower() in ("pi", "π") for name in tree.symbols):
+    if tree.symbols and all(map(is_pi, tree.symbols)):
         return amount(text, what, (), place)  # [0, 2*pi] is a full turn, even beside an osmotic pressure named pi
     return Statement(what, text, tree, place)
+
+
+def is_pi(name: str) -> bool:
+    return name.lower() in ("pi", "π")
 
 
 def evaluate(number: Statement, scope: Mapping[str, Meaning]) -> Value:

@@ -1,34 +1,17 @@
-"""A problem file to a Problem, or to an error that names the line at fault."""
+"""Reads a problem file: its bytes to text, the text to entries, and those through the validator."""
 
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from fractions import Fraction
 from itertools import pairwise
-from pathlib import PurePath
-from typing import Any
 
 from rfeasibility.base import limits
 from rfeasibility.base.decoding import encoding_of, reading
-from rfeasibility.base.errors import InputError, Place, listed
-from rfeasibility.base.version import FILE_FORMAT
-from rfeasibility.expressions.meaning import Truth, approximate, define, interpret_statement
-from rfeasibility.expressions.parsing.misreadings import doubts
-from rfeasibility.expressions.parsing.parser import parse
-from rfeasibility.problem.binding import at_stated_values, in_order_of_use
-from rfeasibility.problem.joined_lines import check_line_breaks
-from rfeasibility.problem.numbers import checked_alpha, read_constant
-from rfeasibility.problem.quantities import KEYS, formulas_in, read_correlations, read_declaration, read_name
-from rfeasibility.problem.records import Expectation, Problem, Statement
-from rfeasibility.problem.yaml_tree import Entry, read_yaml
-
-TEXTS = ("name", "description", "source")
-SECTIONS = ("format", *TEXTS, *KEYS, "definitions", "equations", "constraints", "correlations", "alpha", "expect")
-EXPECT_KEYS = ("run", "gives", "rtol", "atol")
-_STATEMENTS = ("definitions", "equations", "constraints")
-
-_Sections = Mapping[str, list[tuple[Entry, Entry]]]
+from rfeasibility.base.errors import InputError, Place
+from rfeasibility.problem.entries import Entry
+from rfeasibility.problem.records import Problem
+from rfeasibility.problem.validation import STATEMENTS, validate
+from rfeasibility.problem.yaml_tree import read_yaml
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -38,7 +21,17 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read and validate a problem file. Bad input raises InputError."""
+    """Read and validate a problem file.
+
+    Args:
+        path: The YAML file.
+
+    Returns:
+        The problem, which the other functions take. Bad input raises InputError, with its line.
+
+    Example:
+        problem = rf.load("reactor.yaml")
+    """
     return read_problem(read_bytes(path), os.fspath(path))
 
 
@@ -48,85 +41,10 @@ def read_problem(content: bytes, file: str) -> Problem:
     with reading(file):
         encoding = encoding_of(io.BytesIO(content))
         root = read_yaml(content.decode(encoding.codec), file)
-    _check_format(root)
-    top = root.fields("a problem file", SECTIONS)
-    sections = {name: top[name].pairs(f"'{name}'") if name in top else [] for name in (*KEYS, "definitions")}
-    for name in ("parameters", "definitions"):
-        if name in top:
-            _refuse_split_items(top[name])
-    sections["equations"] = _labelled(top.get("equations"), "equations", "e")
-    sections["constraints"] = _labelled(top.get("constraints"), "constraints", "c")
-    _check_counts(sections, root)
-    _check_names(sections)
-    names = dict.fromkeys(read_name(key) for section in (*KEYS, "definitions") for key, _ in sections[section])
-    declarations = {
-        key.text.strip(): read_declaration(section, key, value, names)
-        for section in KEYS
-        for key, value in sections[section]
-    }
-    wrapped = list(_line_breaks(sections, top, names))
-    definitions, equations, constraints = (
-        {key.text.strip(): _statement(key, value, names, section) for key, value in sections[section]}
-        for section in _STATEMENTS
-    )
-    quantities = at_stated_values(declarations, definitions)
-    declared = {
-        section: {n: q for n, q in quantities.items() if declarations[n].section == section} for section in KEYS
-    }
-    name, description, source = (top[key].scalar(f"'{key}'").strip() if key in top else "" for key in TEXTS)
-    problem = Problem(
-        name=name or PurePath(file).stem,
-        file=file,
-        sha256=hashlib.sha256(content).hexdigest(),
-        description=description,
-        source=source,
-        parameters=declared["parameters"],
-        variables=declared["variables"],
-        controls=declared["controls"],
-        states=declared["states"],
-        definitions={name: definitions[name] for name in in_order_of_use(definitions)},
-        equations=equations,
-        constraints=constraints,
-        correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
-        alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
-        expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
-        notes=encoding.notes + _notes([*wrapped, *_doubts(sections, names)]),
-        dependents={name: item for name, item in declarations.items() if item.uses},
-    )
-    _check_meanings(problem)
-    return problem
-
-
-def _check_format(root: Entry) -> None:
-    """Runs before any other check, since a later format may have keys that we do not know."""
-    for key, value in root.pairs("a problem file"):
-        if key.text == "format" and not value.is_empty:
-            version = approximate(read_constant(value, "'format'"))
-            if version > FILE_FORMAT:
-                raise value.error(f"format {version:g} needs a newer rfeas", f"Upgrade; this one reads {FILE_FORMAT}.")
-            if version != FILE_FORMAT:
-                raise value.error(f"there is no format {version:g}", f"Write 'format: {FILE_FORMAT}'.")
-
-
-def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entry, Entry]]:
-    """The entries of a mapping, or of a list, whose unnamed items are numbered."""
-    if entry is None:
-        return []
-    if entry.kind == "scalar":
-        fix = "Start each on its own line, with '- ' (a dash and a space) or with 'name: '."
-        raise entry.error(f"'{section}' must be a list or a mapping", fix)
-    _refuse_split_items(entry)
-    if entry.kind != "list":
-        return entry.pairs(f"'{section}'")
-    pairs = [
-        item.pairs(f"'{section}'")[0]
-        if item.kind == "mapping" and len(item.children) == 2
-        else (Entry("numbered", item.place, f"{prefix}{position}"), item)
-        for position, item in enumerate(entry.children, 1)
-    ]
-    keys = [Entry("scalar", key.place, key.text) for key, _ in pairs]
-    Entry("mapping", entry.place, children=[part for key in keys for part in (key, key)]).pairs(f"'{section}'")
-    return pairs
+    for key, section in root.pairs("a problem file"):
+        if key.text in ("parameters", *STATEMENTS):
+            _refuse_split_items(section)
+    return validate(root, file, hashlib.sha256(content).hexdigest(), encoding.notes)
 
 
 def _refuse_split_items(entry: Entry) -> None:
@@ -146,96 +64,3 @@ def _refuse_split_items(entry: Entry) -> None:
             else:
                 continue
             raise following.error("inside brackets, YAML ends the expression at this comma", fix)
-
-
-def _check_names(sections: _Sections) -> None:
-    owner: dict[str, tuple[str, Entry]] = {}
-    for section, pairs in sections.items():
-        for key, _ in pairs:
-            name = key.text.strip()
-            if key.kind == "numbered":
-                continue
-            if name in owner:
-                first, earlier = owner[name]
-                cause = f"'{name}' is under both '{first}' (line {earlier.place.line}) and '{section}'"
-                raise key.error(cause, f"Rename one, for example to '{name}_limit' or '{name}2'.")
-            owner[name] = (section, key)
-
-
-def _check_counts(sections: _Sections, root: Entry) -> None:
-    if not sections["variables"]:
-        raise root.error("the problem has no variables", "Add 'variables:' with a line such as 'x: [0, 1]'.")
-    for what, pairs, most in (
-        ("variables", sections["variables"], limits.VARIABLES),
-        ("controls and states", sections["controls"] + sections["states"], limits.UNKNOWNS),
-        ("constraints", sections["constraints"], limits.CONSTRAINTS),
-    ):
-        if len(pairs) > most:
-            raise pairs[most][0].error(f"there are more than {most} {what}", "Split the problem.")
-
-
-def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -> Statement:
-    name = key.text.strip()
-    text = entry.scalar(f"'{name}'")
-    if not text.strip():
-        raise key.error(f"'{name}' is empty", "Write an expression, or remove the line.")
-    tree = parse(text, names, entry.locate, equation=section == "equations")
-    return Statement(name, " ".join(text.split()), tree, entry.place)
-
-
-def _line_breaks(sections: _Sections, top: Mapping[str, Entry], names: Collection[str]) -> Iterator[tuple[Entry, str]]:
-    varying = set(names) - {key.text.strip() for key, _ in sections["parameters"]}
-    for section in _STATEMENTS:
-        for _, value in sections[section]:
-            in_list = top[section].kind == "list" and not top[section].style
-            yield from ((value, note) for note in check_line_breaks(value, varying, in_list))
-
-
-def _doubts(sections: _Sections, names: Collection[str]) -> Iterator[tuple[Entry, str]]:
-    """Each value that may not mean what it is read as, with a note."""
-    entries = (entry for pairs in sections.values() for _, value in pairs for entry in formulas_in(value))
-    return ((entry, note) for entry in entries for note in doubts(entry.text, names))
-
-
-def _notes(found: Iterable[tuple[Entry, str]]) -> tuple[str, ...]:
-    """Each note once, with the lines that it is about."""
-    lines: dict[str, set[int]] = {}
-    for entry, note in found:
-        lines.setdefault(note, set()).add(entry.place.line or 1)
-    return tuple(
-        f"On line{'s' * (len(numbers) > 1)} {listed(map(str, sorted(numbers)), 5)} of the problem, {note}"
-        for note, numbers in lines.items()
-    )
-
-
-def _check_meanings(problem: Problem) -> None:
-    scope = define(problem.definitions, {name: p.value for name, p in problem.parameters.items() if p.value})
-    for statement in problem.equations.values():
-        interpret_statement(statement, scope)
-    for statement in problem.constraints.values():
-        if not isinstance(interpret_statement(statement, scope), Truth):
-            fix = f"Write, for example, '{statement.text[:60]} <= 0'."
-            raise InputError(f"the constraint '{statement.name}' has no comparison", fix, statement.place)
-
-
-def _alpha(entry: Entry) -> Fraction:
-    try:
-        return checked_alpha(read_constant(entry, "alpha"))
-    except InputError as error:
-        raise error.at(entry.place) from None
-
-
-def _expectation(entry: Entry) -> Expectation:
-    fields = entry.fields("an 'expect' entry", EXPECT_KEYS)
-    if "run" not in fields or "gives" not in fields or not fields["gives"].children:
-        raise entry.error("an 'expect' entry needs 'run' and 'gives'", "Write {run: volume, gives: {volume: 1.5}}.")
-    gives: dict[str, Any] = {}
-    for key, value in fields["gives"].pairs("'gives'"):
-        items = [item.scalar("an expected item") for item in value.children] if value.kind == "list" else None
-        gives[key.text] = value.scalar("an expected value") if items is None else items
-    tolerances = {"rtol": 1e-4, "atol": 1e-9}
-    for name in tolerances.keys() & fields.keys():
-        tolerances[name] = approximate(read_constant(fields[name], f"'{name}'"))
-        if tolerances[name] < 0:
-            raise fields[name].error(f"'{name}' is negative", "Write 0 or more.")
-    return Expectation(fields["run"].scalar("'run'"), gives, tolerances["rtol"], tolerances["atol"], entry.place)

@@ -1,4 +1,7 @@
-"""The sections of a problem file that declare parameters, variables, controls and states."""
+"""The rules for the sections that declare parameters, variables, controls and states, and for their correlations.
+
+A declaration is checked here for its form. Its numbers may use parameters, so `binding` checks those.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -9,10 +12,11 @@ import numpy as np
 from rfeasibility.base import limits
 from rfeasibility.base.errors import suggest
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME
+from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.numbers import infinite_sign, rational, read_amount, read_constant
 from rfeasibility.problem.records import DISTRIBUTIONS, Declaration, DeclaredDistribution, Quantity, Statement
-from rfeasibility.problem.yaml_tree import Entry
 
+_LEAST_EIGENVALUE = 1e-12  # below this, rounding could make the correlations' Cholesky factor fail
 _LABELS = ("unit", "label", "latex", "description")
 END_KEYS = (("min", "max"), ("lower", "upper"))  # other ways to give `bounds`
 _ENDS = tuple(key for pair in END_KEYS for key in pair)
@@ -45,7 +49,7 @@ def _ends_as_list(entry: Entry, fields: Mapping[str, Entry], name: str) -> Entry
 def _bounds(entry: Entry, name: str, finite: bool, names: Collection[str]) -> tuple[Statement | None, Statement | None]:
     what = f"the bounds of '{name}'"
     window = "A variable's bounds are the window of study, so write two finite numbers, such as [0, 10]."
-    if entry.kind == "scalar" and entry.text.lower() == "free":
+    if entry.kind == "scalar" and entry.text.lower() in ("free", "null"):
         if finite:
             raise entry.error(f"the variable '{name}' cannot be free", window)
         return None, None
@@ -117,7 +121,8 @@ def read_declaration(section: str, key: Entry, entry: Entry, names: Collection[s
     needed = section == "variables" or (section == "parameters" and "distribution" not in fields)
     if needed and (main not in fields or entry.is_empty):
         example = "1.5" if section == "parameters" else "[0, 10]"
-        raise key.error(f"'{name}' has no {main}", f"Write '{name}: {example}', or add '{main}: {example}'.")
+        fix = f"Write '{name}: {example}', or add '{main}: {example}'."
+        raise key.error(f"'{name}' has no {main}", fix, in_python=f"Give {example}, or add '{main}': {example}.")
     bounds, value = fields.get("bounds"), fields.get("value") or fields.get("nominal")
     lower, upper = _bounds(bounds, name, section == "variables", names) if bounds else (None, None)
     unit, label, latex, _ = (_label(fields[text], text) if text in fields else "" for text in _LABELS)
@@ -152,7 +157,11 @@ def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[
     found: dict[tuple[str, str], Fraction] = {}
     for item in entry.items("'correlations'"):
         if item.kind != "list" or len(item.children) != 3:
-            raise item.error("a correlation must be [name, name, value]", "Write 'correlations: [[a, b, 0.4]]'.")
+            raise item.error(
+                "a correlation must be [name, name, value]",
+                "Write 'correlations: [[a, b, 0.4]]'.",
+                in_python="Write correlations=[('a', 'b', 0.4)].",
+            )
         a, b = (part.scalar("a name") for part in item.children[:2])
         for name in (a, b):
             if name not in random:
@@ -164,13 +173,17 @@ def read_correlations(entry: Entry, quantities: Mapping[str, Quantity]) -> dict[
         if not -1 < value < 1:
             raise item.error(f"a correlation of {float(value):g} is out of range", "Keep it between -1 and 1.")
         found[a, b] = found[b, a] = value
-    rows = {name: row for row, name in enumerate(dict.fromkeys(a for a, _ in found))}
     if found and len(random) > limits.CORRELATED:
         cause = f"there are more than {limits.CORRELATED} random quantities, and some are correlated"
         raise entry.error(cause, "Give fewer of them a distribution, or split the problem.")
-    matrix = np.eye(len(rows))
-    for (a, b), value in found.items():
-        matrix[rows[a], rows[b]] = float(value)
-    if found and np.linalg.eigvalsh(matrix)[0] < 1e-12:
+    if found and not _is_positive_definite(found):
         raise entry.error("the correlations contradict each other (not positive definite)", "Weaken some of them.")
     return found
+
+
+def _is_positive_definite(correlations: Mapping[tuple[str, str], Fraction]) -> bool:
+    rows = {name: row for row, name in enumerate(dict.fromkeys(a for a, _ in correlations))}
+    matrix = np.eye(len(rows))
+    for (a, b), value in correlations.items():
+        matrix[rows[a], rows[b]] = float(value)
+    return bool(np.linalg.eigvalsh(matrix)[0] >= _LEAST_EIGENVALUE)

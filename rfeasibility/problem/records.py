@@ -1,4 +1,7 @@
-"""A problem as its file states it. Expressions are unsimplified, so their domains can still be read off."""
+"""What a problem is: the records that the validator makes, and that everything else reads.
+
+Expressions are kept as written, not simplified, so that the places where they are undefined can still be read off.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,6 +11,7 @@ from typing import Any
 from rfeasibility.base.errors import Place
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import TRUE
+from rfeasibility.problem.entries import Entry
 
 DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
@@ -96,11 +100,12 @@ class Expectation:
 
 @dataclass(frozen=True, repr=False)
 class Problem:
-    """A loaded problem file. Only `name`, `file` and `sha256` are public."""
+    """A valid problem, from `load` or `define`. Only `name`, `file` and `sha256` are public."""
 
     name: str
     file: str
     sha256: str
+    document: Entry = field(compare=False)  # all of it as written, for `save`
     description: str = ""
     source: str = ""
     parameters: Mapping[str, Quantity] = field(default_factory=dict)

@@ -11,9 +11,9 @@ from typing import Any
 from rfeasibility.base import limits
 from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.parsing.tokens import KEYWORDS
-from rfeasibility.problem.problem_file import EXPECT_KEYS, SECTIONS
 from rfeasibility.problem.quantities import END_KEYS, KEYS
 from rfeasibility.problem.records import DISTRIBUTIONS
+from rfeasibility.problem.validation import EXPECT_KEYS, SECTIONS
 
 Schema = dict[str, Any]
 
@@ -96,7 +96,7 @@ def _quantities(section: str) -> Schema:
     optional = section in ("controls", "states")
     end = {"type": ["number", "string", "null"]} if optional else _NUMBER
     ends = {key: end for keys in END_KEYS for key in keys}
-    short = [_tuple(end, end), *([{"enum": ["free", "Free"]}] if optional else [])]
+    short = [_tuple(end, end), *([{"enum": ["free", "Free", None]}] if optional else [])]
     shapes = {
         "value": _NUMBER,
         "bounds": {"anyOf": [*short, _record(ends, ends) | _one_way(END_KEYS, not optional)]},

@@ -1,27 +1,24 @@
-"""YAML as a tree of text with positions.
+"""Reads YAML into a tree of entries, each with its line and column.
 
 Scalars stay text, so `NO` is a name and `010` is ten. The tree is built from parser events, which lets
 limits apply before an alias is expanded, and catches the places where YAML would swallow part of a formula.
 """
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
 from rfeasibility.base import limits
-from rfeasibility.base.errors import InputError, Place, suggest
-from rfeasibility.problem.yaml_text import restored, shielded, swallowed_command
+from rfeasibility.base.errors import InputError, Place
+from rfeasibility.problem.entries import SINGLE_QUOTES, Entry
+from rfeasibility.problem.yaml_text import restored, shielded
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _QUOTE = "Put the whole expression in quotes."
-_SINGLE_QUOTES = "Use single quotes around text that holds a backslash."
 _BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
 _UNPRINTABLE = re.compile("[^\t\n\r\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _PLAIN_TAG = re.compile(r"(python/)?(str|unicode|int|long|float|bool|null|none|timestamp|seq|list|tuple|map|dict)")
-_ANCHORS_AND_TAGS = re.compile(r"(?:[&!]\S*\s*)*")
 _HINTS = (
     (r"^\s*\t", "Indent with spaces, not tabs."),
     (r"^\s*```", "Remove the ``` lines, which came along from a document."),
@@ -34,106 +31,6 @@ _HINTS = (
     (r"^\s*-[^\s-][^:]*$", "Put a space after the dash that starts a list item."),
     (r"^\s*[^\s:]+:\S", "Put a space after the colon."),
 )
-
-
-@dataclass(slots=True)
-class Entry:
-    """A scalar, list or mapping. `size` and `length` count its values and characters with aliases expanded."""
-
-    kind: str
-    place: Place
-    text: str = ""
-    style: str = ""
-    lines: list[str] = field(default_factory=list)  # the source lines of a scalar
-    children: list["Entry"] = field(default_factory=list)  # for a mapping, keys and values in turn
-    size: int = 1
-    length: int = 0
-
-    def error(self, cause: str, fix: str = "") -> InputError:
-        return InputError(cause, fix, self.place)
-
-    @property
-    def is_empty(self) -> bool:
-        return self.kind == "scalar" and not self.style and self.text in ("", "~", "null")
-
-    @property
-    def _has_content(self) -> bool:
-        return not self.is_empty if self.kind == "scalar" else bool(self.children)
-
-    def scalar(self, what: str) -> str:
-        if self.kind == "list" and not self.style:
-            fix = "A leading '- ' starts a list in YAML. Put the expression in quotes, or write '-x'."
-            raise self.error(f"{what} must be one value, not a list", fix)
-        if self.kind != "scalar":
-            raise self.error(f"{what} must be one value, not a {self.kind}", "If it is text, put it in quotes.")
-        return self.text
-
-    def items(self, what: str) -> list["Entry"]:
-        if self.kind != "list" and self._has_content:
-            raise self.error(f"{what} must be a list", "Write [a, b], or start each item's line with '- '.")
-        return self.children
-
-    def pairs(self, what: str) -> list[tuple["Entry", "Entry"]]:
-        """A mapping's keys and values, with merge keys applied and repeated keys refused."""
-        if self.kind != "mapping" and self._has_content:
-            raise self.error(f"{what} must be a mapping", "Write 'name: value' lines, with a space after each colon.")
-        own: dict[str, tuple[Entry, Entry]] = {}
-        for key, value in zip(self.children[::2], self.children[1::2], strict=True):
-            name = key.scalar("a key").strip()
-            if name in own:
-                first = own[name][0].place.line
-                raise key.error(f"'{name}' appears twice in {what}, first on line {first}", "Rename or remove one.")
-            own[name] = (key, value)
-        return list(own.values())
-
-    def fields(self, what: str, allowed: Collection[str]) -> dict[str, "Entry"]:
-        for key, _ in self.pairs(what):
-            if key.text not in allowed:
-                fix = (
-                    "Write decimals with a point, as in 0.5, and quote text with a comma."
-                    if key.text.isdigit()
-                    else suggest(key.text, allowed)
-                )
-                raise key.error(f"'{key.text}' is not a key of {what}", fix)
-        return {key.text: value for key, value in self.pairs(what) if not value.is_empty}
-
-    def refuse_swallowed_command(self, *, latex: bool = False) -> None:
-        if self.style == '"' and (command := swallowed_command(self.text, latex=latex)):
-            cause = f"in double quotes, YAML reads the start of '{command}' as a control character"
-            raise self.error(cause, _SINGLE_QUOTES)
-
-    def rows(self) -> Iterator[tuple[int, str, int]]:
-        """The number of each source line of a scalar, the line, and where the scalar's text starts in it."""
-        block = self.style in ("|", ">")
-        for row, line in enumerate(self.lines[block:], block):
-            markup = None if row else _ANCHORS_AND_TAGS.match(line, (self.place.column or 1) - 1)
-            yield (self.place.line or 1) + row, line, markup.end() + bool(self.style) if markup else 0
-
-    def locate(self, offset: int) -> Place:
-        """The place of a character of a scalar. YAML refolds white space, so only the rest is counted."""
-        remaining = len("".join(self.text[:offset].split()))
-        last = self.place
-        for number, line, start in self.rows():
-            for column in range(start, len(line)):
-                if not line[column].isspace():
-                    last = Place(self.place.file, number, column + 1, line)
-                    if remaining == 0 or offset >= len(self.text) > 0 == remaining - 1:
-                        return last
-                    remaining -= 1
-        return last
-
-    def line_starts(self) -> dict[int, str]:
-        """The offset in a scalar's text at which each later source line starts, and the source line before it."""
-        if self.style == '"' and any("\\" in line for line in self.lines):
-            return {}  # escapes upset the count, and only a program wraps such text
-        marks = [offset for offset, character in enumerate(self.text) if not character.isspace()]
-        starts, count = {}, 0
-        for _, line, start in self.rows():
-            if length := len("".join(line[start:].split())):
-                count += length
-                if count < len(marks):
-                    starts[marks[count]] = line
-        return starts
 
 
 def _merge(mapping: Entry) -> None:
@@ -238,7 +135,7 @@ class _Builder:
         if "Unicode" in (error.problem or ""):
             return InputError(cause, "Write the character itself, in place of its \\u code.", places[0])
         if "escape" in (error.problem or "") or "hexdecimal" in (error.problem or ""):  # libyaml's spelling
-            return InputError(cause, _SINGLE_QUOTES, places[0])
+            return InputError(cause, SINGLE_QUOTES, places[0])
         if "flow" in (error.context or "") or "quoted" in (error.context or ""):
             return InputError(cause, "Close the bracket or quote that opens here.", places[-1])
         for place in places:

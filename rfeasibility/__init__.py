@@ -1,7 +1,8 @@
 """Feasible regions by R-functions: `load` or `define` a problem, then call one function per `rfeas` command.
 
 The names in `__all__`, their arguments and their results' JSON fields are public. Everything else is private.
-Each is imported on first use, which keeps the command's start-up short.
+Each is imported on first use, which keeps the command's start-up short. A function is handed out in a wrapper
+that makes its errors name Python's arguments, not flags.
 """
 
 from importlib import import_module
@@ -81,7 +82,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return found if isinstance(found, type) else import_module(f"{__name__}.base.wording").for_python(found)
 
 
 def __dir__() -> list[str]:

@@ -72,7 +72,7 @@ def test_controls_are_adjusted_for_each_draw_and_a_level_set_is_measured():
     made = problem({"x": [0, 4]}, ["p <= x + z"], parameters=parameters, controls={"z": [0, 0.5]})
     assert covers(rfeasibility.probability(made, [1]).probability, NormalDist().cdf(1.5))
     assert covers(rfeasibility.probability(made, level=0.9).volume, 4.5 - NormalDist().inv_cdf(0.9))
-    with pytest.raises(rfeasibility.InputError, match="--point"):
+    with pytest.raises(rfeasibility.InputError, match="Give point"):
         rfeasibility.probability(made)
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rfeasibility.analysis.check.points import GivenPoint, judge_points
+from rfeasibility.analysis.check.points import GivenPoints, judge_points, read_points, table_notes
 from rfeasibility.analysis.check.verdicts import NO_VERDICTS, Batch, Verdicts
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError
@@ -222,7 +222,7 @@ def _grid(study: Study, size: int) -> Batch:
 
 def psi(
     problem: Problem,
-    points: Sequence[GivenPoint] = (),
+    points: GivenPoints = (),
     *,
     grid: int | None = None,
     settings: Settings | None = None,
@@ -233,13 +233,14 @@ def psi(
     return psi_function(Study(problem, settings, joint, timeout=timeout), points, grid)
 
 
-def psi_function(study: Study, points: Sequence[GivenPoint] = (), grid: int | None = None) -> PsiResult:
+def psi_function(study: Study, points: GivenPoints = (), grid: int | None = None) -> PsiResult:
     return study.run(_psi, PsiResult(), points=points, grid=grid)
 
 
-def _psi(study: Study, points: Sequence[GivenPoint], grid: int | None) -> PsiResult:
+def _psi(study: Study, points: GivenPoints, grid: int | None) -> PsiResult:
     problem, model = study.problem, study.model
-    batches = judge_points(study, points).batches + (() if grid is None else (_grid(study, grid),))
+    given = read_points(study, points)
+    batches = judge_points(study, given).batches + (() if grid is None else (_grid(study, grid),))
     named = model.printable()
     found = named and closed_form(
         named.conditions, model.controls, model.window, _MOST_ROWS // (8 if batches else 1), printed=True
@@ -251,7 +252,7 @@ def _psi(study: Study, points: Sequence[GivenPoint], grid: int | None) -> PsiRes
         note = "psi has no closed form of a usable size here. --point and --grid give its values."
         written = FormulaResult(problem=problem, notes=(*model.notes, note))
     verdicts = Verdicts(batches)
-    written = replace(written, notes=written.notes + (verdicts.notes if batches else ()))
+    written = replace(written, notes=(*table_notes(study, given), *written.notes, *(verdicts.notes if batches else ())))
     if any(np.isnan(batch.psi).any() for batch in batches):
         written = replace(written, outcome="undecided")
     return PsiResult(**vars(written), controls=written.laws, points=verdicts)

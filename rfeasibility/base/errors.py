@@ -37,6 +37,12 @@ class InputError(Exception):
         self.cause = _shortened(cause, _LONGEST_SENTENCE)
         self.fix = _shortened(fix, LONGEST_FIX)
         self.place = place or Place()
+        self.original: InputError | None = None  # if this one is reworded for Python
+
+    @property
+    def with_flags(self) -> "InputError":
+        """This error as the command line words it."""
+        return self.original or self
 
     @property
     def message(self) -> str:

@@ -100,7 +100,7 @@ def _answer(args: list[str]) -> Answer:
         where = getattr(getattr(error, "ctx", None), "command_path", "rfeas")
         return _refusal(InputError(error.format_message().rstrip("."), f"See '{where} --help'."), args)
     except InputError as error:
-        return _refusal(error, args)
+        return _refusal(error.with_flags, args)
     except BrokenPipeError:
         raise
     except MemoryError:

@@ -1,13 +1,13 @@
 """Headers written in `--inputs` and `--spec`, such as 'S/N' or 'ln(count)', as names tied to their columns."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain, count
 
 from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
 from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.tables.headers import as_name, match_columns, name_of, split_unit, visible
-from rfeasibility.tables.layout import TableFile, is_number
+from rfeasibility.tables.layout import is_number
 
 _DASH = "[-−–‐‑]"
 _QUOTES = "'\"`"
@@ -33,16 +33,9 @@ def _is_function(word: str) -> bool:
 class ColumnNames:
     """`header_of` holds the names that stand for one header. Any other name is left to find its own column."""
 
-    def __init__(self, source: TableFile, inputs: Mapping[str, str]) -> None:
+    def __init__(self, headers: Iterable[str], inputs: Mapping[str, str]) -> None:
         """`inputs` gives each input's name, and the text that it was made from."""
-        layouts = source.layouts(list(inputs))
-        best = layouts[0]
-        # In a workbook, the responses decide among the sheets that hold the inputs.
-        rivals = (
-            x for x in layouts if x.sheet.delimiter == best.sheet.delimiter and x.candidates.keys() >= inputs.keys()
-        )
-        headers = (visible(header) for layout in (best, *rivals) for header in layout.headers)
-        self._headers = [header for header in dict.fromkeys(headers) if name_of(header) and not is_number(header)]
+        self._headers = [text for text in dict.fromkeys(map(visible, headers)) if name_of(text) and not is_number(text)]
         self._inputs = list(inputs)
         self.notes: list[str] = []
         self.header_of = {name: header for name, text in inputs.items() if (header := self._header(text))}

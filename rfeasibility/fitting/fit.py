@@ -1,7 +1,6 @@
 """A table of runs and its specifications to polynomial models, and the problem file that holds them."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -14,13 +13,16 @@ from rfeasibility.fitting.columns import ColumnNames
 from rfeasibility.fitting.problem_text import FitFile, statistic_text
 from rfeasibility.fitting.regression import Coding, LeastSquaresFit, Regression, Term, polynomial_terms, term_text
 from rfeasibility.fitting.specs import Spec, read_spec, renamed
+from rfeasibility.problem.numbers import is_pi
+from rfeasibility.tables.array_reader import read_columns
+from rfeasibility.tables.arrays import Columns, Data, columns_of, is_path
 from rfeasibility.tables.headers import as_name, match_columns, name_of, same_unit
 from rfeasibility.tables.layout import ColumnError, TableFile
 from rfeasibility.tables.reader import Table, read_table
 
 DEFAULT_DEGREE = 2
 POOR_R2, POOR_Q2 = 0.75, 0.5
-_INSEPARABLE = 1e-7
+_INSEPARABLE = 1e-7  # what tells such a term from the others is no more than rounding in the table
 _BARELY_SEPARABLE = 3e-3  # such a term's coefficient has over 300 times the error that it would have alone
 
 
@@ -50,7 +52,7 @@ class FitResult(Result):
 
 
 def fit(
-    data: str | os.PathLike[str],
+    data: Data,
     *,
     inputs: Sequence[str],
     specs: Sequence[str],
@@ -63,8 +65,9 @@ def fit(
     given = inputs.split(",") if isinstance(inputs, str) else list(inputs)
     texts = [specs] if isinstance(specs, str) else specs
     names = _input_names(given)
-    source = TableFile(data, [*given, *texts])
-    columns = ColumnNames(source, dict(zip(names, given, strict=True)))
+    source = TableFile(data, [*given, *texts]) if is_path(data) else _in_memory(data, names, texts)
+    headers = source.likely_headers(names) if isinstance(source, TableFile) else source.headers
+    columns = ColumnNames(headers, dict(zip(names, given, strict=True)))
     conditions = [read_spec(columns.with_names(text)) for text in texts]
     try:
         table, responses = _read_runs(source, names, conditions, columns.header_of)
@@ -77,18 +80,8 @@ def fit(
         degree = {columns.with_names(key): value for key, value in degree.items()}
     degrees = _degrees(degree, responses)
     codings = {name: _coding(table, name) for name in names}
-    coded = [(table.columns[name] - coding.centre) / coding.scale for name, coding in codings.items()]
-
-    regressions: dict[int, Regression] = {}
-    solved: dict[str, LeastSquaresFit] = {}
-    notes = [*table.notes, *columns.notes]
-    for order in sorted(set(degrees.values())):
-        group = [name for name in responses if degrees[name] == order]
-        terms = _affordable_terms(table, names, order, group, spare_runs=0 if confidence is None else 1)
-        regression = regressions[order] = Regression(coded, terms, [table.columns[name] for name in group])
-        notes += _check_separation(regression, table, names, group)
-        solved.update(zip(group, regression.solve(), strict=True))
-    solutions = {name: solved[name] for name in responses}
+    regressions, solutions, doubts = _regress(table, codings, degrees, spare_runs=0 if confidence is None else 1)
+    notes = [*table.notes, *columns.notes, *doubts]
 
     file = FitFile(table, codings, degrees, regressions, solutions)
     text = file.text(conditions, confidence)
@@ -109,6 +102,24 @@ def fit(
     )
 
 
+def _regress(
+    table: Table, codings: Mapping[str, Coding], degrees: Mapping[str, int], spare_runs: int
+) -> tuple[dict[int, Regression], dict[str, LeastSquaresFit], list[str]]:
+    """One regression for each degree, the fit of each response, and notes on terms that the runs barely separate."""
+    inputs = list(codings)
+    coded = [(table.columns[name] - coding.centre) / coding.scale for name, coding in codings.items()]
+    regressions: dict[int, Regression] = {}
+    solved: dict[str, LeastSquaresFit] = {}
+    notes: list[str] = []
+    for degree in sorted(set(degrees.values())):
+        group = [name for name in degrees if degrees[name] == degree]
+        terms = _affordable_terms(table, inputs, degree, group, spare_runs)
+        regression = regressions[degree] = Regression(coded, terms, [table.columns[name] for name in group])
+        notes += _check_separation(regression, table, inputs, group)
+        solved.update(zip(group, regression.solve(), strict=True))
+    return regressions, {name: solved[name] for name in degrees}, notes
+
+
 def _input_names(texts: Sequence[str]) -> list[str]:
     short = list(map(name_of, texts))
     # In 'Conc (A)' and 'Conc (B)' the brackets hold no unit.
@@ -122,6 +133,16 @@ def _input_names(texts: Sequence[str]) -> list[str]:
     return names
 
 
+def _in_memory(data: Data, inputs: list[str], specs: Sequence[str]) -> Columns:
+    """An array with no names holds the inputs, and then the responses in the order in which the specs name them."""
+
+    def orders() -> list[list[str]]:
+        used = (name for text in specs for name in read_spec(text).names if not is_pi(name))
+        return [list(dict.fromkeys([*inputs, *used]))]
+
+    return columns_of(data, "data", orders)
+
+
 def _spelt_alike(inputs: list[str], specs: list[Spec]) -> list[Spec]:
     """The specs, with names that differ only in case spelt as the first of them."""
     first = {name.casefold(): name for name in reversed([*inputs, *(name for spec in specs for name in spec.names)])}
@@ -129,15 +150,18 @@ def _spelt_alike(inputs: list[str], specs: list[Spec]) -> list[Spec]:
 
 
 def _read_runs(
-    source: TableFile, inputs: list[str], specs: Sequence[Spec], header_of: Mapping[str, str]
+    source: TableFile | Columns, inputs: list[str], specs: Sequence[Spec], header_of: Mapping[str, str]
 ) -> tuple[Table, list[str]]:
     """The table, and the responses in order of first use. `header_of` ties some names to their columns."""
     used = list(dict.fromkeys(name for spec in specs for name in spec.names if name not in inputs))
-    maybe_constant = [name for name in used if name.lower() in ("pi", "π")]
+    maybe_constant = [name for name in used if is_pi(name)]
     required = {
         name: header_of.get(name, name) for name in (*inputs, *used) if name in inputs or name not in maybe_constant
     }
-    table = read_table(source, list(required.values()), maybe_constant, are_runs=True)
+    if isinstance(source, TableFile):
+        table = read_table(source, list(required.values()), maybe_constant, are_runs=True)
+    else:
+        table = read_columns(source, list(required.values()), maybe_constant, are_runs=True)
     asked = required | {name: name for name in maybe_constant if name in table.columns}
     table = replace(
         table,

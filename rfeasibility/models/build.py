@@ -18,7 +18,7 @@ def build_model(
     """`extra_axes` makes axes of parameters or controls. With `joint`, every free control becomes one too."""
     if not problem.constraints:
         fix = "Add 'constraints:'. Only 'rfeas sample' works without them."
-        raise InputError("the problem has no constraints", fix, Place(problem.file, 1))
+        raise InputError("the problem has no constraints", fix, Place(problem.file, problem.first_line))
     binding = binding_of(problem, settings, extra_axes)
     model = next(built for kind in KINDS if (built := kind.build(binding, joint=joint)))
     if not joint or not model.controls:

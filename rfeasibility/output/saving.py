@@ -13,6 +13,7 @@ from rfeasibility.output.files import PathLike, checked_target, whole_file, writ
 from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.problem.records import Problem
 from rfeasibility.problem.yaml_writer import problem_yaml
+from rfeasibility.tables.arrays import Data, is_path
 
 _PROBLEM_SUFFIXES = (".yaml", ".yml")
 
@@ -67,7 +68,7 @@ def sample(
 
 
 def fit(
-    data: PathLike,
+    data: Data,
     *,
     inputs: Sequence[str],
     specs: Sequence[str],
@@ -78,11 +79,14 @@ def fit(
 ) -> fitting.FitResult:
     """Fit the responses that `specs` name. `output` is the problem file, and `plot` shows predicted against observed.
 
+    `data` is a table's file, a data frame, a mapping of columns, or an array. A 2-D array with no names holds the
+    inputs, and then the responses in the order in which `specs` names them.
     In a mapping of degrees, the key '' is for all other responses.
     """
+    sources = [data] if is_path(data) else []
     if output is not None:
-        checked_target(output, _PROBLEM_SUFFIXES, [data])
-    suffix = "" if plot is None else checked_target(plot, (".png", ".svg", ".pdf"), [data])
+        checked_target(output, _PROBLEM_SUFFIXES, sources)
+    suffix = "" if plot is None else checked_target(plot, (".png", ".svg", ".pdf"), sources)
     result = fitting.fit(data, inputs=inputs, specs=specs, degree=degree, confidence=confidence)
     if output is not None:
         write_text(output, [result.text])

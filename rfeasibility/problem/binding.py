@@ -55,7 +55,7 @@ def bind(problem: Problem, values: Mapping[str, Node], open: Collection[str] = (
     except InputError as error:
         settings = listed(f"{name} = {approximate(value):g}" for name, value in given.items())
         fix = "Choose other values, or change the problem here."
-        raise InputError(f"with --set {settings}, {error.cause}", fix, error.place) from None
+        raise InputError(f"with {settings} from --set, {error.cause}", fix, error.place) from None
     if symbols:
         scope = _scope(steps, fixed | given | symbols)
         random = [name for name in symbols if problem.parameters[name].distribution]

@@ -126,5 +126,10 @@ class Problem:
     def quantities(self) -> dict[str, Quantity]:
         return {**self.parameters, **self.variables, **self.controls, **self.states}
 
+    @property
+    def first_line(self) -> int | None:
+        """Where an error about the whole problem points. One from `define` has no lines."""
+        return 1 if self.document.place.line else None
+
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} from {self.file}>"

@@ -1,6 +1,7 @@
 """Rows that a table itself marks as set aside, as MODDE does with 'Excl' and Design-Expert with 'Ignore'."""
 
 import re
+from collections.abc import Iterable
 
 from rfeasibility.tables.headers import visible
 from rfeasibility.tables.layout import Layout
@@ -32,12 +33,12 @@ class ExclusionMarks:
             elif any(re.fullmatch(f"{_OUT}|{_IN}", cell, re.IGNORECASE) for cell in cells):
                 self._marks[column] = _MARK
 
-    def find(self, rows: list[Row]) -> list[int]:
+    def find(self, rows: Iterable[Row]) -> list[int]:
         """The positions of the rows that are set aside."""
         found = {
             position
+            for position, row in (enumerate(rows) if self._marks else ())
             for column, marks in self._marks.items()
-            for position, row in enumerate(rows)
             if column < len(row) and marks.fullmatch(row[column].strip())
         }
         return sorted(found)

@@ -9,9 +9,9 @@ from itertools import islice
 from rfeasibility.base.errors import InputError, Place, listed, suggest
 from rfeasibility.tables.headers import match_columns, name_of, split_unit, visible
 from rfeasibility.tables.numbers import NumberReader
-from rfeasibility.tables.sheets import Row, Sheet, TextSheet, WorkbookSheet, sheets_of
+from rfeasibility.tables.sheets import MemorySheet, Row, Sheet, TextSheet, WorkbookSheet, sheets_of
 
-_PREVIEW_ROWS = 200  # the header is looked for among these
+PREVIEW_ROWS = 200  # the header is looked for among these
 _RULE = re.compile(r"[ :|+]*---[- :|+]*")  # drawn below the header in Markdown and in printed tables
 _UNIT_LENGTH = 24
 # One cell that is surely a unit shows what its row is.
@@ -62,13 +62,16 @@ class Layout:
     def error(self, cause: str, fix: str, column: int | None = None) -> InputError:
         return InputError(cause, fix, self.sheet.place(self.header_row, column))
 
+    def column_error(self, cause: str, fix: str, column: int | None = None) -> ColumnError:
+        return ColumnError(cause, fix, self.sheet.place(self.header_row, column))
+
 
 def _first_rows(sheet: Sheet) -> tuple[list[tuple[int, Row]], InputError | None]:
     """The first rows that are not blank. Quotes look broken under a wrong delimiter, so an error only ends them."""
     found: list[tuple[int, Row]] = []
     try:
         with sheet.rows() as rows:
-            for item in islice((item for item in enumerate(rows) if not is_blank(item[1])), _PREVIEW_ROWS):
+            for item in islice((item for item in enumerate(rows) if not is_blank(item[1])), PREVIEW_ROWS):
                 found.append(item)
     except InputError as error:
         return found, error
@@ -118,13 +121,18 @@ def _has_row_names(layout: Layout) -> bool:
     return counted and sheet.delimiter != "," and (0 in layout.columns.values() or sheet.delimiter == " ")
 
 
+def matched_columns(headers: Row, names: Sequence[str], others: Sequence[str]) -> dict[str, list[int]]:
+    """Each name's candidate columns, once the `others` have taken theirs."""
+    return {name: found for name, found in match_columns(headers, [*names, *others]).items() if name not in others}
+
+
 def _best_layout(
     sheet: Sheet, rows: list[tuple[int, Row]], required: Sequence[str], names: Sequence[str], others: Sequence[str]
 ) -> tuple[tuple[int, ...], Layout]:
     """The row most like the header, and a score by which to compare sheets."""
 
     def matched(row: Row) -> dict[str, list[int]]:
-        return {name: found for name, found in match_columns(row, [*names, *others]).items() if name not in others}
+        return matched_columns(row, names, others)
 
     def layout_at(position: int) -> Layout:
         index, headers = rows[position]
@@ -184,6 +192,12 @@ class TableFile:
             raise InputError("the table is empty", fix, Place(self.name, 1))
         return [layout for _, layout in sorted(scored, key=lambda item: item[0], reverse=True)]
 
+    def likely_headers(self, names: Sequence[str]) -> list[str]:
+        """The headers of the likeliest layout, and of any other sheet that has a column for each of these names."""
+        best, *others = self.layouts(names)
+        rivals = (x for x in others if x.sheet.delimiter == best.sheet.delimiter and x.candidates.keys() >= set(names))
+        return [header for layout in (best, *rivals) for header in layout.headers]
+
 
 def find_layout(
     file: TableFile, required: Sequence[str], optional: Sequence[str], others: Sequence[str] = ()
@@ -192,8 +206,8 @@ def find_layout(
     layouts = file.layouts(required, optional, others)
     layout = layouts[0]
     try:
-        _check_columns(layout, required)
-    except InputError as error:
+        check_columns(layout, required)
+    except ColumnError as error:
         guessed = layout.sheet.encoding.notes if isinstance(layout.sheet, TextSheet) else ()
         raise ColumnError(error.cause, " ".join([error.fix, *guessed]), error.place) from None
     titles = [
@@ -207,7 +221,7 @@ def find_layout(
     return layout
 
 
-def _check_columns(layout: Layout, required: Sequence[str]) -> None:
+def check_columns(layout: Layout, required: Sequence[str]) -> None:
     owner: dict[int, str] = {}
     for name, found in layout.candidates.items():
         if len(found) > 1:
@@ -215,16 +229,20 @@ def _check_columns(layout: Layout, required: Sequence[str]) -> None:
             fix = "Rename or remove one of them."
             if visible(layout.headers[found[0]]) != visible(layout.headers[found[1]]):
                 fix += " For 'fit', you may instead write the whole header."
-            raise layout.error(f"{shown} could each be '{name}'", fix, found[1])
+            raise layout.column_error(f"{shown} could each be '{name}'", fix, found[1])
         if owner.setdefault(found[0], name) != name:
             cause = f"the column '{visible(layout.headers[found[0]])}' could be '{owner[found[0]]}' or '{name}'"
-            raise layout.error(cause, "Spell the header exactly as the name that it stands for.", found[0])
+            raise layout.column_error(cause, "Spell the header exactly as the name that it stands for.", found[0])
     if missing := [name for name in required if name not in layout.candidates]:
-        raise layout.error(f"the table has no column {listed(map(repr, missing))}", _advice(layout, missing, owner))
+        raise layout.column_error(
+            f"the table has no column {listed(map(repr, missing))}", _advice(layout, missing, owner)
+        )
 
 
 def _advice(layout: Layout, missing: Sequence[str], owner: dict[int, str]) -> str:
     filled = {column: header for column, header in enumerate(layout.headers) if header.strip()}
+    if isinstance(layout.sheet, MemorySheet):
+        return f"It has: {listed(map(repr, filled.values())) or 'none'}. Add or rename a column."
     if all(map(is_number, filled.values())):
         return f"Add a header row above the numbers, such as '{','.join(missing)}'."
     if len(filled) == 1 and not owner and len(missing) > 1:

@@ -3,8 +3,9 @@
 import os
 from array import array
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,11 +18,10 @@ from rfeasibility.tables.headers import split_unit, visible
 from rfeasibility.tables.layout import Layout, TableFile, find_layout, is_blank, is_number
 from rfeasibility.tables.numbers import NumberReader, doubtful_mark, is_percentage
 from rfeasibility.tables.sheets import Row, TextSheet, WorkbookSheet
-from rfeasibility.tables.summaries import check_summaries
+from rfeasibility.tables.summaries import LAST_ROWS, check_summaries
 from rfeasibility.tables.workbook import UncachedFormula
 
 _BATCH_ROWS = 500  # few enough to be freed before they set off the garbage collector
-_LAST_ROWS = 200  # summaries are looked for among these
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,7 @@ class Table:
     count: int
     extra_headers: tuple[str, ...]
     notes: tuple[str, ...]
-    _layout: Layout = field(repr=False)
-    _left_out: frozenset[int] = field(repr=False)
-
-    def extra_rows(self) -> Iterator[Sequence[str]]:
-        """The text under `extra_headers`, for each row of data, read again from the file."""
-        extra, count = self._layout.extra_columns, 0
-        if not extra:
-            yield from (() for _ in range(self.count))
-            return
-        for count, (_, row) in enumerate(_data_rows(self._layout, self._left_out), 1):
-            if count > self.count:
-                break
-            yield [row[i] if i < len(row) and not isinstance(row[i], UncachedFormula) else "" for i in extra]
-        if count != self.count:
-            raise InputError("the table changed while it was being read", "Run the command again.", Place(self.file))
+    extra_rows: Callable[[], Iterator[Sequence[str]]] = field(repr=False)  # the text under `extra_headers`
 
 
 def read_table(
@@ -79,9 +65,23 @@ def read_table(
         count=body.count,
         extra_headers=tuple(layout.headers[column] for column in layout.extra_columns),
         notes=tuple(body.notes()),
-        _layout=layout,
-        _left_out=body.left_out,
+        extra_rows=partial(_extra_rows, layout, body.left_out, body.count),
     )
+
+
+def _extra_rows(layout: Layout, left_out: frozenset[int], expected: int) -> Iterator[Sequence[str]]:
+    """The text of the columns that were not asked for, read again from the file."""
+    extra, count = layout.extra_columns, 0
+    if not extra:
+        yield from (() for _ in range(expected))
+        return
+    for count, (_, row) in enumerate(_data_rows(layout, left_out), 1):
+        if count > expected:
+            break
+        yield [row[i] if i < len(row) and not isinstance(row[i], UncachedFormula) else "" for i in extra]
+    if count != expected:
+        place = Place(layout.sheet.place(0).file)
+        raise InputError("the table changed while it was being read", "Run the command again.", place)
 
 
 def _data_rows(layout: Layout, left_out: frozenset[int]) -> Iterator[tuple[int, Row]]:
@@ -107,7 +107,7 @@ class _Body:
         self.count = 0
         self.excluded: list[int] = []
         self.in_percent: dict[int, bool] = {}  # as each column's first cell is
-        self.last_rows: deque[tuple[int, Row]] = deque(maxlen=_LAST_ROWS)
+        self.last_rows: deque[tuple[int, Row]] = deque(maxlen=LAST_ROWS)
         numeric = (column for row in layout.preview for column, cell in enumerate(row) if is_number(cell))
         self.last_numeric = max((*self.values, *numeric), default=-1)
         self.preview_widths = set(map(len, layout.preview))

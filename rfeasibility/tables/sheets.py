@@ -145,7 +145,22 @@ class WorkbookSheet:
         return Place(self.source.file, None if row is None else row + 1, None if column is None else column + 1)
 
 
-Sheet = TextSheet | WorkbookSheet
+@dataclass(frozen=True)
+class MemorySheet:
+    """Stands for a Python argument, whose rows are not read as text."""
+
+    argument: str
+    delimiter = ""
+
+    @contextmanager
+    def rows(self) -> Iterator[Iterator[Row]]:
+        yield iter(())
+
+    def place(self, row: int | None, column: int | None = None) -> Place:
+        return Place(argument=self.argument)
+
+
+Sheet = TextSheet | WorkbookSheet | MemorySheet
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from rfeasibility.tables.sheets import Row
 
 Column = NDArray[np.float64]
 
+LAST_ROWS = 200  # summaries are looked for among these
 _FOOTER_ROWS = 8  # no more rows than these are tested at the foot, or among the labelled ones
 _LONG_TABLE = 100_000  # from this many rows on, statistics are slow, so of unlabelled rows only the last is tested
 _FEWEST_RUNS = 3  # with fewer, most numbers are some statistic of the others

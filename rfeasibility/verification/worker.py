@@ -42,7 +42,7 @@ def answer(job: Job) -> Reply:
     except InputError as error:
         place = error.place
         shown = (f"line {place.line}: {place.text.strip()[:200]}",) if place.text else ()
-        return Reply("error", (error.message, *shown), place.line)
+        return Reply("error", (error.with_flags.message, *shown), place.line)
     except (Exception, SystemExit) as error:
         return Reply("error", (f"internal error: {type(error).__name__}: {error}",))
 

@@ -1,8 +1,9 @@
 """The points that a user gives, read against a problem's names."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.problem.numbers import Number, real
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.study import Study
+from rfeasibility.tables.arrays import Data, columns_of, holds_columns, is_path, labelled_values
+
+if TYPE_CHECKING:
+    from rfeasibility.tables.reader import Table
 
 GivenPoint = Mapping[str, Number] | Sequence[Number]
+GivenPoints = Sequence[GivenPoint] | Data
+ReadPoints: TypeAlias = "list[GivenPoint] | Table"
 
 
 def coordinates(point: GivenPoint, required: Sequence[str], optional: Sequence[str], file: str) -> dict[str, float]:
     """A point by name. A bare list gives the required names in order, and then perhaps all the optional ones."""
     example = f"Write --point {','.join(f'{name}=1' for name in required[:6])}."
+    if not isinstance(point, Mapping) and (labelled := labelled_values(point)) and labelled.keys() >= set(required):
+        point = labelled
     if not isinstance(point, Mapping):
         if len(point) not in (len(required), len(required) + len(optional)):
             cause = (
@@ -59,7 +68,49 @@ def batch_of(study: Study, columns: Mapping[str, Array], tolerance: float) -> Ba
     return Batch(study, points, tolerance)
 
 
-def judge_points(study: Study, points: Sequence[GivenPoint], tolerance: float = 0.0) -> Verdicts:
+def read_points(study: Study, points: GivenPoints) -> ReadPoints:
+    """Any form of the `points` argument, as a list of points or as a table."""
+    if is_path(points):
+        fix = "Give numbers. For a file of points, use check's table."
+        raise InputError("this is text or a path, not points", fix, Place(argument="points"))
+    if isinstance(points, Iterable) and not holds_columns(points):
+        return list(points)
+    if (point := labelled_values(points)) is not None:
+        return [point] if point else []
+    return read_rows(study, points, "points")
+
+
+def read_rows(study: Study, source: Data, argument: str) -> ReadPoints:
+    """The points in a table's file, or in the columns that this argument holds."""
+    from rfeasibility.tables.array_reader import read_columns
+    from rfeasibility.tables.reader import read_table
+
+    problem, (required, optional) = study.problem, free_names(study)
+    others = [name for name in (*problem.quantities, *problem.definitions) if name not in (*required, *optional)]
+    if is_path(source):
+        return read_table(source, required, optional, others)
+    columns = columns_of(source, argument, lambda: [required, [*required, *optional]])
+    return read_columns(columns, required, optional, others) if columns.count else []
+
+
+def table_notes(study: Study, table: ReadPoints) -> Iterator[str]:
+    """Where a table seems to say something that is not taken from it."""
+    if isinstance(table, list):
+        return
+    from rfeasibility.tables.headers import name_of, same_unit
+
+    yield from table.notes
+    for name, unit in table.units.items():
+        if unit and (declared := study.problem.quantities[name].unit) and not same_unit(unit, declared):
+            yield f"The table gives {name} in {unit}, and the problem in {declared}. Its numbers are not converted."
+    for name in map(name_of, table.extra_headers):
+        if name in study.problem.parameters or name in study.settings:
+            yield f"The column {name} is not used: {name} keeps one value, from the file or from --set."
+
+
+def judge_points(study: Study, points: ReadPoints, tolerance: float = 0.0) -> Verdicts:
+    if not isinstance(points, list):
+        return Verdicts((batch_of(study, points.columns, tolerance),))
     required, optional = free_names(study)
     batches = []
     for names, group in groupby((coordinates(p, required, optional, study.problem.file) for p in points), key=tuple):

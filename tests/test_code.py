@@ -84,7 +84,7 @@ def test_the_papers_examples(load, path):
         assert_matches_tape(load, condition, names, points, alpha)
 
 
-@pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in ("named", "all", "any")])
+@pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in ("named", "share", "all", "any")])
 def test_every_operation_at_awkward_points(load, op):
     names = ["x", "y"][: OPERATIONS[op].arity]
     points = list(itertools.product([*AWKWARD, math.inf, -math.inf, math.nan], repeat=len(names)))

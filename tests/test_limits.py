@@ -3,15 +3,19 @@
 import os
 import subprocess
 import sys
+from fractions import Fraction
 
 import large_problems
 import pytest
 from building import problem
-from commands import SQUARE, line
+from commands import COMMANDS, SQUARE, line
+from reference import holds
 
+import rfeasibility
 import rfeasibility as api
-from rfeasibility.base import limits
+from rfeasibility.base import deadline, limits
 from rfeasibility.problem.problem_file import read_problem
+from rfeasibility.solvers.optimisation import global_search
 
 
 def constraint(text):
@@ -150,3 +154,22 @@ def test_the_limit_on_correlation_counts_every_random_quantity():
     assert len(read_problem(past.encode(), "p.yaml").parameters) == 1001
     with pytest.raises(api.InputError, match="more than 1000 random quantities"):
         read_problem((past + correlated).encode(), "p.yaml")
+
+
+@pytest.mark.parametrize("command", [name for name in COMMANDS if name != "check"])
+def test_a_pass_over_a_huge_model_is_abandoned_after_the_timeout(rfeas, write, monkeypatch, command):
+    monkeypatch.setattr(deadline, "_GRACE", 0.0)
+    monkeypatch.setattr(deadline, "_LAST_STEPS", 100)
+    name, *options = line(command, write(large_problems.nonlinear_sum(60)))
+    ran = rfeas(name, *options, "--timeout", "1e-9", "--json")
+    assert ran.code == 3 and "the time ran out" in ran.json["notes"][-1]
+    assert '"proven"' not in ran.out and not ran.json.get("files")
+
+
+def test_the_box_of_a_polytope_takes_one_program_and_no_search(monkeypatch):
+    monkeypatch.setattr(global_search, "minimise", None)
+    weights = [1 + i % 7 for i in range(200)]
+    row = " + ".join(f"{weight}*x{i}" for i, weight in enumerate(weights))
+    ends = rfeasibility.box(problem({f"x{i}": [0, 1] for i in range(200)}, [f"{row} <= 2.5", "x0 + x1 >= 1.5"])).box
+    assert holds(ends["x0"].min, 0.5) and holds(ends["x1"].max, 1) and holds(ends["x1"].min, 0.5)
+    assert all(holds(ends[f"x{i}"].max, Fraction(1, 2 * weights[i])) for i in range(2, 200))

@@ -221,7 +221,7 @@ def test_a_quadratic_with_vanishing_coefficients_loses_no_root(a, b, c):
         ({"controls": {"u": [0, 1], "v": [0, 1]}, "equations": ["x*u + (1 - x)*v = 0.25"]}, True),
         ({"controls": {"u": [0, 1], "v": [0, 1]}, "equations": ["sin(x)*u + cos(x)*v = 0.25"]}, True),
         ({"controls": {"u": [0, 1]}, "equations": ["x*u = 0.75*x"]}, True),
-        ({"controls": {"u": [0, 1]}, "equations": ["x*exp(u) = 2*x"]}, None),
+        ({"controls": {"u": [0, 1]}, "equations": ["x*exp(u) = 2*x"]}, True),
         ({"states": {"u": [0, 1]}, "controls": {"v": [0, 1]}, "equations": ["x*u + (1 - x)*v = 0.25"]}, None),
         ({"states": {"u": [0, 1]}, "equations": ["x*u = 0.75*x"]}, None),
         ({"states": {"u": [0, 1]}, "equations": ["x*u = 1"]}, False),
@@ -308,3 +308,40 @@ def test_only_interval_code_hands_out_proofs():
                 naming.add(file.name)
     assert minting == {"solvers", "evidence.py"}
     assert naming == {"results.py", "evidence.py"}
+
+
+@pytest.mark.parametrize(
+    ("slope", "centre", "share"), [(25, 300, 0.5), (50, 305, 0.5), (-20, 390, 0.5), (20, 300, 0.9)]
+)
+def test_any_steep_logistic_has_a_proven_index(slope, centre, share):
+    rise = f"exp({slope}*(T - {centre}))"
+    index = rf.flex(problem({"T": [290, 400]}, [f"{rise}/(1 + {rise}) >= {share}"])).index
+    exact = abs(centre + math.log(share / (1 - share)) / slope - 345) / 55
+    assert index.guarantee == "proven" and index.lower - 1e-12 <= exact <= index.upper + 1e-12 < exact + 1e-4
+
+
+def test_a_searched_control_survives_overflow_and_cancellation():
+    controls = {"controls": {"z": [1, 10]}}
+    assert verdict(
+        problem({"T": [290, 400]}, ["z^2*exp(20*(T-300))/(1 + exp(20*(T-300))) >= 12"], **controls), 350
+    ).feasible
+    slow = problem({"T": [280, 400]}, ["1 - exp(-z*1e3*exp(-14000/T)) >= 1e-16"], **controls)
+    assert [verdict(slow, T).feasible for T in (300, 310)] == [1e4 * math.exp(-14000 / T) >= 1e-16 for T in (300, 310)]
+
+
+def test_a_root_that_only_touches_its_bound_is_not_lost():
+    made = problem({"x": [-1, 1], "F": [0, 1]}, ["y <= 1"], states={"y": [0, 10]}, equations=["x*y^2 + 2*y + F = 0"])
+    assert verdict(made, 0, 0).feasible  # y = 0
+    made = problem({"x": [0, 1]}, ["y <= 0.2"], controls={"y": [0, 1.5]}, equations=["abs(y - 0.5) = 0.5 + x"])
+    assert verdict(made, 0).feasible is not False
+
+
+def test_an_equilibrium_from_zero_keeps_its_closed_form():
+    made = problem({"K": [0, 4]}, ["X <= 0.5"], states={"X": [0, 1]}, equations=["K*(1 - X)^2 = X^2"])
+    assert holds(rf.volume(made).volume, 1)
+
+
+def test_a_mixer_is_flexible_whichever_way_round():
+    controls = {"Ta": [300, 400], "Tb": [300, 400]}
+    made = problem({"f": [0, 1]}, ["Ta <= 380", "Tb <= 380"], controls=controls, equations=["(1 - f)*Ta + f*Tb = 350"])
+    assert holds(rf.flex(made, timeout=2).chi, -30)

@@ -50,9 +50,9 @@ class VolumeResult(Result):
     samples: int | None = None
 
 
-def proven_volume(paving: Paving, window: Window) -> tuple[Figure, Figure]:
+def proven_volume(paving: Paving, window: Window, rtol: float = 0.0) -> tuple[Figure, Figure]:
     """The volume, and its share of the window."""
-    size, share = (figure(lower, upper, None, _EXACT * upper) for lower, upper in paving.volume_and_share(window))
+    size, share = (figure(lower, upper, None, _EXACT * upper, rtol) for lower, upper in paving.volume_and_share(window))
     return size, share
 
 
@@ -186,7 +186,7 @@ def _paved(study: Study, wanted: float, budget: Budget, *, may_sample: bool) -> 
     paving = pave(
         study.region, window, wanted, budget.part(0.7 if may_sample else 1), give_up=may_sample and len(window) > 1
     )
-    size, fraction = proven_volume(paving, window)
+    size, fraction = proven_volume(paving, window, wanted)
     proven = VolumeResult(
         problem=study.problem, notes=study.model.notes, volume=size, fraction=fraction, method="interval"
     )

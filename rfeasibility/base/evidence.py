@@ -11,7 +11,7 @@ from typing import Any
 
 from rfeasibility.base.results import Figure, Guarantee, simplest_between
 
-_USEFUL_MIDPOINT = 0.5  # bounds further than this share from their midpoint say too little to serve as an estimate
+_USEFUL_MIDPOINT = 0.1  # bounds further than this share from their midpoint say too little to serve as an estimate
 
 
 class Proven(float):
@@ -48,11 +48,13 @@ def _outward(bound: float, side: int) -> float:
     return side * sys.float_info.min if side * bound > 0 else 0.0
 
 
-def figure(lower: float, upper: float, estimate: float | None = None, tolerance: float = 0.0) -> Figure:
+def figure(
+    lower: float, upper: float, estimate: float | None = None, tolerance: float = 0.0, rtol: float = 0.0
+) -> Figure:
     """A figure that is proven if both bounds are, and they are finite or equal.
 
     Bounds that agree to `tolerance` give their simplest decimal as the value. Otherwise it is the estimate. With none,
-    it is the midpoint of close bounds, and NaN for far ones.
+    it is the midpoint of bounds that are close, or as close as `rtol` asked, and NaN for far ones.
     """
     guarantee = guarantee_of(lower, upper)
     lower, upper = _outward(lower, -1), _outward(upper, 1)
@@ -66,5 +68,5 @@ def figure(lower: float, upper: float, estimate: float | None = None, tolerance:
     elif estimate is not None and not math.isnan(estimate):
         value = min(max(estimate, lower), upper)
     else:
-        value = middle if gap / 2 <= _USEFUL_MIDPOINT * abs(middle) else math.nan
+        value = middle if gap / 2 <= max(_USEFUL_MIDPOINT, min(rtol, 0.9)) * abs(middle) else math.nan
     return Figure(float(value) + 0.0, lower, upper, guarantee)

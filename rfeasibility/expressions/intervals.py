@@ -138,6 +138,14 @@ def reciprocal(x: Array) -> Array:
     return result
 
 
+def share(part: Array, rest: Array) -> Array:
+    """part/(part + rest). For positive values it is also 1/(1 + rest/part), which uses each only once."""
+    one = interval(1.0, 1.0)
+    direct = multiply(part, reciprocal(widen(part + rest, absolute_error=0.0)))
+    single_use = reciprocal(widen(one + multiply(rest, reciprocal(part)), absolute_error=0.0))
+    return np.where((part[0] < 0) & (rest[0] < 0), np.minimum(direct, single_use), direct)
+
+
 def _enclose(values: Array, least: float = -np.inf, most: float = np.inf, error: float = _LIBRARY_ERROR) -> Array:
     """The interval around a library function's (lower, upper) values, kept within the function's range."""
     result = widen(np.maximum(values * _SIGNS, -_HUGE), error)

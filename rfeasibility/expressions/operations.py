@@ -211,6 +211,7 @@ _IDENTITY = Operation(lambda x: x, lambda x: x, lambda _: (ONE,))
 OPERATIONS: dict[str, Operation] = {
     **FUNCTIONS,
     "product": Operation(np.multiply, intervals.multiply, lambda a, b: (b, a), arity=2),
+    "share": Operation(lambda part, rest: part / (part + rest), intervals.share, arity=2),
     "square": Operation(np.square, intervals.square),
     "reciprocal": Operation(np.reciprocal, intervals.reciprocal),
     "pow": Operation(
@@ -230,3 +231,15 @@ OPERATIONS: dict[str, Operation] = {
     "any": Operation(np.fmin, intervals.minimum, arity=2),  # a branch that overflows to NaN leaves the others
     **{op: _guard(op) for op in GUARDS},
 }
+
+
+class OwnRules:
+    """The `data` of a node whose rules are its own, and not a row of the table: a root of some equations, say."""
+
+    operation: Operation
+    cost: float = 0.0  # of one point, in the units of solvers.budget, beyond that of an ordinary operation
+    is_exact = True  # whether it can also be worked out in high precision
+
+
+def operation_of(part: Node) -> Operation:
+    return part.data.operation if isinstance(part.data, OwnRules) else OPERATIONS[part.op]

@@ -9,7 +9,7 @@ from functools import lru_cache
 from rfeasibility.expressions import algebra, logic
 from rfeasibility.expressions.algebra import ONE, ZERO, add, integer_power, multiply, number, scale
 from rfeasibility.expressions.graph import Node, fold, node
-from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
+from rfeasibility.expressions.operations import FUNCTIONS, operation_of
 
 
 def rebuild(old: Node, args: Sequence[Node]) -> Node:
@@ -51,7 +51,7 @@ def _partials(part: Node) -> Sequence[Node]:
         return [number(weight) for weight in part.data[1]]
     if part.op == "power":
         return [scale(part.data, integer_power(part.args[0], part.data - 1))]
-    operation = OPERATIONS[part.op]
+    operation = operation_of(part)
     assert operation.partials is not None
     slopes = operation.partials(*part.args)
     return slopes if operation.domain(*part.args) is logic.TRUE else [_sealed(slope, part) for slope in slopes]

@@ -31,6 +31,7 @@ from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 _MOST_CUT_ROUNDS = 30
+_HUGE = 1e200  # stands in for a constant that overflows; its row is then slack, or broken, all the same
 
 
 def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | None:
@@ -98,7 +99,7 @@ class LinearProgram(Region):
         for part in blocks(points.shape[1], max(64, min(16384, 8_000_000 // (len(self.lp_rows) * lp.size)))):
             chunk = points[:, part]
             shape = (chunk.shape[1], len(self.lp_rows), -1)
-            constants = self.constants.at(chunk)
+            constants = np.clip(self.constants.at(chunk), -_HUGE, _HUGE)
             if spare:
                 soft = lp.weights > 0
                 level = np.abs(constants[soft] / lp.weights[soft, None]).max(axis=0)

@@ -35,7 +35,7 @@ from rfeasibility.solvers.optimisation.containment import (
 from rfeasibility.solvers.optimisation.global_search import minimise
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, Complement
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, Complement, SublevelSet
 from rfeasibility.solvers.sets.uncertainty_sets import BoxSet, UncertaintySet
 
 if TYPE_CHECKING:
@@ -129,13 +129,21 @@ class FailureFinder:
         variables, index, window = self.set.coordinates(size)
         fails = Formula(substitute([complement(part)], dict(zip(self.set.names, variables, strict=True)))[0], window)
         best = minimise(index, fails, window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7))
-        lower, within = max(NOT_NEGATIVE, loosened(best.lower, reach)), min(best.estimate * (1 - self.rtol), reach)
-        # That search has one more axis than a box, so where it stalls, a proof over the box may still succeed.
-        if isinstance(self.set, BoxSet) and lower < within * (1 - self.rtol) and not budget.exhausted:
-            lower = max(lower, holds_throughout(part, self.set.window(within), budget).bound(within, 0.0))
-        if best.point is None or best.estimate > reach:
-            return Failure(lower)
-        return Failure(lower, best.upper, best.estimate, Tape(variables, window.names).at(best.point[:, None])[:, 0])
+        found = Failure(max(NOT_NEGATIVE, loosened(best.lower, reach)))
+        if best.point is not None and best.estimate <= reach:
+            point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
+            found = Failure(found.lower, best.upper, best.estimate, point)
+        if found.lower >= min(found.estimate, reach) * (1 - 2 * self.rtol):
+            return found
+        # That search has one more axis than the set, so where it stalls, a ray and a proof over a box may do better.
+        if found.point is not None:
+            nearer = self._on_ray(Formula(part, self.set.window(size)), found.point, size, budget)
+            found = replace(nearer, lower=found.lower) if nearer.upper < found.upper else found
+        within = min(found.estimate * (1 - self.rtol), reach)
+        if isinstance(self.set, BoxSet) and not budget.exhausted:
+            inside = holds_throughout(part, self.set.window(within), budget)
+            found = replace(found, lower=max(found.lower, inside.bound(within, 0.0)))
+        return found
 
     def by_shrinking(self, region: "Region", size: float, budget: Budget, *, prove: bool) -> Failure:
         by_corners = isinstance(self.set, BoxSet) and decided_by_corners(region, self.set.window(size))
@@ -195,6 +203,10 @@ class FailureFinder:
         best = min(exact, key=lambda failure: failure.estimate, default=Failure(NOT_NEGATIVE))
         if best.estimate <= self.set.index_of(outside) * (1 + 1e-9):
             return best
+        return self._on_ray(region, outside, size, budget)
+
+    def _on_ray(self, region: SublevelSet, outside: Array, size: float, budget: Budget) -> Failure:
+        """The first failure on the way from the nominal point to `outside`."""
 
         def on_segment(shares: Array) -> Array:
             return self.set.nominal[:, None] + np.outer(outside - self.set.nominal, shares)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rfeasibility.expressions.algebra import negate
+from rfeasibility.expressions.algebra import negate, number
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE, conjuncts, leaves
+from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_maximum
@@ -51,6 +52,17 @@ def _probes(window: Window) -> Array:
     return window.clip(window.place(np.hstack([unit, unit[:, :16].round()])))
 
 
+def _on_exact_bounds(point: Array, window: Window) -> dict[str, Node]:
+    """The point as exact numbers, moved onto each bound that it nearly touches."""
+    shares = (point - window.lo) / np.where(window.width > 0, window.width, 1.0)
+    return {
+        name: lower if share < 1e-6 else upper if share > 1 - 1e-6 else number(x)
+        for name, lower, upper, share, x in zip(
+            window.names, window.lower, window.upper, shares, point.tolist(), strict=True
+        )
+    }
+
+
 def _judged(found: Optimum, slack: float = 0.0) -> WorstPoint:
     return WorstPoint(**vars(found), passes=found.lower <= 0 and found.upper <= slack)
 
@@ -72,6 +84,12 @@ def _of_conjunct(part: Node, window: Window, rtol: float, known: float, budget: 
     if found.point is None:
         return _judged(found)
     worst = _judged(found, _ROUNDING_ERRORS * _rounding(part, window, found.point))
+    if part.op == "le" and worst.lower <= 0 < worst.upper:
+        # A root can rise steeply within the last float before a bound such as 0.05, so that is tried exactly.
+        corner = _on_exact_bounds(found.point, window)
+        lower = enclose_constant(substitute(part.args, corner)[0])[0]
+        if lower > 0:
+            return WorstPoint(lower, found.upper, lower, floats(list(corner.values())))
     if worst.passes and worst.upper > 0:  # rounding must not hide a failure that high precision shows
         points = np.column_stack([_probes(window), found.point])
         lower, lows = Formula(part, window).largest_of(points, lower=True)

@@ -64,7 +64,7 @@ def _separate(study: Study) -> PartsResult:
         ends = box.reach(axes, target[0], target[1], rtol or box.DEFAULT_RTOL, share.part(0.5), target[2])
         if ends.ranges and (ends.occupied or occupied):
             paving = pave(region, window, rtol or volume.DEFAULT_RTOL, share, start=cells)
-            size = volume.proven_volume(paving, window)[0]
+            size = volume.proven_volume(paving, window, rtol or 0.0)[0]
             found.append(Part(dict(zip(window.names, ends.ranges, strict=True)), size))
             accurate &= ends.accurate and relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
         elif ends.ranges:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -12,12 +13,14 @@ from rfeasibility.base.errors import InputError, Place, listed, suggest
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.problem.numbers import Number, real
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.sets.sublevel_set import UNDECIDED
 from rfeasibility.study import Study
 from rfeasibility.tables.arrays import Data, columns_of, holds_columns, is_path, labelled_values
 
 if TYPE_CHECKING:
     from rfeasibility.tables.reader import Table
 
+_MOST_RETRIED = 20  # points, each of which builds a model of its own
 GivenPoint = Mapping[str, Number] | Sequence[Number]
 GivenPoints = Sequence[GivenPoint] | Data
 ReadPoints: TypeAlias = "list[GivenPoint] | Table"
@@ -68,6 +71,19 @@ def batch_of(study: Study, columns: Mapping[str, Array], tolerance: float) -> Ba
     return Batch(study, points, tolerance)
 
 
+def _judged_alone(study: Study, point: dict[str, float], tolerance: float) -> Batch:
+    """An undecided point is tried again with its variables held, since equations can be solved exactly at one point."""
+    columns = {name: np.array([value]) for name, value in point.items()}
+    batch = batch_of(study, columns, tolerance)
+    if batch.verdict[0] != UNDECIDED or study.allowance.overdue:
+        return batch
+    held = {name: point[name] for name in point if name in study.problem.variables}
+    with suppress(InputError):
+        again = batch_of(study.varied(settings=held), {n: c for n, c in columns.items() if n not in held}, tolerance)
+        return batch if again.verdict[0] == UNDECIDED else again
+    return batch
+
+
 def read_points(study: Study, points: GivenPoints) -> ReadPoints:
     """Any form of the `points` argument, as a list of points or as a table."""
     if is_path(points):
@@ -115,5 +131,7 @@ def judge_points(study: Study, points: ReadPoints, tolerance: float = 0.0) -> Ve
     batches = []
     for names, group in groupby((coordinates(p, required, optional, study.problem.file) for p in points), key=tuple):
         rows = list(group)
-        batches.append(batch_of(study, {name: np.array([row[name] for row in rows]) for name in names}, tolerance))
+        batch = batch_of(study, {name: np.array([row[name] for row in rows]) for name in names}, tolerance)
+        retry = study.problem.equations and len(rows) <= _MOST_RETRIED and (batch.verdict == UNDECIDED).any()
+        batches += [_judged_alone(study, row, tolerance) for row in rows] if retry else [batch]
     return Verdicts(tuple(batches))

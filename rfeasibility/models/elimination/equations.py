@@ -25,12 +25,14 @@ from rfeasibility.expressions.logic import (
     all_of,
     any_of,
     complement,
+    conjuncts,
     nonnegative,
     nonzero,
     positive,
     vanishes,
 )
 from rfeasibility.expressions.meaning import Value, approximate
+from rfeasibility.expressions.operations import Branches
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.rational import cancels, factors_in
 from rfeasibility.expressions.rewriting import substitute
@@ -276,8 +278,19 @@ class _System:
         self.exact_in_window(
             all_of(any_of(*others), complement(all_of(holds, within_limits(value, quantity)))), [equation]
         )
-        self.fix([equation], {name: value}, holds, inverse.gap)
+        touching = self.on_a_bound([branch for branch in usable if branch[0] is not value], value, holds, quantity)
+        self.fix([equation], {name: value}, holds, any_of(inverse.gap, touching))
         return True
+
+    def on_a_bound(self, dropped: Branches, value: Node, holds: Node, quantity: Quantity) -> Node:
+        """Where a solution that is never strictly inside its bounds may touch one, and not be the solution kept."""
+        cases = (
+            all_of(exists, vanishes(subtract(other, bound)), differs)
+            for other, exists in dropped
+            for bound in filter(None, (quantity.lower, quantity.upper))
+            for differs in (*map(complement, conjuncts(holds)), nonzero(subtract(value, bound)))
+        )
+        return any_of(*(case for case in cases if not self.signs.never(case)))
 
     def close(self, equation: str, lenient: bool) -> None:
         """Judge an equation that is left over, with nothing more to solve for."""

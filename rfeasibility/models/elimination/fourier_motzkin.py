@@ -181,6 +181,8 @@ def _closed(row: Inequality, signs: Signs, printed: bool) -> Node:
     if signs.positive(row.weight):
         return comparison(divide(row.constant, row.weight))
     weight, counts = row.weight, positive(row.weight)
+    if not printed and (ratio := ratio_of(row.constant, weight)) and ratio < 0:  # the quotient would be 0/0
+        return any_of(comparison(number(ratio)), guard("nonpositive", weight))
     if not printed:
         # As the weight falls to 0, a row that holds goes to -inf. Saying so lets one cell's proof cover both cases.
         weight = weight if signs.plainly_nonnegative(weight) else call("max", weight, ZERO)

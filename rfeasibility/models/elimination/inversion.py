@@ -74,12 +74,16 @@ def _quadratic(a: Node, b: Node, c: Node, signs: Signs) -> tuple[Branches, Node]
         textbook = [(divide(linear([(-1, b), (s, root)]), scale(2, a)), all_of(real, nonzero(a))) for s in (1, -1)]
         return textbook, vanishes(a)
     gap = any_of(vanishes(b, c), vanishes(a) if signs.strict(a) else FALSE) if signs.strict(c) else vanishes(a, b, c)
+    if not signs.strict(c) and (sign := signs.weak(b)):
+        gap = any_of(gap, all_of(vanishes(a), positive(scale(-sign, b))))
     return [_either_form(a, scale(s, b), c, root, real, s, signs) for s in (1, -1)], gap
 
 
 def _either_form(a: Node, sb: Node, c: Node, root: Node, real: Node, s: int, signs: Signs) -> tuple[Node, Node]:
     """The root (-b + s*root)/(2a), given s*b. Where s*b > 0 it is the small one, and is also -2sc/(s*b + root)."""
     small, large = call("max", sb, ZERO), call("max", negate(sb), ZERO)
+    if not signs.strict(c) and signs.nonnegative(negate(sb)):  # it is the large one throughout
+        return divide(scale(s, subtract(root, sb)), scale(2, a)), all_of(real, nonzero(a))
     if signs.strict(c):
         size = add(call("abs", sb), root)
         # `small` only keeps the divisor from 0 where `large` is 0 anyway.

@@ -115,7 +115,7 @@ class Objective:
         condition = map_leaves(formula.condition, lambda leaf: scaled.get(leaf, leaf))
         self.at = Formula(condition, formula.values.window or formula.names).psi
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
-        self._unlimited = Tape([unlimited], formula.names)
+        self._unlimited = Formula(unlimited, formula.values.window or formula.names)
         self.cost = box_cost(formula)
 
     @cached_property
@@ -129,7 +129,7 @@ class Objective:
 
     def with_rounding(self, points: Array) -> Array:
         """The values with their rounding errors added. A hard limit that is met with no room to spare still counts."""
-        return np.maximum(self.at(points), self._unlimited.over(points, points)[1][0])
+        return np.maximum(self.at(points), self._unlimited.bounds_at(points)[1])
 
     def forms(self, lo: Array, hi: Array) -> LeafForms:
         """On the boxes with these corners, (axes, n)."""

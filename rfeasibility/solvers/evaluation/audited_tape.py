@@ -113,23 +113,24 @@ class AuditedTape:
 
     def _in_high_precision(self, points: Array) -> Array:
         lower, upper = self._each.over(points, points)
-        values = value_within(lower, upper)
         lost = ~has_digits(lower, upper, _SOUND)
         for row in np.flatnonzero(lost.any(axis=1)):
-            values[row, lost[row]] = value_within(*self._refinements[row].at(points[:, lost[row]]))
-        value_of = dict(zip(self._expressions, values, strict=True))
-        return np.array([_value_of(output, value_of) + np.zeros(points.shape[1]) for output in self.outputs])
+            lower[row, lost[row]], upper[row, lost[row]] = self._refinements[row].at(points[:, lost[row]])
+        bounds_of = dict(zip(self._expressions, zip(lower, upper, strict=True), strict=True))
+        return np.array([_value_of(output, bounds_of) + np.zeros(points.shape[1]) for output in self.outputs])
 
 
-def _value_of(output: Node, value_of: dict[Node, Array]) -> Array:
+def _value_of(output: Node, bounds_of: dict[Node, tuple[Array, Array]]) -> Array:
     """A condition's value is unknown only if an unknown leaf could change its sign."""
 
     def least_and_most(leaf: Node) -> Array:
-        value = value_of[leaf.args[0]]
-        known = value if leaf.op == "le" else np.where(verdicts(leaf.op, value, value)[0], -np.inf, np.inf)
-        return np.where(np.isnan(value), np.array([[-np.inf], [np.inf]]), known)
+        if leaf.op != "le":
+            holds, fails = verdicts(leaf.op, *bounds_of[leaf.args[0]])
+            return np.where([fails, ~holds], np.inf, -np.inf)
+        value = value_within(*bounds_of[leaf.args[0]])
+        return np.where(np.isnan(value), np.array([[-np.inf], [np.inf]]), value)
 
     if not is_condition(output):
-        return value_of[output]
+        return value_within(*bounds_of[output])
     least, most = fold_conditions([output], least_and_most, join_values)[0] + np.zeros((2, 1))
     return np.where(least > 0, least, np.where(most <= 0, most, np.nan))

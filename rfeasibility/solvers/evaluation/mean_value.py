@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 STEEP_AXIS_WEIGHT = 8.0  # in choosing a split, how much wider an axis counts if the derivative along it is unbounded
 _SWAMPED = 0.01  # rounding's share of an expression's size on a cell, from which high precision is considered
+_MOST_WORK = 2e7  # for one rise in precision; a value that is exactly 0 would take every rise on every box
 _ORDINARY = 1000  # rounding worth up to so many last digits of the coordinates is not worth removing
 
 
@@ -142,7 +143,7 @@ class Linearisation:
         if not len(self.axes):
             least[index], most[index] = lower[0, index], upper[0, index] = self._value.at(lo[:, index])
             return True
-        least[index], most[index], needed = self._value.precise.at(lo[:, index], hi[:, index])
+        least[index], most[index], needed = self._value.precise.at(lo[:, index], hi[:, index], most_work=_MOST_WORK)
         for bits in np.unique(needed).tolist():
             some = index[needed == bits]
             box = lo[:, some], hi[:, some], bits

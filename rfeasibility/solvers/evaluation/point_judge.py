@@ -70,7 +70,9 @@ def _sensitivity(evaluate: Callable[[Array], Array], axes: Array, points: Array,
         step = np.zeros(points.shape)
         step[axis] = _SECANT * margin[axis]
         moves = np.abs(evaluate(np.hstack([points - step, points + step])).reshape(2, -1) - values) - 2 * noise
-        total += np.where(np.isfinite(moves), moves, 0.0).max(axis=0, initial=0.0)
+        total += np.where(
+            np.isfinite(moves).all(axis=0), moves.max(axis=0, initial=0.0), 0.0
+        )  # none at a domain's edge
     return total / _SECANT
 
 
@@ -86,8 +88,9 @@ class PointJudge:
         """`spread` is how far off computed coordinates may be. `exactly` seeks proofs for points on a boundary."""
         margin = np.abs(points) * EPS + spread
         lower, upper = self.tape.over(points - margin, points + margin)
-        values = np.clip(self.tape.at(points), lower, upper)
-        rough = ~has_digits(lower, upper) & ~np.isnan(points).any(axis=0)
+        values, sharp = np.clip(self.tape.at(points), lower, upper), has_digits(lower, upper)
+        values = np.where(sharp & np.isnan(values), lower, values)  # intervals may get past an overflow
+        rough = ~sharp & ~np.isnan(points).any(axis=0)
         if UNKNOWN in self.leaves:
             rough[self.leaves.index(UNKNOWN)], values[self.leaves.index(UNKNOWN)] = False, np.nan
         for row in np.flatnonzero(rough.any(axis=1)).tolist():

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx, fmpq
 
+from rfeasibility.base.deadline import checkpoint, out_of_time
 from rfeasibility.expressions.graph import Node, fold, walk
 from rfeasibility.expressions.intervals import SMALLEST, Array
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
@@ -97,6 +98,15 @@ def _unary(op: str, x: Interval) -> Interval:
     return ball, ball
 
 
+def _share(part: Interval, rest: Interval) -> Interval:
+    total = _at_ends(np.add, part, rest)
+    low, high = _at_corners(np.multiply, part, _unary("reciprocal", total))
+    if low is high:
+        return low, high
+    rising = (part[0] >= 0) & (rest[0] > 0)  # and falling in the rest
+    return np.where(rising, part[0] / (part[0] + rest[1]), low), np.where(rising, part[1] / (part[1] + rest[0]), high)
+
+
 def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) -> list[Interval]:
     def rule(part: Node, args: list[Interval]) -> Interval:
         if part.op == "symbol":
@@ -108,6 +118,8 @@ def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) ->
             return _sum(part, args)
         if part.op in ("product", "pow"):
             return _at_corners(np.multiply if part.op == "product" else _each(_real_power, 2), *args)
+        if part.op == "share":
+            return _share(*args)
         if part.op in ("min", "max"):
             return _at_ends(_smaller if part.op == "min" else _larger, *args)
         return _unary(part.op, args[0])
@@ -129,12 +141,16 @@ class PreciseTape:
         self._rows = {name: row for row, name in enumerate(names) if any(name in part.symbols for part in outputs)}
         self._size = sum(len(part.args) or 1 for part in walk(self._outputs))
 
-    def _run(self, inputs: Callable[[int, slice], Interval], count: int, bits: int, keep_signs: bool) -> Array:
+    def _cost(self, count: int, bits: int) -> float:
         operations = self._size + _CONVERSION_COST * len(self._outputs)
-        charge(operations * (count * _OPERATION_COST * (bits / PRECISIONS[0]) ** 0.8 + 2 * CALL_OVERHEAD))
+        return operations * (count * _OPERATION_COST * (bits / PRECISIONS[0]) ** 0.8 + 2 * CALL_OVERHEAD)
+
+    def _run(self, inputs: Callable[[int, slice], Interval], count: int, bits: int, keep_signs: bool) -> Array:
+        charge(self._cost(count, bits))
         bounds = np.empty((2, len(self._outputs), count))
         with ctx.workprec(bits), np.errstate(all="ignore"):
             for part in blocks(count, max(16, _MOST_BALLS // self._size)):
+                checkpoint((part.stop - part.start) * self._size)
                 values = {name: inputs(row, part) for name, row in self._rows.items()}
                 for row, (low, high) in enumerate(_evaluate(self._outputs, values, part.stop - part.start)):
                     bounds[0, row, part] = _rounded_down(_lower_ends(low), keep_signs)
@@ -152,10 +168,13 @@ class PreciseTape:
         charge(2 * _OPERATION_COST * self._size * lo.shape[1])  # two ends cost three times one
         return bounds
 
-    def at(self, lo: Array, hi: Array | None = None, *, as_decimals: bool = False) -> tuple[Array, Array, Array]:
+    def at(
+        self, lo: Array, hi: Array | None = None, *, as_decimals: bool = False, most_work: float = np.inf
+    ) -> tuple[Array, Array, Array]:
         """Bounds on one output at points, or at the exact middles of boxes, and the bits that each took.
 
-        The precision rises until the value has a float's digits. Signs are kept, as in `over`.
+        The precision rises until the value has a float's digits, or the next step would take over `most_work`.
+        Signs are kept, as in `over`.
         With `as_decimals`, a float stands for the shortest decimal that rounds to it, which is what a user typed.
         """
         count = lo.shape[1]
@@ -171,7 +190,8 @@ class PreciseTape:
             lower, upper = bounds[:, pending]
             with np.errstate(all="ignore"):
                 sharp = (lower == upper) | ((np.sign(lower) == np.sign(upper)) & (upper <= _floats_above(lower, 4)))
-            if not len(pending := pending[~sharp]):
+            pending = pending[~sharp]
+            if not len(pending) or out_of_time() or self._cost(len(pending), 4 * bits) > most_work:
                 break
         return bounds[0], bounds[1], needed
 

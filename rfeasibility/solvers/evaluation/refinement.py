@@ -75,8 +75,9 @@ class Refinement:
 
     def values(self, points: Array) -> Array:
         """Values with several good digits, or NaN where there is none."""
-        values = self.floats.at(points)[0]
-        lost = ~has_digits(*self.floats.over(points, points), _SHOWN_DIGITS)[0]
+        lower, upper = (side[0] for side in self.floats.over(points, points))
+        lost = ~has_digits(lower, upper, _SHOWN_DIGITS)
+        values = np.where(lost, np.nan, np.fmin(np.fmax(self.floats.at(points)[0], lower), upper))
         if (lost := lost & ~np.isnan(points).any(axis=0)).any():
             values[lost] = value_within(*self.at(points[:, lost]))
         return values

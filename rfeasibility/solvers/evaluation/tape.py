@@ -11,14 +11,16 @@ import numpy as np
 
 from rfeasibility.base.deadline import paced
 from rfeasibility.expressions import intervals
+from rfeasibility.expressions.algebra import foldable, number
 from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.intervals import Array, Rule
 from rfeasibility.expressions.logic import is_junction
-from rfeasibility.expressions.operations import OPERATIONS
+from rfeasibility.expressions.operations import operation_of
 
 BLOCK = 8192  # the arrays in use then stay in the processor's cache
 _LIVE_VALUES = 1 << 23  # bounds memory where a tape keeps thousands of values at once
 
+_MOST_FACTORS = 8  # of a product, searched for a term of its divisor
 _Step = tuple[Rule, tuple[int, ...], int, tuple[int, ...]]
 
 # glibc hands freed memory back at once, and faults it in again for every block, until it has seen a large array freed.
@@ -40,7 +42,29 @@ def _repeated_product(base: Node, exponent: int) -> Node:
     return result
 
 
+def _as_share(top: Node, inverse: Node) -> Node | None:
+    """A product with a factor n/(k n + rest), as in a logistic or Monod term, written so that intervals see n once."""
+    if inverse.op != "reciprocal" or (bottom := inverse.args[0]).op != "sum":
+        return None
+    constant, weights = bottom.data
+    factors = [top]
+    while factors[0].op == "product" and factors[0] not in bottom.args and len(factors) < _MOST_FACTORS:
+        factors[:1] = factors[0].args
+    for position, (term, weight) in enumerate(zip(bottom.args, weights, strict=True)):
+        if term in factors and weight > 0 and all(foldable(value / weight) for value in (1, constant, *weights)):
+            factors.remove(term)
+            others = [i for i in range(len(weights)) if i != position]
+            data = (constant / weight, tuple(weights[i] / weight for i in others))
+            rest = node("sum", *(bottom.args[i] for i in others), data=data) if others else number(data[0])
+            share = node("share", term, rest)
+            scaled = share if weight == 1 else node("sum", share, data=(Fraction(0), (1 / weight,)))
+            return reduce(lambda a, b: node("product", a, b), factors, scaled)
+    return None
+
+
 def _lower(part: Node, args: list[Node]) -> Node:
+    if part.op == "product" and (share := _as_share(*args)):
+        return share
     if part.op == "power":
         return _repeated_product(args[0] if part.data > 0 else node("reciprocal", args[0]), abs(part.data))
     if part.op in ("named", "le"):
@@ -110,7 +134,7 @@ class Tape:
                 if part.op == "sum":
                     rule = (intervals.weighted_sum if on_intervals else _point_sum)(*part.data)
                 else:
-                    rule = OPERATIONS[part.op].interval if on_intervals else OPERATIONS[part.op].point
+                    rule = operation_of(part).interval if on_intervals else operation_of(part).point
                 finished = tuple(slots[arg] for arg in part.args if last_use.get(arg) is part)
                 steps.append((rule, tuple(slots[arg] for arg in part.args), slots[part], finished))
             elif part.op != "symbol":

@@ -32,7 +32,11 @@ class Signs:
             both = all_of(condition, self.assumed)
             parts = set(conjuncts(both))
             # Intervals cannot show that x >= 0 and x < 0 conflict.
-            opposed = any(complement(part) in parts for part in conjuncts(condition) if part.op == "negative")
+            opposed = any(
+                parts.issuperset(conjuncts(complement(part)))
+                for part in conjuncts(condition)
+                if part.op in ("negative", "nonzero")
+            )
             self._never[condition] = opposed or (not self.where(condition).any() and self._is_empty(both))
         return self._never[condition]
 

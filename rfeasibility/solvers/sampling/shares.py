@@ -16,6 +16,7 @@ TAIL = 0.005
 SCRAMBLES = 16
 _FEW = 200  # with fewer hits or misses than this, replicates are too skewed for a t interval alone
 _TAIL_RTOL = 1e-9  # an error in the tail probability that is far too small to matter
+_MOSTLY_DECIDED = 0.8  # of the points that may be hits; with fewer that surely are, there is no estimate
 _BLOCK = 16384
 _FEWEST = 128  # points in one call, since a solver also pays for each call
 
@@ -156,4 +157,6 @@ class ShareSampler:
                 binomial_interval(self.sure.sum(), count)[0],
                 binomial_interval(self.possible.sum(), count)[1],
             )
-        return ConfidenceInterval(float(self.sure.sum() + self.possible.sum()) / (2 * count), lower, upper, int(count))
+        sure, possible = float(self.sure.sum()), float(self.possible.sum())
+        value = (sure + possible) / (2 * count) if sure >= _MOSTLY_DECIDED * possible else math.nan
+        return ConfidenceInterval(value, lower, upper, int(count))

@@ -25,6 +25,7 @@ from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
+from rfeasibility.solvers.evaluation.refinement import has_digits
 from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
 from rfeasibility.solvers.sets.sublevel_set import (
     INSIDE,
@@ -95,14 +96,18 @@ class Formula(SublevelSet):
     def passes(self, inputs: Sequence[Array]) -> Array:
         return np.broadcast_to(self.values.broadcast(inputs)[0] <= 0, np.broadcast_shapes(*map(np.shape, inputs)))
 
-    def prove(self, points: Array) -> Array:
+    def bounds_at(self, points: Array) -> tuple[Array, Array]:
+        """Proven bounds on psi at points. High precision is not spent on those that are merely near the boundary."""
         lower, upper = (side[0] for side in self.tape.over(points, points))
-        verdict = verdict_of(lower, upper)
-        # High precision is not spent on points that are merely very near the boundary.
-        again = np.flatnonzero((verdict == UNDECIDED) & (self.values.is_noisy | np.isinf(lower) | np.isinf(upper)))
-        if len(again):
-            verdict[again] = verdict_of(*self.bounds(points[:, again], points[:, again]))
-        return verdict
+        again = (lower < upper) & (np.isinf(lower) | np.isinf(upper))
+        if self.values.is_noisy:
+            again |= (lower < upper) & ~has_digits(lower, upper, 1e-6)
+        if again.any():
+            lower[again], upper[again] = self.bounds(points[:, again], points[:, again])
+        return lower, upper
+
+    def prove(self, points: Array) -> Array:
+        return verdict_of(*self.bounds_at(points))
 
     def forms(self, lo: Array, hi: Array) -> dict[Node, MeanValueForm]:
         return {leaf: self.linearisation(leaf.args[0]).on(lo, hi) for leaf in leaves(self.condition)}

@@ -4,7 +4,7 @@ Every problem passes through `validate`, whether it comes from a file, from `def
 """
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
@@ -12,7 +12,9 @@ from typing import Any
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, Place, listed
 from rfeasibility.base.version import FILE_FORMAT
-from rfeasibility.expressions.meaning import Truth, approximate, define, interpret_statement
+from rfeasibility.expressions.algebra import ZERO, is_number
+from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.meaning import Truth, Value, approximate, define, interpret_statement
 from rfeasibility.expressions.parsing.misreadings import doubts
 from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.expressions.parsing.tokens import NAME
@@ -197,13 +199,32 @@ def _where(places: list[Place]) -> str:
 
 
 def _check_meanings(problem: Problem) -> None:
+    """Work out each statement, to find conditions that are used as numbers and constants that overflow."""
     scope = define(problem.definitions, {name: p.value for name, p in problem.parameters.items() if p.value})
     for statement in problem.equations.values():
         interpret_statement(statement, scope)
+    varying = {*problem.variables, *problem.controls, *problem.states}
+    varying |= {name for name, meaning in scope.items() if isinstance(meaning, Value) and meaning.expression.symbols}
+    conditions = {name for name, meaning in scope.items() if isinstance(meaning, Truth)}
     for statement in problem.constraints.values():
+        if conditions.isdisjoint(statement.tree.symbols) and _is_plain_comparison(statement.tree, varying):
+            continue  # working these out is half the time that a large problem takes to read
         if not isinstance(interpret_statement(statement, scope), Truth):
             fix = f"Write, for example, '{statement.text[:60]} <= 0'."
             raise InputError(f"the constraint '{statement.name}' has no comparison", fix, statement.place)
+
+
+def _is_plain_comparison(tree: Node, varying: Set[str]) -> bool:
+    """Whether it compares polynomials or their quotients, with no constant to work out but a negative number."""
+    return tree.op == "compare" and all(_is_plain_step(part, varying) for part in walk(tree.args) if part.args)
+
+
+def _is_plain_step(part: Node, varying: Set[str]) -> bool:
+    if varying.isdisjoint(part.symbols):
+        return part.op == "sum" and len(part.args) == 2 and part.args[0] is ZERO
+    if part.op == "raise":
+        return is_number(part.args[1]) and abs(part.args[1].data) <= limits.EXPONENT
+    return part.op in ("sum", "product", "divide")
 
 
 def _alpha(entry: Entry) -> Fraction:

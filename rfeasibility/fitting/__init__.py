@@ -1,1 +1,1 @@
-"""From a table of runs to a problem."""
+"""Response surfaces: fits polynomials to a table of experimental runs, and makes a problem of their limits."""

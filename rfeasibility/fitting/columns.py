@@ -1,4 +1,4 @@
-"""Headers written in `--inputs` and `--spec`, such as 'S/N' or 'ln(count)', as names tied to their columns."""
+"""Gives a valid name to each header that an input or a spec spells out, such as 'S/N' or 'ln(count)'."""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,7 @@
-"""A table of runs and its specifications to polynomial models, and the problem file that holds them."""
+"""`fit`: reads the runs, fits a polynomial to each response by least squares, and makes the problem file.
+
+An input is a column that was varied, and a response is one that was measured. A spec is a limit on responses.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""Specifications on fitted responses, and the cautious form that holds them against prediction bounds."""
+"""Reads specs, which are limits on fitted responses, such as 'yield >= 80'.
+
+With a confidence level, a spec is rewritten in a cautious form, in which each response gives way to whichever of its
+prediction bounds makes the spec harder to meet.
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Where YAML's own rules for text differ from what the file's author meant."""
+"""Deals with text that YAML would refuse or misread, such as `unit: %`, or LaTeX in double quotes."""
 
 import re
 

@@ -1,1 +1,1 @@
-"""CSV and Excel files to columns of numbers."""
+"""Reads tables of points or runs as columns of numbers: `reader` from CSV and Excel, `array_reader` from memory."""

@@ -10,6 +10,7 @@ _UNIT = re.compile(r"(?<=.)(?:[\[［]([^\[\]]*)[\]］]|[(（]((?:[^()]|\([^()]*\
 _FACTOR_LETTER = re.compile(r"^\s*[A-Z]\d?\s?:")  # as in Design-Expert's 'A:Temp'
 # In 'ln(count)' the brackets hold no unit.
 _TRANSFORMED = re.compile(r"(ln|log|log10|log2|logit|sqrt)\([^()]*\)", re.IGNORECASE)
+_LONGEST_WITH_UNIT = 500  # characters; the search for a unit is quadratic, and a longer cell is no header
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 
@@ -21,8 +22,8 @@ def visible(cell: str) -> str:
 def split_unit(header: str) -> tuple[str, str]:
     """'Temp (°C)' as ('Temp', '°C')."""
     text = visible(header)
-    match = _UNIT.search(text[:500])
-    if not match or len(text) > 500 or _TRANSFORMED.fullmatch(text):
+    match = _UNIT.search(text[:_LONGEST_WITH_UNIT])
+    if not match or len(text) > _LONGEST_WITH_UNIT or _TRANSFORMED.fullmatch(text):
         return text, ""
     return text[: match.start()].strip(), "".join(match.groups("")).strip()
 

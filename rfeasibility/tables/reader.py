@@ -1,4 +1,4 @@
-"""A CSV, TSV or .xlsx table to columns of numbers, or to an error that names the cell at fault."""
+"""Reads a CSV, TSV or .xlsx file as columns of numbers, or raises an error that names the cell at fault."""
 
 import os
 from array import array

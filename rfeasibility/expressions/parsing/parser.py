@@ -1,4 +1,4 @@
-"""The expression parser. It builds a tree as written, and evaluates nothing."""
+"""Parses an expression or condition by recursive descent. It builds the tree as written, and evaluates nothing."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""The words, numbers and signs of an expression."""
+"""Splits an expression into tokens: its words, numbers and signs. Pasted signs such as ≤ get their usual spelling."""
 
 import re
 import unicodedata

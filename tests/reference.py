@@ -2,6 +2,7 @@
 
 import mpmath
 import numpy as np
+from scipy import special
 
 _SHARED = ["sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _NUMPY = {name: getattr(np, name) for name in [*_SHARED, "log2", "abs", "pi"]} | {
@@ -11,6 +12,10 @@ _NUMPY = {name: getattr(np, name) for name in [*_SHARED, "log2", "abs", "pi"]} |
     "asinh": np.arcsinh,
     "acosh": np.arccosh,
     "atanh": np.arctanh,
+    **{name: getattr(np, name) for name in ("expm1", "log1p", "cbrt", "sign", "where")},
+    "erf": special.erf,
+    "logmean": lambda a, b: np.where(a == b, a, (a - b) / np.log(a / b)),
+    "interp": lambda x, xs, ys: np.interp(x, xs, ys, left=np.nan, right=np.nan),
     "min": lambda *args: np.min(np.broadcast_arrays(*args), axis=0),
     "max": lambda *args: np.max(np.broadcast_arrays(*args), axis=0),
 }
@@ -19,7 +24,7 @@ _NUMPY = {name: getattr(np, name) for name in [*_SHARED, "log2", "abs", "pi"]} |
 def evaluate(text, values):
     """Problem-file syntax, read by Python and NumPy."""
     with np.errstate(all="ignore"):
-        return eval(text.replace("^", "**"), {**_NUMPY, **values})
+        return eval(text.replace("^", "**").replace("if(", "where("), {**_NUMPY, **values})
 
 
 def read_back(result, values, expression=None):
@@ -36,7 +41,13 @@ class Undefined(Exception):
 
 def _real(function):
     def rule(*args):
-        if any(abs(arg) > 1e6 for arg in args) and function in (mpmath.exp, mpmath.sinh, mpmath.cosh, _power):
+        if any(abs(arg) > 1e6 for arg in args) and function in (
+            mpmath.exp,
+            mpmath.expm1,
+            mpmath.sinh,
+            mpmath.cosh,
+            _power,
+        ):
             raise OverflowError
         value = function(*args)
         if not isinstance(value, mpmath.mpf) or not mpmath.isfinite(value):
@@ -52,9 +63,19 @@ def _power(base, exponent):
     return base**exponent
 
 
+def _logmean(a, b):
+    if a <= 0 or b <= 0:
+        raise Undefined
+    with mpmath.extraprec(300):
+        return a if a == b else (a - b) / mpmath.log(a / b)
+
+
 EXACT = {
     name: _real(getattr(mpmath, name)) for name in [*_SHARED, "asin", "acos", "atan", "asinh", "acosh", "atanh"]
 } | {
+    **{name: _real(getattr(mpmath, name)) for name in ("expm1", "log1p", "erf", "sign")},
+    "cbrt": lambda x: mpmath.sign(x) * mpmath.cbrt(abs(x)),
+    "logmean": _logmean,
     "log2": _real(lambda x: mpmath.log(x, 2)),
     "abs": abs,
     "min": min,
@@ -74,10 +95,10 @@ def random_expression(random, depth, names="xy"):
     (a, f), (b, g) = (random_expression(random, d, names) for d in (depth - 1, random.randrange(depth)))
     kind = random.choice(["call"] * 5 + ["+", "-", "*", "/", "whole", "real", "extreme"])
     if kind == "call":
-        name = random.choice([name for name in EXACT if name not in ("min", "max", "pow")])
+        name = random.choice([name for name in EXACT if name not in ("min", "max", "pow", "logmean")])
         return f"{name}({a})", lambda at: EXACT[name](f(at))
     if kind == "extreme":
-        name = random.choice(["min", "max"])
+        name = random.choice(["min", "max", "logmean"])
         return f"{name}({a}, {b})", lambda at: EXACT[name](f(at), g(at))
     if kind == "whole":
         exponent = random.choice([2, 2, 3, 4, -1, -2])

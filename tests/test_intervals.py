@@ -47,7 +47,7 @@ def members(span, random):
 
 def exact(name, args):
     # Far out these have left the floats for good, and mpmath would be slow to say so.
-    if name in ("exp", "sinh", "cosh", "tanh"):
+    if name in ("exp", "expm1", "erf", "sinh", "cosh", "tanh"):
         args = [max(min(args[0], 1e5), -1e5)]
     if name == "pow" and args[0] > 0:
         power = mpmath.log(args[0]) * args[1]

@@ -166,6 +166,9 @@ INVERTIBLE = {
     **{name: ("free", [1e-90, 0.3, 1e90]) for name in ("sqrt", "log", "log10", "log2")},
     **{name: ([-1.5, 1.5], [-1.2, -1e-12, 1e-200]) for name in ("sin", "tan")},
     **{name: ([0, "inf"], [0.01, 2, 600]) for name in ("cosh", "abs")},
+    "expm1": ("free", [-3, -1e-12, 1e-200, 600]),
+    "log1p": ("free", [-0.99, -1e-12, 1e-200, 1e90]),
+    "cbrt": ("free", [-600, -1e-12, 1e-200, 3]),
     "exp": ("free", [-600, 0.01, 600]),
     "cos": ([0, 3], [0.01, 2.9]),
     "acos": ("free", [-0.9, 0.01, 0.9]),
@@ -173,7 +176,7 @@ INVERTIBLE = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name, operation in FUNCTIONS.items() if operation.arity == 1])
+@pytest.mark.parametrize("name", [n for n, operation in FUNCTIONS.items() if operation.inverse or n in INVERTIBLE])
 def test_every_inverse_keeps_its_digits(name):
     bounds, solutions = INVERTIBLE[name]
     for y in solutions:

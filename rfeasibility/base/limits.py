@@ -5,6 +5,7 @@ YAML_VALUES = 200_000  # after aliases are expanded
 YAML_CHARACTERS = 4_000_000  # likewise
 YAML_DEPTH = 30
 NESTING = 100
+EXPANSION = 200_000  # operations in one expression, once the user's functions are written out
 EXPONENT = 10_000
 DIGITS = 1_000
 MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300, or are 0

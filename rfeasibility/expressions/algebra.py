@@ -6,7 +6,7 @@ Each result equals the unsimplified form wherever that is defined. Equal nodes a
 
 from collections.abc import Iterable
 from fractions import Fraction
-from math import isqrt
+from math import cbrt, isqrt
 
 from rfeasibility.base import limits
 from rfeasibility.expressions.graph import Node, node
@@ -157,14 +157,23 @@ def power(base: Node, exponent: Node) -> Node:
 
 _EXACT_VALUES = {
     **dict.fromkeys([(name, 0) for name in ("sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh")], ZERO),
+    **dict.fromkeys([(name, 0) for name in ("expm1", "log1p", "erf")], ZERO),
     **dict.fromkeys([(name, 1) for name in ("log", "log10", "log2", "acos", "acosh")], ZERO),
     **dict.fromkeys([(name, 0) for name in ("exp", "cos", "cosh")], ONE),
 }
 
 
+def _cube_root(value: Fraction) -> Fraction | None:
+    """The exact root, if it is a ratio of integers that floats can find."""
+    if _bits(value) > _SURELY_IN_RANGE:
+        return None
+    root = Fraction(round(cbrt(value.numerator)), round(cbrt(value.denominator)))
+    return root if root**3 == value else None
+
+
 def call(name: str, *args: Node) -> Node:
     """A named function, evaluated at once where its value is a known rational."""
-    if name in ("min", "max") and args[0] is args[1]:
+    if name in ("min", "max", "logmean") and args[0] is args[1]:
         return args[0]
     if all(map(is_number, args)):
         values = [arg.data for arg in args]
@@ -172,6 +181,10 @@ def call(name: str, *args: Node) -> Node:
             return number(min(values) if name == "min" else max(values))
         if name == "abs":
             return number(abs(values[0]))
+        if name == "sign":
+            return number((values[0] > 0) - (values[0] < 0))
+        if name == "cbrt" and (root := _cube_root(values[0])) is not None:
+            return number(root)
         if name == "sqrt" and values[0] >= 0:
             root = Fraction(isqrt(values[0].numerator), isqrt(values[0].denominator))
             if root * root == values[0]:
@@ -179,6 +192,13 @@ def call(name: str, *args: Node) -> Node:
         if (name, values[0]) in _EXACT_VALUES:
             return _EXACT_VALUES[name, values[0]]
     return node(name, *args)
+
+
+def choose(g: Node, a: Node, b: Node) -> Node:
+    """a where g <= 0, and b elsewhere."""
+    if is_number(g):
+        return a if g.data <= 0 else b
+    return a if a is b else node("if", g, a, b)
 
 
 def direction_of(expression: Node) -> tuple[frozenset[tuple[Fraction, Node]], Fraction, Fraction]:

@@ -146,7 +146,7 @@ def share(part: Array, rest: Array) -> Array:
     return np.where((part[0] < 0) & (rest[0] < 0), np.minimum(direct, single_use), direct)
 
 
-def _enclose(values: Array, least: float = -np.inf, most: float = np.inf, error: float = _LIBRARY_ERROR) -> Array:
+def enclose(values: Array, least: float = -np.inf, most: float = np.inf, error: float = _LIBRARY_ERROR) -> Array:
     """The interval around a library function's (lower, upper) values, kept within the function's range."""
     result = widen(np.maximum(values * _SIGNS, -_HUGE), error)
     return np.minimum(result, np.array([[-least], [most]]), out=result)
@@ -155,10 +155,10 @@ def _enclose(values: Array, least: float = -np.inf, most: float = np.inf, error:
 def increasing(
     function: Callable[[Array], Array], least: float = -np.inf, most: float = np.inf, *, odd: bool = False
 ) -> Rule:
-    """The rule for a rising function. An odd one keeps the sign of its argument."""
+    """The rule for a rising function. An odd one, or any that is 0 at 0, keeps the sign of its argument."""
 
     def rule(x: Array) -> Array:
-        result = _enclose(function(x * _SIGNS), least, most)
+        result = enclose(function(x * _SIGNS), least, most)
         return np.minimum(result, 0.0, out=result, where=x <= 0) if odd else result
 
     return rule
@@ -169,11 +169,11 @@ def root(x: Array) -> Array:
 
 
 def arccos(x: Array) -> Array:
-    return _enclose(np.arccos(np.clip(x * _SIGNS, -1, 1))[::-1], least=0.0)
+    return enclose(np.arccos(np.clip(x * _SIGNS, -1, 1))[::-1], least=0.0)
 
 
 def cosh(x: Array) -> Array:
-    return _enclose(np.cosh(absolute(x) * _SIGNS), least=1.0)
+    return enclose(np.cosh(absolute(x) * _SIGNS), least=1.0)
 
 
 def _may_reach(x: Array, period: float, phase: float) -> Array:
@@ -190,19 +190,19 @@ def periodic(function: Callable[[Array], Array], peak: float) -> Rule:
         values = function(x * _SIGNS)
         lower = np.where(_may_reach(x, math.tau, peak + 0.5), -1.0, values.min(axis=0))
         upper = np.where(_may_reach(x, math.tau, peak), 1.0, values.max(axis=0))
-        return _enclose(np.array([lower, upper]), -1.0, 1.0)
+        return enclose(np.array([lower, upper]), -1.0, 1.0)
 
     return rule
 
 
 def tangent(x: Array) -> Array:
-    return np.where(_may_reach(x, math.pi, 0.5), np.inf, _enclose(np.tan(x * _SIGNS)))
+    return np.where(_may_reach(x, math.pi, 0.5), np.inf, enclose(np.tan(x * _SIGNS)))
 
 
 def real_power(base: Array, exponent: Array) -> Array:
     # For a base >= 0 the power is monotone in each argument, so the corners hold its extremes.
     corners = np.power((np.maximum(base * _SIGNS, 0.0) + 0.0)[:, None], (exponent * _SIGNS)[None, :])
-    return _enclose(np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]), least=0.0)
+    return enclose(np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]), least=0.0)
 
 
 def maximum(a: Array, b: Array) -> Array:
@@ -222,6 +222,16 @@ def impulse(x: Array) -> Array:
     """The slope of `step`: unbounded where x may be 0."""
     size = np.where((x[0] < 0) | (x[1] < 0), 0.0, np.inf)
     return np.array([size, size])
+
+
+def choice(g: Array, a: Array, b: Array) -> Array:
+    """a where g <= 0, and b elsewhere. A branch that is surely not taken has no effect, however wide it is."""
+    return np.where(g[1] <= 0, a, np.where(g[0] < 0, b, np.maximum(a, b)))
+
+
+def choice_slope(g: Array, a: Array, b: Array) -> Array:
+    """The slope of a `choice`, from those of its branches: unbounded where it may jump from one to the other."""
+    return np.where(g[1] <= 0, a, np.where(g[0] < 0, b, np.inf))
 
 
 def verdicts(op: str, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from collections import deque
 from collections.abc import Collection
 
 from rfeasibility.expressions.algebra import linear, negate, terms_of
+from rfeasibility.expressions.branches import Test, switches
 from rfeasibility.expressions.graph import Node
-from rfeasibility.expressions.logic import comparison, guard, junction, map_leaves
+from rfeasibility.expressions.logic import TRUE, all_of, comparison, guard, junction, map_leaves, nonzero
 
 _MOST_SPLITS = 63  # a sum of k magnitudes has 2^k smooth branches, so this opens up to six
 
@@ -26,10 +27,25 @@ def _split(g: Node, names: frozenset[str]) -> tuple[str, list[Node]] | None:
     return None
 
 
+def _nonzero_by_branch(value: Node, depth: int = 0) -> Node:
+    """A value that jumps from -1 to 1 is never 0, which no enclosure across the jump shows. So each branch is asked."""
+    if 2**depth > _MOST_SPLITS or not switches([value]):
+        return nonzero(value)
+    if value.op in ("sign", "named", "product"):
+        return all_of(*(_nonzero_by_branch(arg, depth + 1) for arg in value.args))
+    constant, terms = terms_of(value)
+    for i, (factor, term) in enumerate(terms):
+        if term.op == "if":
+            g, *branches = term.args
+            values = (linear([*terms[:i], (factor, branch), *terms[i + 1 :]], constant) for branch in branches)
+            return Test.of(g, False, TRUE).domain(*(_nonzero_by_branch(branch, depth + 1) for branch in values))
+    return nonzero(value)
+
+
 def _opened(leaf: Node, names: frozenset[str]) -> Node:
     """The leaf with all its kinks opened; or as it is, if there are too many."""
     if leaf.op == "nonzero":
-        return leaf
+        return _nonzero_by_branch(leaf.args[0])
     splits: dict[Node, tuple[str, list[Node]]] = {}
     waiting = deque(leaf.args)
     while waiting:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rfeasibility.expressions import intervals
+from rfeasibility.expressions import intervals, special_functions
 from rfeasibility.expressions.algebra import (
     ONE,
     PI,
@@ -91,12 +91,26 @@ def _power_partials(base: Node, exponent: Node) -> tuple[Node, Node]:
     return by_base, multiply(power(base, exponent), call("log", base))
 
 
+def _logmean_partials(a: Node, b: Node) -> tuple[Node, Node]:
+    log_ratio = subtract(call("log", a), call("log", b))
+    return call("logmean_slope", log_ratio), call("logmean_slope", negate(log_ratio))
+
+
+def _logmean_curvature(t: Node) -> tuple[Node]:
+    """(1 - (t + 2) slope)/t, whose enclosure is unbounded at t = 0."""
+    return (multiply(subtract(ONE, multiply(linear([(1, t)], 2), call("logmean_slope", t))), _over(t)),)
+
+
+def _choice(g: Array, a: Array, b: Array) -> Array:
+    return np.where(g <= 0, a, np.where(g > 0, b, np.nan))
+
+
 _HALF = Fraction(1, 2)
 
 _UNIT_RANGE = partial(_within, least=number(-1), most=ONE)
 _QUARTER_TURNS = partial(_within, least=scale(-_HALF, PI), most=scale(_HALF, PI))
 _arcsin, _arctanh = _clipped(np.arcsin, -1.0, 1.0), _clipped(np.arctanh, -1.0, 1.0)
-_arccosh = _clipped(np.arccosh, 1.0)
+_arccosh, _log1p = _clipped(np.arccosh, 1.0), _clipped(np.log1p, -1.0)
 
 FUNCTIONS: dict[str, Operation] = {
     "sqrt": Operation(
@@ -116,6 +130,28 @@ FUNCTIONS: dict[str, Operation] = {
     "log": _logarithm(np.log, None, r"\ln"),
     "log10": _logarithm(np.log10, number(10), r"\log_{{10}}"),
     "log2": _logarithm(np.log2, number(2), r"\log_{{2}}"),
+    "expm1": Operation(
+        np.expm1,
+        increasing(np.expm1, least=-1.0, odd=True),
+        lambda x: (call("exp", x),),
+        inverse=lambda y: [(call("log1p", y), positive(linear([(1, y)], 1)))],
+        latex=r"\operatorname{{expm1}}\left({0}\right)",
+    ),
+    "log1p": Operation(
+        _log1p,
+        increasing(_log1p, odd=True),
+        lambda x: (_over(linear([(1, x)], 1)),),
+        lambda x: positive(linear([(1, x)], 1)),
+        lambda y: [(call("expm1", y), TRUE)],
+        r"\ln\left(1 + {0}\right)",
+    ),
+    "cbrt": Operation(
+        np.cbrt,
+        increasing(np.cbrt, odd=True),
+        lambda x: (scale(Fraction(1, 3), integer_power(call("cbrt", x), -2)),),
+        inverse=lambda y: [(integer_power(y, 3), TRUE)],
+        latex=r"\sqrt[3]{{{0}}}",
+    ),
     "sin": Operation(np.sin, intervals.periodic(np.sin, 0.25), lambda x: (call("cos", x),)),
     "cos": Operation(np.cos, intervals.periodic(np.cos, 0.0), lambda x: (negate(call("sin", x)),)),
     "tan": Operation(
@@ -185,6 +221,21 @@ FUNCTIONS: dict[str, Operation] = {
         lambda y: [(call("tanh", y), TRUE)],
         r"\operatorname{{artanh}}\left({0}\right)",
     ),
+    "erf": Operation(
+        special_functions.erf,
+        increasing(special_functions.erf, -1.0, 1.0, odd=True),
+        lambda x: (scale(2, multiply(call("exp", negate(integer_power(x, 2))), _over(call("sqrt", PI)))),),
+        latex=r"\operatorname{{erf}}\left({0}\right)",
+    ),
+    "logmean": Operation(
+        special_functions.logmean,
+        special_functions.logmean_bounds,
+        _logmean_partials,
+        lambda a, b: all_of(positive(a), positive(b)),
+        latex=r"\operatorname{{logmean}}\left({0}\right)",
+        arity=2,
+    ),
+    "sign": Operation(np.sign, np.sign, lambda x: (call("impulse", x),), latex=r"\operatorname{{sgn}}\left({0}\right)"),
     "abs": Operation(
         np.abs,
         intervals.absolute,
@@ -196,6 +247,8 @@ FUNCTIONS: dict[str, Operation] = {
     "max": _extreme(np.maximum, intervals.maximum, 1),
 }
 ALIASES = {"ln": "log"}
+# Every function that a problem may call, with its number of arguments. The last three are more than one operation.
+ARITIES = {**{name: operation.arity for name, operation in FUNCTIONS.items()}, "pow": 2, "if": 3, "interp": 3}
 
 
 def _guard(op: str) -> Operation:
@@ -224,7 +277,13 @@ OPERATIONS: dict[str, Operation] = {
         arity=2,
     ),
     "step": Operation(lambda x: (np.sign(x) + 1) / 2, intervals.step, lambda x: (call("impulse", x),)),
-    "impulse": Operation(np.zeros_like, intervals.impulse),
+    "impulse": Operation(np.zeros_like, intervals.impulse, lambda x: (call("impulse", x),)),
+    # The chain rule would let the branch that is not taken spoil a slope, so `rewriting` differentiates these two.
+    "if": Operation(_choice, intervals.choice, arity=3),
+    "if_slope": Operation(_choice, intervals.choice_slope, arity=3),
+    "logmean_slope": Operation(
+        special_functions.logmean_slope, special_functions.logmean_slope_bounds, _logmean_curvature
+    ),
     "named": _IDENTITY,
     "le": _IDENTITY,
     "all": Operation(np.maximum, intervals.maximum, arity=2),

@@ -5,10 +5,13 @@ Both visit each shared node once, and build their results with the simplifying c
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import cast
 
 from rfeasibility.expressions import algebra, logic
 from rfeasibility.expressions.algebra import ONE, ZERO, add, integer_power, multiply, number, scale
+from rfeasibility.expressions.branches import JUMPS
 from rfeasibility.expressions.graph import Node, fold, node
+from rfeasibility.expressions.interpolation import Table
 from rfeasibility.expressions.operations import FUNCTIONS, operation_of
 
 
@@ -22,6 +25,10 @@ def rebuild(old: Node, args: Sequence[Node]) -> Node:
         return integer_power(args[0], old.data)
     if old.op == "pow":
         return algebra.power(*args)
+    if old.op == "if":
+        return algebra.choose(*args)
+    if old.op == "interp":
+        return cast(Table, old.data).of(*args)
     if old.op in FUNCTIONS:
         return algebra.call(old.op, *args)
     if old.op in logic.GUARDS:
@@ -54,7 +61,8 @@ def _partials(part: Node) -> Sequence[Node]:
     operation = operation_of(part)
     assert operation.partials is not None
     slopes = operation.partials(*part.args)
-    return slopes if operation.domain(*part.args) is logic.TRUE else [_sealed(slope, part) for slope in slopes]
+    is_continuous = part.op not in JUMPS and operation.domain(*part.args) is logic.TRUE
+    return slopes if is_continuous else [_sealed(slope, part) for slope in slopes]
 
 
 def _sealed(slope: Node, source: Node) -> Node:
@@ -67,8 +75,22 @@ def _sealed(slope: Node, source: Node) -> Node:
     return algebra.linear(((factor, node("named", term, data=source)) for factor, term in terms), constant)
 
 
+def _branch_slopes(
+    part: Node, first: Mapping[str, Node], second: Mapping[str, Node], names: Iterable[str]
+) -> dict[str, Node]:
+    """The slopes of an `if`, from those of its branches. Along a name that moves its switch, it may jump."""
+    g, slopes = part.args[0], {}
+    for name in names:
+        a, b = first.get(name, ZERO), second.get(name, ZERO)
+        slopes[name] = _sealed(node("if_slope", g, a, b), part) if name in g.symbols else algebra.choose(g, a, b)
+    return slopes
+
+
 def gradients(roots: Iterable[Node], names: Sequence[str]) -> Sequence[Sequence[Node]]:
-    """Each root's derivatives by the named symbols. At a kink they enclose every one-sided slope."""
+    """Each root's derivatives by the named symbols. At a kink they enclose every one-sided slope.
+
+    Over a box that may hold a jump, one of them has an infinite enclosure. So finite ones prove continuity there.
+    """
     return _gradients(tuple(roots), tuple(names))
 
 
@@ -84,6 +106,8 @@ def _gradients(roots: tuple[Node, ...], names: tuple[str, ...]) -> Sequence[Sequ
             return {}
         if part.op == "symbol":
             return {part.data: ONE}
+        if part.op in ("if", "if_slope"):
+            return _branch_slopes(part, inner[1], inner[2], sorted(wanted & part.symbols))
         chains: dict[str, list[Node]] = {}
         for outer, slopes in zip(_partials(part), inner, strict=True):
             for name, slope in slopes.items():

@@ -22,6 +22,7 @@ from rfeasibility.problem.records import Quantity
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge
 from rfeasibility.solvers.evaluation.refinement import Refinement
+from rfeasibility.solvers.evaluation.switches import values_at_decimals
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.sets.formula import Formula
 
@@ -108,7 +109,7 @@ class ExplicitModel(Model):
         return _Judged(self, points, self._judge.at(points, spread))
 
     def states(self, points: Array) -> dict[str, Array]:
-        return {name: state.values(points) for name, state in self._states.items()}
+        return {name: values_at_decimals(state, points) for name, state in self._states.items()}
 
     def enclose(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self._tape.over(lo, hi)

@@ -9,12 +9,13 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from typing import cast
 
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.expressions.algebra import call, integer_power, linear
 from rfeasibility.expressions.graph import Node, symbol
 from rfeasibility.expressions.logic import TRUE, all_of
-from rfeasibility.expressions.meaning import Meaning, Value, approximate, interpret_statement
+from rfeasibility.expressions.meaning import Function, Meaning, Scope, Value, approximate, interpret_definition
 from rfeasibility.problem.numbers import evaluate, rational
 from rfeasibility.problem.records import (
     DISTRIBUTIONS,
@@ -26,7 +27,6 @@ from rfeasibility.problem.records import (
     Statement,
 )
 
-_Scope = Mapping[str, Meaning]
 _Step = Declaration | Statement  # a parameter, or a definition
 
 
@@ -93,11 +93,21 @@ def in_order_of_use(steps: Mapping[str, _Step]) -> list[str]:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
+        if functions := [name for name in cycle if _is_function(steps[name])]:
+            start = cycle.index(functions[0])
+            path = " -> ".join([*cycle[start:-1], *cycle[: start + 1]][:12])
+            cause = f"the function '{functions[0]}' calls itself" + f": {path}" * (len(cycle) > 2)
+            fix = "Write each step as a definition of its own. To iterate, make the result a state with an equation."
+            raise InputError(cause, fix, steps[functions[0]].place) from None
         if any(isinstance(steps[name], Declaration) for name in cycle):
             what, fix = "parameters", "Give one of them a number."
         else:
             what, fix = "definitions", "Break the cycle, or make one of them a state with an equation."
         raise InputError(f"{what} form a cycle: {' -> '.join(cycle[:12])}", fix, steps[cycle[0]].place) from None
+
+
+def _is_function(step: _Step) -> bool:
+    return isinstance(step, Statement) and step.arguments is not None
 
 
 def _uses(step: _Step) -> Iterable[str]:
@@ -139,13 +149,13 @@ def _refuse_varying_names(declared: Mapping[str, Declaration], steps: Mapping[st
                 raise InputError(f"{amount.name} uses {through}{culprit}", fix, amount.place)
 
 
-def _scope(steps: Mapping[str, _Step], known: Mapping[str, Node]) -> dict[str, Meaning]:
-    scope: dict[str, Meaning] = {name: Value(value) for name, value in known.items()}
+def _scope(steps: Mapping[str, _Step], known: Mapping[str, Node]) -> Scope:
+    scope: dict[str, Meaning | Function] = {name: Value(value) for name, value in known.items()}
     for name, step in steps.items():
         if name in known:
             continue
         if isinstance(step, Statement):
-            scope[name] = interpret_statement(step, scope)
+            scope[name] = interpret_definition(step, scope)
         elif step.value:
             scope[name] = evaluate(step.value, scope)
         elif step.distribution:
@@ -153,7 +163,7 @@ def _scope(steps: Mapping[str, _Step], known: Mapping[str, Node]) -> dict[str, M
     return scope
 
 
-def _mean(declared: DeclaredDistribution, scope: _Scope) -> Value:
+def _mean(declared: DeclaredDistribution, scope: Scope) -> Value:
     arguments, domains = zip(*(evaluate(argument, scope) for argument in declared.arguments), strict=True)
     if declared.type == "normal":
         mean = arguments[0]
@@ -164,7 +174,7 @@ def _mean(declared: DeclaredDistribution, scope: _Scope) -> Value:
     return Value(mean, all_of(*domains))
 
 
-def _quantity(declared: Declaration, scope: _Scope) -> Quantity:
+def _quantity(declared: Declaration, scope: Scope) -> Quantity:
     lower, upper = _bounds(declared, scope)
     value = scope[declared.name][0] if declared.section == "parameters" else None
     if declared.section == "variables" and declared.value and lower and upper:
@@ -181,7 +191,7 @@ def _quantity(declared: Declaration, scope: _Scope) -> Quantity:
     return Quantity(declared.name, declared.place, lower, upper, value, deviation, distribution, *labels)
 
 
-def _bounds(declared: Declaration, scope: _Scope) -> tuple[Node | None, Node | None]:
+def _bounds(declared: Declaration, scope: Scope) -> tuple[Node | None, Node | None]:
     lower, upper = (evaluate(end, scope).expression if end else None for end in (declared.lower, declared.upper))
     if lower and upper:
         what, place = f"the bounds of '{declared.name}'", declared.bounds_place
@@ -194,7 +204,7 @@ def _bounds(declared: Declaration, scope: _Scope) -> tuple[Node | None, Node | N
     return lower, upper
 
 
-def _distance(side: Statement, scope: _Scope) -> Node:
+def _distance(side: Statement, scope: Scope) -> Node:
     distance = evaluate(side, scope).expression
     if approximate(distance) < 0:
         fix = "Write one distance, or [down, up], without a minus sign."
@@ -202,7 +212,7 @@ def _distance(side: Statement, scope: _Scope) -> Node:
     return distance
 
 
-def _distribution(name: str, declared: DeclaredDistribution, scope: _Scope) -> Distribution:
+def _distribution(name: str, declared: DeclaredDistribution, scope: Scope) -> Distribution:
     keys = DISTRIBUTIONS[declared.type]
     exact = tuple(evaluate(argument, scope).expression for argument in declared.arguments)
     values = tuple(map(approximate, exact))
@@ -215,7 +225,7 @@ def _distribution(name: str, declared: DeclaredDistribution, scope: _Scope) -> D
     return Distribution(declared.type, values, exact)
 
 
-def _refuse_random_arguments(name: str, declared: DeclaredDistribution, scope: _Scope, random: list[str]) -> None:
+def _refuse_random_arguments(name: str, declared: DeclaredDistribution, scope: Scope, random: list[str]) -> None:
     for argument in declared.arguments:
         if used := evaluate(argument, scope).expression.symbols.intersection(random):
             cause = f"the distribution of '{name}' depends on '{min(used)}', which is random too"
@@ -223,10 +233,10 @@ def _refuse_random_arguments(name: str, declared: DeclaredDistribution, scope: _
             raise InputError(cause, fix, argument.place)
 
 
-def _opened(quantity: Quantity, declared: Declaration, scope: _Scope) -> Quantity:
+def _opened(quantity: Quantity, declared: Declaration, scope: Scope) -> Quantity:
     """The quantity with formulas in the open parameters, where it may hold them."""
     if declared.section == "parameters":
-        value, domain = scope[declared.name]
+        value, domain = cast(Value, scope[declared.name])
         return replace(quantity, value=value, domain=domain)
     if declared.section == "variables":
         return quantity

@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from fractions import Fraction
 
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.algebra import is_number
-from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import verdicts
-from rfeasibility.expressions.logic import FALSE, leaves
-from rfeasibility.expressions.meaning import Meaning, Value, approximate, interpret
+from rfeasibility.expressions.logic import fold_conditions
+from rfeasibility.expressions.meaning import Scope, Value, approximate, interpret
 from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.records import Statement
@@ -41,7 +41,7 @@ def is_pi(name: str) -> bool:
     return name.lower() in ("pi", "π")
 
 
-def evaluate(number: Statement, scope: Mapping[str, Meaning]) -> Value:
+def evaluate(number: Statement, scope: Scope) -> Value:
     """The exact value of an amount. It has a domain only if `scope` leaves symbols in it."""
     try:
         meaning = interpret(number.tree, scope)
@@ -62,9 +62,12 @@ def _not_finite(text: str, what: str, place: Place, reason: InputError | None = 
 
 
 def _is_defined(value: Value) -> bool:
-    sizes = [(leaf.op, approximate(leaf.args[0])) for leaf in leaves(value.domain)]
-    holds = all(verdicts(op, size, size)[0] for op, size in sizes)  # type: ignore[arg-type]
-    return holds and FALSE not in walk([value.domain]) and math.isfinite(approximate(value.expression))
+    def leaf_holds(leaf: Node) -> bool:
+        size = approximate(leaf.args[0])
+        return bool(verdicts(leaf.op, size, size)[0])  # type: ignore[arg-type]
+
+    (holds,) = fold_conditions([value.domain], leaf_holds, lambda op, parts: all(parts) if op == "all" else any(parts))
+    return holds and math.isfinite(approximate(value.expression))
 
 
 def real(value: Number, what: str) -> float:

@@ -53,6 +53,11 @@ class Statement:
     text: str
     tree: Node
     place: Place
+    arguments: tuple[str, ...] | None = None  # of a definition that is a function
+
+    @property
+    def heading(self) -> str:
+        return self.name if self.arguments is None else f"{self.name}({', '.join(self.arguments)})"
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _DESCRIPTIONS = {
     "variables": "The axes of the region.",
     "controls": "Quantities that are adjusted once the variables are known.",
     "states": "Quantities that the equations fix.",
-    "definitions": "Named expressions or conditions, in any order, with no cycles.",
+    "definitions": "Named expressions or conditions, and functions such as 'h(T)', in any order, with no cycles.",
     "equations": "Equalities that fix the states, such as 'a*x = y'.",
     "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
     "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
@@ -54,7 +54,9 @@ _NUMBER: Schema = {"type": ["number", "string"]}
 _DISTANCE: Schema = {**_NUMBER, "minimum": 0}
 _FORMULA: Schema = {"type": ["string", "number"], "minLength": 1}
 # Editors' patterns have no class for the letters of every script, so this only rules out ASCII that is no letter.
-_NAME: Schema = {"pattern": r"^(?![0-9])[^\x00-/:-@\[-^`{-\x7f]+$", "not": {"enum": list(KEYWORDS)}}
+_WORD = r"(?![0-9])[^\x00-/:-@\[-^`{-\x7f]+"
+_NAME: Schema = {"pattern": f"^{_WORD}$", "not": {"enum": list(KEYWORDS)}}
+_HEADING: Schema = _NAME | {"pattern": rf"^{_WORD}( *\( *({_WORD}( *, *{_WORD})* *)?\))?$"}
 
 
 def _tuple(*items: Schema) -> Schema:
@@ -137,7 +139,7 @@ def problem_schema() -> Schema:
     shapes = {
         **{section: _quantities(section) for section in KEYS},
         "format": {"enum": [FILE_FORMAT, str(FILE_FORMAT)]},
-        "definitions": _named(_FORMULA),
+        "definitions": _named(_FORMULA) | {"propertyNames": _HEADING},
         "equations": _statements("="),
         "constraints": _statements(r"\S"),
         "correlations": {"type": ["array", "null"], "items": correlation},

@@ -17,6 +17,7 @@ from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.meaning import Truth, Value, approximate, define, interpret_statement
 from rfeasibility.expressions.parsing.misreadings import doubts
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.expressions.parsing.signatures import Role, Signature, names_within, signature_in
 from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.problem.binding import at_stated_values, in_order_of_use
 from rfeasibility.problem.entries import Entry
@@ -43,7 +44,8 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
     sections = _sections(top)
     _check_counts(sections, root)
     _check_names(sections)
-    names = dict.fromkeys(read_name(key) for section in (*KEYS, "definitions") for key, _ in sections[section])
+    names: dict[str, Role] = dict.fromkeys(read_name(key) for section in KEYS for key, _ in sections[section])
+    names.update(_heading(key) for key, _ in sections["definitions"])
     declarations = {
         key.text.strip(): read_declaration(section, key, value, names)
         for section in KEYS
@@ -51,7 +53,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
     }
     wrapped = list(_line_breaks(sections, top, names))
     definitions, equations, constraints = (
-        {key.text.strip(): _statement(key, value, names, section) for key, value in sections[section]}
+        {_name_of(key, section): _statement(key, value, names, section) for key, value in sections[section]}
         for section in STATEMENTS
     )
     quantities = at_stated_values(declarations, definitions)
@@ -122,16 +124,34 @@ def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entr
     return pairs
 
 
+def _heading(key: Entry) -> tuple[str, Signature | None]:
+    """The name of a definition, and its signature if it is a function."""
+    try:
+        signature = signature_in(key.text)
+    except InputError as error:
+        raise error.at(key.place) from None
+    if key.text.count("(") > key.text.count(")"):
+        fix = "Close the bracket. Within { }, YAML cuts a name at a comma, so put it in quotes: 'f(a, b)'."
+        raise key.error(f"'{key.text.strip()}' cannot be a name", fix)
+    return signature.name if signature else read_name(key), signature
+
+
+def _name_of(key: Entry, section: str) -> str:
+    return _heading(key)[0] if section == "definitions" else key.text.strip()
+
+
 def _check_names(sections: _Sections) -> None:
     owner: dict[str, tuple[str, Entry]] = {}
     for section, pairs in sections.items():
         for key, _ in pairs:
-            name = key.text.strip()
+            name = _name_of(key, section)
             if key.kind == "numbered":
                 continue
             if name in owner:
                 first, earlier = owner[name]
                 cause = f"'{name}' is under both '{first}'{earlier.line_remark} and '{section}'"
+                if first == section:  # as h(T) and h(T, P) are
+                    cause = f"'{name}' is already defined{earlier.line_remark}"
                 raise key.error(cause, f"Rename one, for example to '{name}_limit' or '{name}2'.")
             owner[name] = (section, key)
 
@@ -152,13 +172,14 @@ def _check_counts(sections: _Sections, root: Entry) -> None:
             raise pairs[most][0].error(f"there are more than {most} {what}", "Split the problem.")
 
 
-def _statement(key: Entry, entry: Entry, names: Collection[str], section: str) -> Statement:
-    name = key.text.strip()
+def _statement(key: Entry, entry: Entry, names: dict[str, Role], section: str) -> Statement:
+    name, signature = _heading(key) if section == "definitions" else (key.text.strip(), None)
     text = entry.scalar(f"'{name}'")
     if not text.strip():
         raise key.error(f"'{name}' is empty", "Write an expression, or remove the line.")
-    tree = parse(text, names, entry.locate, equation=section == "equations")
-    return Statement(name, " ".join(text.split()), tree, entry.place)
+    known = names_within(signature, names) if signature else names
+    tree = parse(text, known, entry.locate, equation=section == "equations")
+    return Statement(name, " ".join(text.split()), tree, entry.place, signature.arguments if signature else None)
 
 
 def _line_breaks(sections: _Sections, top: Mapping[str, Entry], names: Collection[str]) -> Iterator[tuple[Place, str]]:

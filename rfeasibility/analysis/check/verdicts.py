@@ -19,7 +19,7 @@ from rfeasibility.models.binding import is_outside
 from rfeasibility.regions.base import Solution
 from rfeasibility.solvers.budget import report_progress
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.point_judge import decimal_point
+from rfeasibility.solvers.evaluation.switches import decimal_point
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, verdict_of
 from rfeasibility.study import Study

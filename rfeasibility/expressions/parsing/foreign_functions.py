@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from rfeasibility.base.errors import mistyped
-from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
+from rfeasibility.expressions.operations import ALIASES, ARITIES
 from rfeasibility.expressions.parsing.tokens import NAME, NUMBER
 
 
@@ -19,11 +19,10 @@ _EQUIVALENTS = _table(
         "arcsinh arsinh": "asinh({0})",
         "arccosh arcosh": "acosh({0})",
         "arctanh artanh": "atanh({0})",
-        "expm1": "exp({0}) - 1",
-        "log1p": "log(1 + {0})",
+        "erfc": "1 - erf({0})",
         "exp2": "2^{0}",
         "exp10": "10^{0}",
-        "pow power": "{0}^{1}",
+        "power": "{0}^{1}",
         "square": "{0}^2",
         "hypot": "sqrt({0}^2 + {1}^2)",
         "cot": "cos({0})/sin({0})",
@@ -51,19 +50,24 @@ _RENAMED = _table(
         "maximum fmax": "max",
         "minimum fmin": "min",
         "loge": "log",
+        "sgn signum": "sign",
+        "cuberoot": "cbrt",
+        "iif ifelse where": "if",
     }
 )
 _JOINED = _table({"and logicaland": " and ", "or logicalor": " or ", "sum plus": " + ", "product times": "*"})
-CASES = "Write the cases as conditions: '(c and a <= 1) or (not c and b <= 1)'. For a cap, use min or max."
+CASES = "Write 'if(x < 1, a, b)', with another 'if' in place of b for a further case. For a cap, use min or max."
+_TABLE = "For straight lines between the rows of a table, write 'interp(x, [0, 10, 20], [40, 33, 12])'."
 NO_DERIVATIVES = "Write the solution as a definition, or the steady state as an equation: '0 = ...'."
 _ADVICE = _table(
     {
-        "sign sgn signum": "Write the cases x >= 0 and x <= 0 as conditions. x/abs(x) is the sign, but undefined at 0.",
-        "if ifs iif ifelse where which piecewise heaviside step unitstep": CASES,
+        "ifs iif ifelse where which piecewise switch heaviside step unitstep": CASES,
+        "interp1 interp1d interpolate interpolation lookup vlookup hlookup xlookup": _TABLE,
+        "lmtd": "Write 'logmean(a, b)', with the temperature differences at the two ends.",
         "diff derivative integrate integral": NO_DERIVATIVES,
         "sqr": "Use 'sqrt' for a square root, or 'x^2' for a square.",
         "lg": "Use 'log10' for base 10, or 'log2' for base 2.",
-        "cbrt cuberoot nthroot": "Write a power such as 'x^(1/3)', which is defined only for x >= 0.",
+        "nthroot": "Write 'cbrt(x)', or a power such as 'x^(1/5)', which is defined only for x >= 0.",
         "atan2 arctan2 arctan": "The angle of the point (x, y) is atan(y/x) only where x > 0.",
     }
 )
@@ -75,7 +79,7 @@ def _key(name: str) -> str:
 
 
 def is_function(name: str) -> bool:
-    return ALIASES.get(name.lower(), name.lower()) in FUNCTIONS
+    return ALIASES.get(name.lower(), name.lower()) in ARITIES
 
 
 def _bracketed(text: str) -> str:
@@ -83,7 +87,7 @@ def _bracketed(text: str) -> str:
 
 
 def _logarithm(value: str, base: str) -> str:
-    return f"log{base}({value})" if f"log{base}" in FUNCTIONS else f"log({value})/log({base})"
+    return f"log{base}({value})" if f"log{base}" in ARITIES else f"log({value})/log({base})"
 
 
 def equivalent(name: str, args: Sequence[str], pi: str = "pi") -> str | None:
@@ -92,8 +96,9 @@ def equivalent(name: str, args: Sequence[str], pi: str = "pi") -> str | None:
     key = _RENAMED.get(key, ALIASES.get(key, key))
     if key == "log" and len(args) == 2:
         return _logarithm(*args)
-    if key in FUNCTIONS:
-        return f"{key}({', '.join(args)})" if args and min(len(args), 2) == FUNCTIONS[key].arity else None
+    if key in ARITIES:
+        fits = len(args) == ARITIES[key] or (key in ("min", "max") and len(args) > 1)
+        return f"{key}({', '.join(args)})" if fits else None
     if len(args) == 1 and (base := re.fullmatch("log([2-9]|[1-9][0-9]+)", key)):
         return _logarithm(args[0], base[1])
     if key == "pi" and not args:
@@ -108,11 +113,13 @@ def equivalent(name: str, args: Sequence[str], pi: str = "pi") -> str | None:
     return None
 
 
-def function_advice(name: str) -> str:
-    """What to write for a function that has no exact equivalent."""
-    known = [*FUNCTIONS, *ALIASES]
+def function_advice(name: str, own: Sequence[str] = ()) -> str:
+    """What to write for a function that has no exact equivalent. `own` are the user's functions."""
+    known = [*ARITIES, *ALIASES]
+    if meant := mistyped(name, own):
+        return f"Did you mean '{meant}'?"
     if advice := _ADVICE.get(_key(name)):
         return advice
     if meant := mistyped(name, [word for word in known if len(word) >= len(name)]):  # a longer name is another function
         return f"Did you mean '{meant}'?"
-    return f"Write it in terms of these: {', '.join(known)}."
+    return f"Define '{name}(x)' under 'definitions', or write it in terms of these: {', '.join(known)}."

@@ -17,6 +17,7 @@ from rfeasibility.expressions.parsing.foreign_functions import (
     is_function,
 )
 from rfeasibility.expressions.parsing.misreadings import excel_notes
+from rfeasibility.expressions.parsing.signatures import own_functions
 from rfeasibility.expressions.parsing.tokens import NAME, NUMBER, SUPERSCRIPTS, Token, closing, tokens
 
 MISSING_OPERATOR = "an operator is missing"
@@ -63,9 +64,10 @@ class _Rule(NamedTuple):
 
 
 _PREFIX = "a module's prefix, such as 'np.' or 'math.', is not used here"
-_CONDITIONAL = "there is no conditional expression"
+_CONDITIONAL = "a choice between values is written with 'if(...)'"
 _DERIVATIVE = "derivatives and differential equations are not read"
 _EXPONENT = "Write a number such as 1.2e-3."
+_OWN_FUNCTION = "Name it with its arguments under 'definitions', as in 'h(T): 1.9*T'."
 _OMIT = "Leave it out."
 _OPERAND_END = rf"((?<![\w.]){NAME}\s*|\)\s*|\.[0-9]+\s*|[0-9]\s+)"
 _RULES = (
@@ -86,7 +88,7 @@ _RULES = (
     _Rule(r"\b(?i:log)\s+(10|2)\s*\(", "a function's name holds no space", _OMIT, r"log\1("),
     _Rule(r"(?<=[\w)])\s+if\b(?=.*\belse\b)|^\s*if\s+\w|\?(?=.*:)", _CONDITIONAL, CASES),
     _Rule(r"(?<=\w)['′]+\s*[=(\[]|∂", _DERIVATIVE, NO_DERIVATIVES),
-    _Rule(r"^\s*(?:lambda\b[\w\s,]*:|@\()", "a function cannot be defined here", "Write only its formula."),
+    _Rule(r"^\s*(?:lambda\b[\w\s,]*:|@\()", "a function cannot be defined here", _OWN_FUNCTION),
     _Rule(r"\$[A-Z]{1,3}\$?[0-9]+|\b[A-Z]{1,3}\$[0-9]+", "this is a cell of a spreadsheet", "Use a declared name."),
     _Rule(r"//", "there is no whole-number division, and no '//' comment", "A comment starts with ' #'."),
     _Rule(r"(?<=[\w)])!(?!=)", "there is no factorial", "Write its value, or the product."),
@@ -119,7 +121,7 @@ def _arguments(text: str, found: list[Token], start: int, end: int) -> list[str]
     return args if any(args) else []
 
 
-def _call(name: str, args: list[str], square: bool, pi: str) -> tuple[str, str, str | None] | None:
+def _call(name: str, args: list[str], square: bool, pi: str, own: list[str]) -> tuple[str, str, str | None] | None:
     """The cause, the advice and any equivalent, for a call that is not one of ours."""
     based = name.lower() == "log" and len(args) == 2
     if any(";" in arg for arg in args):
@@ -138,10 +140,11 @@ def _call(name: str, args: list[str], square: bool, pi: str) -> tuple[str, str, 
     else:
         cause = f"'{name}' is not a function"
     new = equivalent(name, args[::-1] if based and square else args, pi)  # Mathematica gives the base first
-    return cause, f"Write '{new}'." if new else function_advice(name), new
+    return cause, f"Write '{new}'." if new else function_advice(name, own), new
 
 
 def _calls(text: str, found: list[Token], names: Collection[str], pi: str) -> Iterator[_Finding]:
+    own = own_functions(names)
     for index, (head, bracket) in enumerate(pairwise(found)):
         before = found[index - 1] if index else None
         joins = head.text in ("and", "or") and not (before and before.ends_operand)
@@ -149,11 +152,17 @@ def _calls(text: str, found: list[Token], names: Collection[str], pi: str) -> It
         if not is_call or not (end := closing(found, index + 1)):
             continue
         name, square, span = text[head.offset : head.end], bracket.text == "[", (head.offset, found[end].end)
-        if head.text in names and not is_function(name):
+        if head.text in own:
+            if square:
+                inside = text[bracket.end : found[end].offset]
+                yield _Finding(
+                    *span, "a function takes round brackets", f"Write '{name}({inside})'.", f"{name}({inside})"
+                )
+        elif head.text in names and not is_function(name):
             if square:
                 fix = f"Declare each element under a name of its own. To multiply, write '{name}*(...)'."
                 yield _Finding(*span, f"'{name}' has no elements", fix)
-        elif call := _call(name, _arguments(text, found, index + 1, end), square, pi):
+        elif call := _call(name, _arguments(text, found, index + 1, end), square, pi, own):
             cause, fix, new = call
             sides = [token.text for token in (before, *found[end + 1 : end + 2]) if token]
             loose = ("(", ")", ",", "<=", ">=", "=", "+")
@@ -173,6 +182,7 @@ def _factors(word: str, names: Collection[str], most: int = 3) -> list[list[str]
 
 def _products(found: list[Token], names: Collection[str]) -> Iterator[_Finding]:
     """Factors side by side, as statistics programs print them."""
+    values = set(names).difference(own_functions(names))
     divisors = [False]  # for each open bracket, whether the factor being read follows a '/'
     compared = [index for index, token in enumerate(found) if token.text in ("<=", ">=")] or [0]
     for index, token in enumerate(found):
@@ -180,7 +190,7 @@ def _products(found: list[Token], names: Collection[str]) -> Iterator[_Finding]:
         unknown = token.kind == "name" and token.text not in names and not _is_built_in(token.text)
         ways = _factors(token.text, names) if unknown and not mistyped(token.text, names) else []
         starts = token.text == "(" or (token.kind == "name" and (not unknown or len(ways) == 1))
-        if before and starts and before.ends_operand and (before.kind != "name" or before.text in names):
+        if before and starts and before.ends_operand and (before.kind != "name" or before.text in values):
             in_exponent = index > 1 and found[index - 2].text == "^" and before.end == token.offset
             between_comparisons = compared[0] < index < compared[-1] and before.end < token.offset
             if gap := _gap(before, token, doubtful=divisors[-1] or in_exponent):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 
 from rfeasibility.base.errors import InputError, Place
-from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
+from rfeasibility.expressions.operations import ALIASES, ARITIES
 from rfeasibility.expressions.parsing.tokens import DASHES, DOTS, SUPERSCRIPTS, Token, closing, tokens
 
 _POWER = rf"\s*(?:\^|\*\*|[⁻⁺{SUPERSCRIPTS}])"
@@ -20,7 +20,7 @@ _TEN_AND_DIGITS = re.compile(
 _DOT_IN_DIGITS = re.compile(rf"(?<![\w.])(?<![0-9.][eE][-+−])([0-9]+)[{DOTS}]([0-9]+)(?![0-9.])(?=({_POWER})?)")
 _DOT_AS_TIMES = re.compile(rf"[^0-9][{DOTS}]|[{DOTS}][^0-9]")
 _MULTIPLIED = re.compile(rf"\s*[*×∗/{DOTS}]")
-_EXCEL_CALL = re.compile(rf"\b(?:{'|'.join([*FUNCTIONS, *ALIASES, 'power', 'pi', 'sum']).upper()})\s*\(|^\s*=")
+_EXCEL_CALL = re.compile(rf"\b(?:{'|'.join([*ARITIES, *ALIASES, 'power', 'pi', 'sum']).upper()})\s*\(|^\s*=")
 _EXCEL_LOG = re.compile(r"\bLOG\s*\(")
 _LONGEST_MANTISSA = 40  # characters, which bounds the search backwards from a 10
 

@@ -38,6 +38,7 @@ class Token(NamedTuple):
     text: str
     offset: int
     end: int
+    strict: bool = False  # '<' and '>' are read as '<=' and '>=', except by an `if`
 
     @property
     def ends_operand(self) -> bool:
@@ -54,7 +55,7 @@ def tokens(text: str, names: Collection[str]) -> Iterator[Token]:
         if kind == "name" and word not in names and not word.isascii():  # the micro sign looks just like mu
             alike = [n for n in names if unicodedata.normalize("NFKC", n) == unicodedata.normalize("NFKC", word)]
             word = alike[0] if len(alike) == 1 else word
-        yield Token(kind, _PASTED.get(word, word), *match.span())
+        yield Token(kind, _PASTED.get(word, word), *match.span(), word in ("<", ">"))
 
 
 def closing(found: list[Token], start: int) -> int | None:

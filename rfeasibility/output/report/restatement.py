@@ -77,7 +77,7 @@ def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
         ("Constraints, which must all hold", problem.constraints),
     ):
         if statements:
-            parts += [subheading(title), table([], [[name, Code(item.text)] for name, item in statements.items()])]
+            parts += [subheading(title), table([], [[item.heading, Code(item.text)] for item in statements.values()])]
     return parts
 
 

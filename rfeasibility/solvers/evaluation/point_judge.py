@@ -6,16 +6,17 @@ earns no such allowance: where floats lose their digits, the value is worked out
 """
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.expressions.algebra import is_linear, number
-from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.algebra import is_linear
+from rfeasibility.expressions.branches import switches
+from rfeasibility.expressions.graph import Node, node, walk
 from rfeasibility.expressions.intervals import EPS, Array, verdicts
 from rfeasibility.expressions.logic import UNKNOWN, is_junction, join_values, leaves
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.evaluation.refinement import Refinement, enclose_constant, has_digits, value_within
+from rfeasibility.solvers.evaluation.switches import Switches, decimal_point
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.sets.sublevel_set import verdict_of
 
@@ -50,10 +51,6 @@ class Judgement:
         return verdict_of(rows[HOPE], rows[VALUE])
 
 
-def decimal_point(names: Sequence[str], point: Array) -> dict[str, Node]:
-    return {name: number(Fraction(repr(x))) for name, x in zip(names, point.tolist(), strict=True)}
-
-
 def around(points: Array) -> tuple[Array, Array]:
     """The least boxes that hold the points' decimals. Short binary fractions are their own decimals."""
     with np.errstate(all="ignore"):
@@ -82,6 +79,8 @@ class PointJudge:
         self.tape = Tape([leaf.args[0] for leaf in self.leaves], names)
         self.block = max(64, min(16384, 1_000_000 // (len(self.leaves) + len(conditions) + 1)))
         self._refinements = [Refinement(leaf.args[0], names) for leaf in self.leaves]
+        jumps = bool(switches(self.leaves))
+        self._switches = {leaf: Switches(leaf.args[0], names) for leaf in self.leaves if jumps}
 
     @np.errstate(all="ignore")
     def at(self, points: Array, spread: Array | float = 0.0, *, exactly: bool = False) -> Judgement:
@@ -91,6 +90,10 @@ class PointJudge:
         values, sharp = np.clip(self.tape.at(points), lower, upper), has_digits(lower, upper)
         values = np.where(sharp & np.isnan(values), lower, values)  # intervals may get past an overflow
         rough = ~sharp & ~np.isnan(points).any(axis=0)
+        # A jump within a secant's reach would pass for a steep slope, so such points are judged on their own branch.
+        branches = {leaf: found.branches_near(points, _SECANT * margin) for leaf, found in self._switches.items()}
+        for row, groups in enumerate(branches.values()):
+            rough[row, [i for index in groups.values() for i in index]] = False
         if UNKNOWN in self.leaves:
             rough[self.leaves.index(UNKNOWN)], values[self.leaves.index(UNKNOWN)] = False, np.nan
         for row in np.flatnonzero(rough.any(axis=1)).tolist():
@@ -106,6 +109,11 @@ class PointJudge:
                 passes = verdicts(leaf.op, value, value)[0]
                 low, value, high = np.where([fails, ~passes, ~holds], np.inf, -np.inf)
             judged[leaf] = np.array([low, np.where(unknown, np.inf, value), high, np.where(unknown, low, value)])
+            for branch, near in branches.get(leaf, {}).items():
+                own, reach = node(leaf.op, branch), np.broadcast_to(spread, points.shape)[:, near]
+                judged[leaf][:, near] = (
+                    PointJudge([own], self.names).at(points[:, near], reach, exactly=exactly).rows(own)
+                )
         return Judgement(judged, points.shape[1])
 
     def _refine(self, row: int, points: Array, margin: Array, found: Array, exactly: bool) -> None:

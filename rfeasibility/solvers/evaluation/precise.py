@@ -4,6 +4,7 @@ The numbers are Arb's balls (python-flint), which carry a proven error. Balls ar
 is a pair of them, one around each end. Every function is continued past its domain as the tape continues it.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -14,6 +15,7 @@ from flint import arb, ctx, fmpq
 
 from rfeasibility.base.deadline import checkpoint, out_of_time
 from rfeasibility.expressions.graph import Node, fold, walk
+from rfeasibility.expressions.interpolation import Table, TableSlope
 from rfeasibility.expressions.intervals import SMALLEST, Array
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.tape import blocks, lowered
@@ -44,8 +46,33 @@ def _within_one(x: Any) -> Any:
     return _ONE if x >= 1 else -_ONE if x <= -1 else x
 
 
+def _cube_root(x: Any) -> Any:
+    def exact(end: Any) -> Any:
+        return end.root(3) if end > 0 else -(-end).root(3) if end < 0 else end
+
+    return exact(x.lower()).union(exact(x.upper()))
+
+
+def _logmean(a: Any, b: Any) -> Any:
+    """Where the quotient is 0/0 or nearly so, the mean still lies between the arguments."""
+    if not (a > 0 and b > 0):
+        return _ZERO if a <= 0 or b <= 0 else _ZERO.union(a.max(b))
+    mean, between = (a - b) / ((a - b) / b).log1p(), a.union(b)
+    if not mean.is_finite():
+        mean = (a - b) / (a.log() - b.log())
+    return mean if mean.rad() < between.rad() else between
+
+
+def _logmean_slope(t: Any) -> Any:
+    """(exp(-t) - 1 + t)/t^2, as a series that has no 0/0."""
+    return (-t).hypgeom_1f1(1, 3) / 2
+
+
 _RISING: dict[str, Callable[[Any], Any]] = {
     **{name: getattr(arb, name) for name in ("exp", "log", "atan", "sinh", "tanh", "asinh", "atanh")},
+    **{name: getattr(arb, name) for name in ("expm1", "log1p", "erf")},
+    "cbrt": _cube_root,
+    "sign": arb.sgn,
     "sqrt": lambda x: x.nonnegative_part().sqrt(),
     "log10": lambda x: x.log_base(10),
     "log2": lambda x: x.log_base(2),
@@ -90,6 +117,8 @@ def _unary(op: str, x: Interval) -> Interval:
     if op in _EVEN:
         size = x if low is high else (_larger(_larger(low, -high), _ZERO), _larger(-low, high))
         return _at_ends(_each(_EVEN[op]), size)
+    if op == "logmean_slope":
+        return _at_ends(_each(_logmean_slope), (high, low))
     if op == "reciprocal":
         if low is not high:
             low, high = (np.where((low > 0) | (high < 0), end, _UNKNOWN) for end in x)
@@ -107,6 +136,37 @@ def _share(part: Interval, rest: Interval) -> Interval:
     return np.where(rising, part[0] / (part[0] + rest[1]), low), np.where(rising, part[1] / (part[1] + rest[0]), high)
 
 
+def _choice(op: str, g: Interval, a: Interval, b: Interval) -> Interval:
+    either = (_smaller(a[0], b[0]), _larger(a[1], b[1])) if op == "if" else (_UNKNOWN, _UNKNOWN)
+    low, high = (np.where(g[1] <= 0, a[end], np.where(g[0] > 0, b[end], either[end])) for end in (0, 1))
+    return low, high
+
+
+def _from_table(rules: Table | TableSlope, x: Interval) -> Interval:
+    table = rules if isinstance(rules, Table) else rules.table
+
+    def on_line(line: int, end: Any) -> Any:
+        return _exact(table.ys[line]) + _exact(table.slopes[line]) * (end - _exact(table.xs[line]))
+
+    def bounds(low: Any, high: Any) -> tuple[Any, Any]:
+        if not (low.is_finite() and high.is_finite()):
+            return _UNKNOWN, _UNKNOWN
+        rows = range(1, len(table.xs) - 1)
+        first = bisect_left(rows, True, key=lambda row: not _exact(table.xs[row]) < low)
+        last = bisect_left(rows, True, key=lambda row: _exact(table.xs[row]) > high)
+        if isinstance(rules, Table):
+            values = [on_line(first, low.lower()), on_line(last, high.upper())]
+            values += map(_exact, table.ys[first + 1 : last + 1])
+        elif rules.bend:
+            values = [_ZERO if first == last else _UNKNOWN]
+        else:
+            values = list(map(_exact, table.slopes[first : last + 1]))
+        return reduce(arb.min, values), reduce(arb.max, values)
+
+    low, high = np.frompyfunc(bounds, 2, 2)(*x)
+    return low, high
+
+
 def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) -> list[Interval]:
     def rule(part: Node, args: list[Interval]) -> Interval:
         if part.op == "symbol":
@@ -120,6 +180,12 @@ def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) ->
             return _at_corners(np.multiply if part.op == "product" else _each(_real_power, 2), *args)
         if part.op == "share":
             return _share(*args)
+        if part.op in ("if", "if_slope"):
+            return _choice(part.op, *args)
+        if isinstance(part.data, Table | TableSlope):
+            return _from_table(part.data, args[0])
+        if part.op == "logmean":
+            return _at_ends(_each(_logmean, 2), *args)
         if part.op in ("min", "max"):
             return _at_ends(_smaller if part.op == "min" else _larger, *args)
         return _unary(part.op, args[0])

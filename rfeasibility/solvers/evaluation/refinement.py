@@ -59,7 +59,8 @@ class Refinement:
 
     @cached_property
     def _domain(self) -> Tape:
-        return Tape([all_of(*map(_own_domain, walk([self.expression])))], self.names)
+        parts = walk([self.expression], lambda part: part.op != "if")  # a branch that is not taken may be undefined
+        return Tape([all_of(*map(_own_domain, parts))], self.names)
 
     def may_be_defined(self, points: Array) -> Array:
         """No precision helps at the other points, and whole areas can be such."""

@@ -8,6 +8,7 @@ import numpy as np
 from rfeasibility.base.evidence import Proven, guarantee_of
 from rfeasibility.base.results import Guarantee, simplest_between
 from rfeasibility.expressions.algebra import negate
+from rfeasibility.expressions.branches import switches
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array, verdicts
 from rfeasibility.expressions.logic import complement, conjuncts, guard
@@ -70,9 +71,9 @@ def decided_by_corners(region: SublevelSet, window: Window) -> bool:
 def one_sided(part: Node, names: tuple[str, ...], point: Array) -> Node:
     """On a connected set around `point`, an expression is nowhere zero exactly if it keeps its sign.
 
-    The part stays as it is unless that sign is proven.
+    The part stays as it is unless that sign is proven, or if the expression could change its sign by a jump.
     """
-    if part.op != "nonzero":
+    if part.op != "nonzero" or switches(part.args):
         return part
     (value,) = part.args
     lower, upper = enclose_at(value, names, point)

@@ -29,8 +29,8 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.meaning import approximate
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.point_judge import decimal_point
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
+from rfeasibility.solvers.evaluation.switches import decimal_point
 from rfeasibility.solvers.evaluation.tape import Tape
 
 

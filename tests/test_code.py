@@ -84,9 +84,12 @@ def test_the_papers_examples(load, path):
         assert_matches_tape(load, condition, names, points, alpha)
 
 
-@pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in ("named", "share", "all", "any")])
+NOT_PRINTED_ALONE = ("named", "share", "all", "any", "if_slope", "logmean_slope")
+
+
+@pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in NOT_PRINTED_ALONE])
 def test_every_operation_at_awkward_points(load, op):
-    names = ["x", "y"][: OPERATIONS[op].arity]
+    names = ["x", "y", "z"][: OPERATIONS[op].arity]
     points = list(itertools.product([*AWKWARD, math.inf, -math.inf, math.nan], repeat=len(names)))
     assert_matches_tape(load, comparison(node(op, *map(symbol, names))), names, points)
 
@@ -98,6 +101,7 @@ def test_domains_overflow_and_logic(load, alpha):
         "not (1/x >= 2 and y^-3 <= pi) or sqrt(y)^2 <= 1",
         "exp(x) - exp(y) <= 5 or x^3 <= -(y - 1)^2",
         "x/x <= 2",
+        "if(x > 0 and y/x < 2, log(x), sign(y)) <= interp(x, [-2, -0.5, 1, 3], [-1, 2, 0.1, 1]) or x > 3",
     ]
     assert_matches_tape(load, model_of(constraints).condition, "xy", list(itertools.product(AWKWARD, repeat=2)), alpha)
 

@@ -47,8 +47,10 @@ def spelling(error):
         ("arsinh(x - y)", "not a function", math.asinh(x - y)),
         ("1/arccosh(y)", "not a function", 1 / math.acosh(y)),
         ("2^arctanh(x)", "not a function", 2 ** math.atanh(x)),
-        ("1 - expm1(x)*log1p(y)", "not a function", 1 - math.expm1(x) * math.log1p(y)),
-        ("1 - expm1(x)", "not a function", 1 - math.expm1(x)),
+        ("1 - erfc(x)*sgn(y)", "not a function", 1 - math.erfc(x) * math.copysign(1, y)),
+        ("1 - erfc(x)", "not a function", 1 - math.erfc(x)),
+        ("np.where(y > 0, x, 2)", "prefix", x if y > 0 else 2),
+        ("If[y < 0, x, 2]", "round brackets", x if y < 0 else 2),
         ("log₁₀(x) + log_2(y) + log5(y)", "not a function", math.log10(x) + math.log2(y) + math.log(y, 5)),
         ("log 10(x)", "space", math.log10(x)),
         ("1/cot(x) + sec(x)*csch(y)", "not a function", math.tan(x) + 1 / math.cos(x) / math.sinh(y)),
@@ -89,14 +91,13 @@ def test_a_long_prediction_equation_is_shown_whole(rfeas, write):
 @pytest.mark.parametrize(
     ("text", "phrase"),
     [
-        ("x if y > 0 else 2", "no conditional"),
-        ("y > 0 ? x : 2", "no conditional"),
-        ("IF(y > 0, x, 2)", "cases as conditions"),
-        ("np.where(y > 0, x, 2)", "cases as conditions"),
+        ("x if y > 0 else 2", "another 'if'"),
+        ("y > 0 ? x : 2", "another 'if'"),
+        ("IFS(y > 0, x, y < 0, 2)", "another 'if'"),
+        ("interp1([0, 1], [2, 3], x)", "rows of a table"),
         ("dA/dt = -x*A", "differential"),
         ("d(A)/dt", "differential"),
         ("A'(x)", "differential"),
-        ("sign(x)", "undefined at 0"),
         ("=LOG(x)", "base 10"),
         ("=-x^2", "(-x)^2"),
         ("log(2, x)", "log(x)/log(b)"),
@@ -120,9 +121,7 @@ def test_the_cause_is_named(text, phrase):
     assert phrase in refusal(text).message
 
 
-@pytest.mark.parametrize(
-    "name", ["sign", "sinc", "erf", "cosc", "logb", "expm", "expi", "amax", "mod", "atan2", "tanc"]
-)
+@pytest.mark.parametrize("name", ["sinc", "erfi", "cosc", "logb", "expm", "expi", "amax", "mod", "atan2", "tanc"])
 def test_another_function_is_not_offered(name):
     assert "Did you mean" not in refusal(f"{name}(x)").fix
 

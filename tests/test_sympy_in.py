@@ -107,7 +107,6 @@ def test_the_constant_pi_and_a_symbol_of_that_name_stay_apart():
     ("condition", "phrase"),
     [
         (sp.Integral(x, x) <= 1, "SymPy's Integral"),
-        (sp.Piecewise((x, x > 0), (0, True)) <= 1, "SymPy's Piecewise"),
         (sp.Le(sp.I * x, 1, evaluate=False), "SymPy's I "),
         (sp.Function("f")(x) <= 1, "Function 'f'"),
         (sp.Function("exp")(x) <= 1, "Function 'exp'"),

@@ -40,7 +40,6 @@ _ADVICE = {
     "oo": _FINITE,
     "-oo": _FINITE,
     "Ne": "A region includes its boundary. Write a gap, such as Abs(x - 1) >= 0.01.",
-    "Piecewise": "Use Min, Max or Abs, or write the cases as conditions, joined by And and Or.",
     "Dummy": "Use a Symbol.",
     **dict.fromkeys(["Integral", "Derivative", "Sum", "Product", "Limit", "Subs"], "Work it out first, with .doit()."),
     **dict.fromkeys(["Xor", "Implies", "Equivalent", "ITE"], "Rewrite it with And, Or and Not, as sympy.to_nnf does."),
@@ -54,6 +53,12 @@ class _Text(NamedTuple):
     def within(self, binding: int) -> str:
         """The text, in brackets unless it binds at least this tightly."""
         return self.text if self.binding >= binding else f"({self.text})"
+
+
+def heading_of(key: Any) -> str | None:
+    """The name that a Symbol declares, or the heading that a Function applied to Symbols does, such as 'h(T)'."""
+    is_function = isinstance(key, AppliedUndef) and all(arg.is_Symbol for arg in key.args)
+    return str(key) if key.is_Symbol or is_function else None
 
 
 def text_of(expression: Any, declared: Collection[str]) -> str:
@@ -73,7 +78,9 @@ def _refusal(part: Any) -> InputError:
         fix = "A Symbol's assumptions, such as positive=True, can do that. Use a plain Symbol, or give this as text."
         return InputError(f"SymPy has already reduced this condition to {part}", fix)
     if isinstance(part, AppliedUndef):
-        return InputError(f"the SymPy Function '{part.func}' has no definition", "Substitute its formula first.")
+        return InputError(
+            f"the SymPy Function '{part.func}' has no definition", "Give it under 'definitions', as in {h(T): 2*T}."
+        )
     name = "Ne" if isinstance(part, sympy.Ne) else str(part) if part.is_Atom and part.is_number else type(part).__name__
     fix = _ADVICE.get(
         name, f"Use arithmetic, pi, E, comparisons, And, Or, Not, and these functions: {' '.join(FUNCTIONS)}."
@@ -117,6 +124,8 @@ class _Writer:
             return _Text(word.join(self.write(arg).within(_COMPARISON) for arg in part.args), binding)
         if isinstance(part, sympy.Not):
             return _Text(f"not {self.write(part.args[0]).within(_ATOM)}", _COMPARISON)
+        if isinstance(part, sympy.Piecewise):
+            return self._cases(part)
         # SymPy takes a plain Symbol to be complex, so that Abs(exp(x)) becomes exp(re(x)).
         if isinstance(part, sympy.UnevaluatedExpr) or (isinstance(part, sympy.re) and part.args[0].is_Symbol):
             return self.write(part.args[0])
@@ -169,9 +178,27 @@ class _Writer:
             return _Text(f"sqrt({self.write(base).text})", _ATOM)
         return _Text(f"{self.write(base).within(_ATOM)}^{self.write(exponent).within(_ATOM)}", _POWER)
 
+    def _cases(self, part: Any) -> _Text:
+        """Where no case applies, a Piecewise is undefined."""
+        cases = [case for case in part.args if case.cond is not sympy.true]
+        last = part.args[-1].expr if len(cases) < len(part.args) else sympy.nan
+
+        def value(expression: Any) -> str:
+            return "sqrt(-1)" if expression is sympy.nan else self.write(expression).text
+
+        text = value(last)
+        for expression, condition in reversed(cases):
+            plain = condition.to_nnf(simplify=False) if condition.has(sympy.ITE) else condition
+            plain = plain.replace(sympy.Eq, lambda a, b: sympy.Le(sympy.Abs(a - b, evaluate=False), 0, evaluate=False))
+            plain = plain.replace(sympy.Ne, lambda a, b: sympy.Gt(sympy.Abs(a - b, evaluate=False), 0, evaluate=False))
+            text = f"if({self.write(plain).text}, {value(expression)}, {text})"
+        return _Text(text, _ATOM)
+
     def _call(self, part: Any) -> _Text:
         kind = type(part)
         name = kind.__name__.lower()
+        if isinstance(part, AppliedUndef) and kind.__name__ in self.declared:
+            return _Text(f"{kind.__name__}({', '.join(self.write(arg).text for arg in part.args)})", _ATOM)
         is_sympys_own = not isinstance(part, AppliedUndef) and str(kind.__module__).startswith("sympy.")
         if not is_sympys_own or (name not in FUNCTIONS and kind not in _QUOTIENTS):
             raise _refusal(part)
@@ -180,4 +207,5 @@ class _Writer:
             return _Text(_QUOTIENTS[kind].format(*args), _PRODUCT)
         if kind is sympy.log and len(args) == 2:
             return _Text(f"log({args[0]})/log({args[1]})", _PRODUCT)
-        return _Text(f"{name}({', '.join(args)})", _ATOM)
+        spelling = name.capitalize() if name in self.declared else name  # clear of a user's function of that name
+        return _Text(f"{spelling}({', '.join(args)})", _ATOM)

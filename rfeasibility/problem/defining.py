@@ -14,6 +14,7 @@ import numpy as np
 
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, Place
+from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.quantities import KEYS
 from rfeasibility.problem.records import Problem
@@ -56,7 +57,8 @@ def define(**keys: Any) -> Problem:
 def entries_of(keys: Mapping[str, Any]) -> Entry:
     """The tree of entries for the keys of a problem. Each entry's place is the way to reach it in Python."""
     sections = (keys.get(section) for section in (*KEYS, "definitions"))
-    declared = {str(name).strip() for section in sections if isinstance(section, Mapping) for name in section}
+    headings = (str(key) for section in sections if isinstance(section, Mapping) for key in section)
+    declared = {heading.partition("(")[0].strip() for heading in headings}
     root = Entry("mapping", Place(argument="define()"), style="flow")
     for key, value in keys.items():
         converter = _Converter(declared, takes_booleans=key == "expect")
@@ -87,7 +89,9 @@ class _Converter:
             for key, item in value.items():
                 name = self._key(key, place)
                 inner = f"{path}[{name!r}]"
+                outer, self.declared = self.declared, self._declared_under(name)
                 children += [self.entry(name, inner, depth + 1), self.entry(item, inner, depth + 1)]
+                self.declared = outer
             return Entry("mapping", place, style="flow", children=children)
         if isinstance(value, Iterable) and not isinstance(value, Set | bytes | bytearray):
             children = [self.entry(item, f"{path}[{index}]", depth + 1) for index, item in enumerate(value)]
@@ -97,9 +101,19 @@ class _Converter:
         return Entry("scalar", place, self._plain(value, place))
 
     def _key(self, key: Any, place: Place) -> str:
-        if isinstance(key, str | int) or (_is_sympy(key) and key.is_Symbol):
+        if isinstance(key, str | int):
             return str(key)
+        if _is_sympy(key):
+            from rfeasibility.expressions.from_sympy import heading_of
+
+            if heading := heading_of(key):
+                return heading
         raise InputError(f"the key {key!r} is not a name", "Use text or a Symbol.", place)
+
+    def _declared_under(self, key: str) -> Collection[str]:
+        """A function's formula may also use its arguments."""
+        arguments = re.findall(NAME, key.partition("(")[2])
+        return {*self.declared, *arguments} if arguments else self.declared
 
     def _sympy(self, value: Any, place: Place) -> Entry:
         from rfeasibility.expressions.from_sympy import text_of

@@ -28,7 +28,7 @@ from rfeasibility.expressions.algebra import (
 )
 from rfeasibility.expressions.graph import Node, symbol
 from rfeasibility.expressions.logic import FALSE, TRUE, all_of, any_of, nonnegative, nonzero, positive, vanishes
-from rfeasibility.expressions.operations import OPERATIONS, Branches
+from rfeasibility.expressions.operations import OPERATIONS, Branches, operation_of
 from rfeasibility.expressions.rational import is_rational, numerator_in
 from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.tape import Tape
@@ -160,7 +160,7 @@ def _peel(side: Node, value: Node, unknown: str, signs: Signs) -> Inverse | None
         return Inverse(part, [(divide(call("log", value), base), holds)], gap)
     if side.op in ("sin", "cos", "tan"):
         return _angles(side.op, part, value, signs)
-    inverse = OPERATIONS[side.op].inverse
+    inverse = operation_of(side).inverse
     return None if inverse is None else Inverse(part, inverse(value))
 
 

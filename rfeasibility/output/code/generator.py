@@ -10,10 +10,11 @@ from typing import Literal, NamedTuple
 
 from rfeasibility.base.version import __version__
 from rfeasibility.expressions.graph import Node, fold, node, walk
+from rfeasibility.expressions.interpolation import Table
 from rfeasibility.expressions.logic import is_junction
 from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.expressions.r_function import fold_comparisons
-from rfeasibility.output.code.helpers import helpers, literal
+from rfeasibility.output.code.helpers import helpers, literal, table_function
 from rfeasibility.output.code.languages import LANGUAGES, Function
 from rfeasibility.output.code.names import Identifiers
 
@@ -26,6 +27,7 @@ _CALLS = {
     "reciprocal": "inverse({})",
     "square": "power({}, 2.0)",
     "pow": "real_power({}, {})",
+    "if": "choose({}, {}, {})",
     "step": "unit_step({})",
     "impulse": "$fmin(0.0, $fabs({}))",
     "le": "comparison({})",
@@ -79,6 +81,7 @@ class _Body:
         self._identifiers = identifiers
         self._uses = Counter(arg for part in walk([root]) for arg in part.args)
         self.steps: list[tuple[str, str]] = []
+        self.tables: dict[Table, Function] = {}
         self.result = fold([root], self._rule)[0].text
 
     def _step(self, name: str, text: str) -> _Code:
@@ -107,6 +110,10 @@ class _Body:
             if part.data == 2 and base.isidentifier():
                 return _Code(f"{base} * {base}", _PRODUCT)
             return _Code(f"inverse({base})" if part.data == -1 else f"power({base}, {literal(part.data)})")
+        if part.op == "interp":
+            if part.data not in self.tables:
+                self.tables[part.data] = table_function(self._identifiers.numbered("table"), part.data)
+            return _Code(f"{self.tables[part.data].name}({args[0].text})")
         if is_junction(part) and not args:
             return _Code("-$inf", _SUM) if part.op == "all" else _Code("$inf")
         return _Code(_CALLS[part.op].format(*(arg.text for arg in args)))
@@ -178,4 +185,4 @@ def function_source(
         *(f"The argument {arguments[name]} is {name}." for name in names if arguments[name] != name),
         *remarks,
     ]
-    return LANGUAGES[language].file(heading, [*_called(main, available), feasible])
+    return LANGUAGES[language].file(heading, [*body.tables.values(), *_called(main, available), feasible])

@@ -8,6 +8,7 @@ import numpy as np
 
 from rfeasibility.expressions.algebra import terms_of
 from rfeasibility.expressions.graph import symbol
+from rfeasibility.expressions.interpolation import Table
 from rfeasibility.expressions.logic import conjuncts
 from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.output.code.languages import Function
@@ -49,6 +50,35 @@ def _extreme(name: str) -> Function:
     return Function(f"safe_{name}", "ab", purpose, f"$f{name}(a, b)", cases=[("$isnan(a)", "a"), ("$isnan(b)", "b")])
 
 
+# The language's own functions, which no maths library has.
+_OWN = {
+    "sign": Function("safe_sign", "x", "-1, 0 or 1.", "x", cases=[("x < 0.0", "-1.0"), ("x > 0.0", "1.0")]),
+    "logmean": Function(
+        "safe_logmean",
+        "ab",
+        "(a - b)/log(a/b), in a form that keeps its digits as a nears b.",
+        "(large - small) / ($log(large) - $log(small))",
+        steps=[("small", "$fmin(a, b)"), ("large", "$fmax(a, b)")],
+        cases=[
+            ("$isnan(a)", "a"),
+            ("$isnan(b)", "b"),
+            ("small <= 0.0", "0.0"),
+            ("small == large", "large"),
+            ("$isinf(large)", "large"),
+            ("large / small < 1e300", "(large - small) / $log1p((large - small) / small)"),
+        ],
+    ),
+    **{name: _extreme(name) for name in ("min", "max")},
+}
+
+
+def table_function(name: str, table: Table) -> Function:
+    rows = zip(table.xs, table.ys, [*table.slopes, table.slopes[-1]], strict=True)
+    *lines, last = (f"{literal(y)} + {literal(slope)} * (x - ({literal(x)}))" for x, y, slope in rows)
+    cases = [(f"x < {literal(end)}", line) for end, line in zip(table.xs[1:], lines, strict=True)]
+    return Function(name, "x", "Straight lines between the rows of a table.", last, cases=cases)
+
+
 def _r_operations(alpha: Fraction) -> list[Function]:
     weight = float(alpha)
     root = f"$hypot(a - ({literal(weight)}) * b, {literal(math.sqrt(1 - weight * weight))} * b)"
@@ -74,7 +104,10 @@ def helpers(alpha: Fraction) -> dict[str, Function]:
     overflow = [("(OverflowError, ValueError)", "$copysign($inf, x) if n % 2 == 1 else $inf")]
     by_zero = [("ZeroDivisionError", "$copysign($inf, x)")]
     functions = [
-        *(_extreme(name) if name in ("min", "max") else _library_call(name) for name in FUNCTIONS),
+        *(_OWN.get(name) or _library_call(name) for name in FUNCTIONS),
+        Function(
+            "choose", "gab", "a where g <= 0, and b where g > 0.", "g", cases=[("g <= 0.0", "a"), ("g > 0.0", "b")]
+        ),
         Function("inverse", "x", "1/x, infinite at 0.", "1.0 / x", rescues=by_zero),
         Function("power", "xn", "x to the n, infinite where it overflows.", "$pow(x, n)", rescues=overflow),
         Function("real_power", "xn", "A power of x >= 0.", "power(x, n)", cases=[("x <= 0.0", "power(0.0, n)")]),

@@ -65,6 +65,9 @@ def _as_share(top: Node, inverse: Node) -> Node | None:
 def _lower(part: Node, args: list[Node]) -> Node:
     if part.op == "product" and (share := _as_share(*args)):
         return share
+    if part.op == "power" and part.data < 0 and args[0].op == "if":  # both branches together may span a pole
+        switch, *branches = args[0].args
+        return node("if", switch, *(_repeated_product(node("reciprocal", branch), -part.data) for branch in branches))
     if part.op == "power":
         return _repeated_product(args[0] if part.data > 0 else node("reciprocal", args[0]), abs(part.data))
     if part.op in ("named", "le"):

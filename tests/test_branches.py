@@ -13,6 +13,8 @@ from test_intervals import assert_enclosed
 import rfeasibility as rf
 from rfeasibility.expressions.meaning import interpret
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.models.build import build_model
+from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_form, is_convex
 from rfeasibility.solvers.evaluation.precise import PreciseTape
@@ -185,7 +187,7 @@ def test_the_index_and_the_volume_stop_at_a_jump():
 def test_a_control_stays_affine_unless_it_moves_the_switch():
     sections = {"variables": {"x": [0, 4]}, "controls": {"z": [0, 1]}}
     affine = problem(constraints=["if(x < 2, 3*z, z + 2) >= x"], **sections)
-    assert rf.psi(affine).expression is not None
+    assert build_region(build_model(affine)).condition.symbols == {"x"}
     assert holds(rf.volume(affine).volume, 3)
     assert holds(rf.volume(problem(constraints=["if(z < 0.5, 1, z + 2) >= x"], **sections), rtol=1e-3).volume, 3)
 
@@ -198,6 +200,6 @@ def test_the_oil_line_against_its_formulas():
         return np.interp(flow, [0, 5, 10, 15, 20], [40, 38, 33, 25, 12]) - 10 - friction * 4000 * speed**2 / 19.62
 
     line = example("oil-line")
-    most = rf.box(line).enclosing["Q"].upper
+    most = rf.box(line).box["Q"].upper
     assert most.guarantee == "proven"
     assert spare_head(most.value, 5) == pytest.approx(0, abs=1e-5)

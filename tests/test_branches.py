@@ -200,6 +200,6 @@ def test_the_oil_line_against_its_formulas():
         return np.interp(flow, [0, 5, 10, 15, 20], [40, 38, 33, 25, 12]) - 10 - friction * 4000 * speed**2 / 19.62
 
     line = example("oil-line")
-    most = rf.box(line).box["Q"].upper
+    most = rf.box(line).box["Q"].max
     assert most.guarantee == "proven"
     assert spare_head(most.value, 5) == pytest.approx(0, abs=1e-5)

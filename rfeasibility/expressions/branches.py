@@ -41,7 +41,10 @@ class Test(NamedTuple):
 
     def domain(self, if_met: Node, otherwise: Node) -> Node:
         """Where an `if` is defined, from the domains of its branches."""
-        return all_of(self.decided, required_where(self.met, if_met), required_where(complement(self.met), otherwise))
+        first, second = conjuncts(if_met), dict.fromkeys(conjuncts(otherwise))
+        always = dict.fromkeys([*conjuncts(self.decided), *(part for part in first if part in second)])
+        own = (all_of(*(part for part in parts if part not in always)) for parts in (first, second))
+        return all_of(*always, *map(required_where, (self.met, complement(self.met)), own))
 
     def negated(self) -> "Test":
         return Test(negate(self.g), not self.strict, complement(self.met), self.decided)

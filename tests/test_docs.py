@@ -1,5 +1,7 @@
 """The manual's examples run, and print what it shows."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -11,6 +13,7 @@ from pathlib import Path
 import pytest
 from building import ROOT
 
+import rfeasibility as rf
 from rfeasibility.expressions.operations import FUNCTIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,6 +22,11 @@ NUMBER = r"\d+\.?\d*"
 
 def blocks(page):
     return re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def is_shown(line, output):
@@ -35,6 +43,7 @@ def is_shown(line, output):
 def test_examples_run(page, rfeas):
     for folder in ("problems", "docs"):
         shutil.copytree(ROOT / folder, folder)
+    session = {}
     for before, language, text in blocks(page):
         if language == "yaml" and "variables:" in text:
             name = "".join(re.findall(r"`(\S+\.yaml)`", before)) or "shown.yaml"
@@ -42,6 +51,11 @@ def test_examples_run(page, rfeas):
             assert "constraints:" not in text or rfeas("verify" if "expect:" in text else "check", name).code == 0
         elif language == "python":
             exec(text, {})
+        elif language == "pycon":
+            examples, failures = doctest.DocTestParser().get_doctest(text, session, page.name, None, 0), []
+            doctest.DocTestRunner(verbose=False).run(examples, out=failures.append, clear_globs=False)
+            assert not failures, "".join(failures)
+            session = examples.globs
         elif language == "console":
             for command, *shown in (entry.splitlines() for entry in text.split("$ ")[1:]):
                 program, *args = shlex.split(command)
@@ -60,8 +74,19 @@ def test_the_command_reference_is_current():
     assert (ROOT / "docs" / "commands.md").read_text("utf-8").split() == generated.split()
 
 
+@pytest.mark.parametrize("name", rf.__all__)
+def test_the_python_page_has_every_public_name_and_argument(name):
+    page, public = (ROOT / "docs" / "python.md").read_text("utf-8"), getattr(rf, name)
+    if inspect.isfunction(public):
+        shown = re.search(rf"### {name}\n\n`{name}\((.*?)\)`", page)[1]
+        assert re.findall(r"(?:^|, )\**(\w+)", shown) == list(inspect.signature(public).parameters)
+    else:
+        assert f"{name}`" in page
+
+
 def test_links_lead_somewhere_and_every_function_is_listed():
     for page in PAGES:
-        for target in re.findall(r'(?:\]\(|src=")([^)"#]+)', page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', page.read_text("utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists() and (not anchor or anchor in anchors(linked)), (page.name, target, anchor)
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", (ROOT / "docs" / "problem-format.md").read_text("utf-8")))

@@ -143,6 +143,16 @@ def test_a_point_takes_its_own_branch(formula, x, value):
     assert (point.feasible, point.guarantee) == (value <= 3, "proven")
 
 
+@pytest.mark.parametrize("used", ["z", "z^2"])
+def test_the_best_controls_on_a_switch_are_those_of_its_branch(used):
+    rows = ["if(3*x <= 0.3, 2*z, z) + w >= 1 + y", f"{used} + 2*w <= if(x < 0.3, 2, 1.5)"]
+    made = problem({"x": [0, 0.6], "y": [0, 1]}, rows, controls={"z": [0, 1], "w": [0, 1]})
+    points = rf.check(made, [[0.1, 0.8], [0.2, 0.4], [0.3, 0.4]], timeout=10).points
+    assert [(point.feasible, point.guarantee) for point in points] == [(ok, "proven") for ok in (True, True, False)]
+    assert [point.psi for point in points] == pytest.approx([-7 / 15, -1 / 15, 0.1])
+    assert [point.controls["w"] for point in points] == pytest.approx([4 / 15, 7 / 15, 0.3])
+
+
 def test_a_jump_beside_a_point_excuses_no_miss():
     made = problem({"x": [0, 1]}, ["if(x <= 0.3, 1 - exp(-60*x/0.3) - 1, -1e6) <= -1e-20"])
     assert [point.feasible for point in rf.check(made, [[0.3], [0.2999999999999], [0.31]]).points] == [

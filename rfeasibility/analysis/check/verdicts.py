@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from rfeasibility.analysis.accuracy import UNPROVEN
+from rfeasibility.analysis.check.on_switch import solved_on_switches
 from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import verdict_guarantees
 from rfeasibility.base.results import Guarantee, Point
@@ -82,15 +83,21 @@ class Batch:
         self.controls, self.spread = np.full((2, len(self.model.controls), count), np.nan)
         self.doubt, self.skipped, self.reached = 0.0, False, 0
         self._block = int(np.clip(_MOST_VALUES / len(self.model.conditions), 64, 16384))
+        pending = np.ones(count, dtype=bool)
+        for index, found in solved_on_switches(study, points):
+            self._record(index, found)
+            pending[index] = False
         for part in blocks(count, int(np.clip(_BLOCK_WORK / self.region.point_cost, 256, 16384))):
-            self._record(part, self.region.solve(points[:, part], prove=True))
+            if len(index := part.start + np.flatnonzero(pending[part])):
+                self._record(index, self.region.solve(points[:, index], prove=True))
+            self.reached = part.stop
             report_progress("Checking points", part.stop / count)
             if study.allowance.overdue:
                 break
         # Now, while the time limit is in force: the first block also pays for compiling the model.
         self._first = self._columns(slice(0, min(count, self._block)))
 
-    def _record(self, part: slice, found: Solution) -> None:
+    def _record(self, part: Array, found: Solution) -> None:
         verdict, tolerance = found.verdict, self.tolerance
         if found.doubt is not None:
             rough = found.doubt > 1e-6 * np.abs(found.psi) + 1e-12 * np.median(np.abs(found.psi))
@@ -104,7 +111,7 @@ class Batch:
         self.verdict[part] = np.where(outside, OUTSIDE, verdict)
         self.proof[part] = np.where(outside & self.region.can_prove, OUTSIDE, proof)
         self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
-        self.skipped, self.reached = self.skipped or found.skipped, part.stop
+        self.skipped |= found.skipped
 
     def __len__(self) -> int:
         return len(self.psi)
@@ -114,14 +121,14 @@ class Batch:
         held = self.model.held
         return [name in held and is_outside(held[name], item) for name, item in self.model.problem.variables.items()]
 
-    def _outside(self, part: slice) -> Array:
+    def _outside(self, part: slice | Array) -> Array:
         """For each declared variable, where it lies outside its bounds."""
         window, points = self.model.window, self.points[:, part]
         beyond = dict(zip(window.names, (points < window.lo[:, None]) | (points > window.hi[:, None]), strict=True))
         names = zip(self.model.problem.variables, self._held_outside, strict=True)
         return np.array([beyond[name] if name in beyond else np.full(points.shape[1], held) for name, held in names])
 
-    def _rounded_onto_bound(self, part: slice) -> Array:
+    def _rounded_onto_bound(self, part: Array) -> Array:
         """Where a point is the float of a bound such as 1/3, and so may lie just outside it."""
         window, points = self.model.window, self.points[:, part]
         found = np.zeros(points.shape[1], dtype=bool)

@@ -108,6 +108,7 @@ def test_cells_never_slip_under_another_header(fitted, content):
         ("ln(Yield)", "ln(Yield) <= 80", "ln_Yield"),
         ("log(Yield)", "2*log(Yield) - 1 <= 160", "log_Yield"),
         ("ln (Yield)", "ln(Yield) <= 80", "ln_Yield"),
+        ("Sign (mV)", "Sign (mV) <= 80", "Sign"),
         ("1/Yield", "1/Yield <= 80", "_1_Yield"),
         ("Yield^2", "2*'Yield^2' <= 160", "Yield_2"),
         ("Yield (%)", "Yield (%) >= 80", "Yield_percent"),

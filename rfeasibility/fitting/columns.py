@@ -15,6 +15,7 @@ _SIDE_STARTS = re.compile(r"(^|[<>=≤≥(,]|\b(and|or|not))\s*$", re.IGNORECASE
 _SIDE_ENDS = re.compile(r"\s*($|[<>=≤≥),]|(and|or)\b)", re.IGNORECASE)
 _CALL = re.compile(rf"{NAME}\s*\([^()]*\)")
 _LONGEST_HEADER = 200
+_KEPT_NAMES = ("cbrt", "erf", "expm1", "log1p", "logmean", "sign")  # functions that 0.1.0 let a column be named after
 
 
 def _key(text: str) -> str:
@@ -63,7 +64,9 @@ class ColumnNames:
             if self._columns_of(name) == [header]:
                 return name
         whole = as_name(written.replace("%", " percent "))
-        short = whole if _is_function(name_of(written)) else name_of(written)
+        short = name_of(written)
+        if _is_function(short) and short.lower() not in _KEPT_NAMES:
+            short = whole
         spellings = chain([short, whole], (f"{whole}_{number}" for number in count(2)))
         taken = (*self._inputs, *self.header_of)
         name = next(name for name in spellings if name not in taken and self._columns_of(name) in ([], [header]))

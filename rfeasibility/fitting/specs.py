@@ -5,7 +5,7 @@ prediction bounds makes the spec harder to meet.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from rfeasibility.expressions.graph import Node, fold
 from rfeasibility.expressions.meaning import Truth, interpret
 from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
 from rfeasibility.expressions.parsing.parser import parse
-from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME
+from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME, tokens
 from rfeasibility.fitting.regression import Coding
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.tables.headers import as_name, split_unit
@@ -59,6 +59,23 @@ def renamed(spec: Spec, names: Mapping[str, str]) -> Spec:
     return replace(read_spec(text), units={names.get(name, name): unit for name, unit in spec.units.items()})
 
 
+def _advice(error: InputError, text: str, names: Collection[str]) -> str:
+    """The error's fix, suited to specs where it points at a unit or at the next word of a header."""
+    if error.place.column is None:
+        return error.fix
+    follows_operand = False
+    for token in tokens(text, names):
+        if token.end < error.place.column:
+            follows_operand = token.ends_operand
+        elif token.text == "%":
+            return "Leave out the %, and write the number as the column would hold it."
+        elif follows_operand and (token.kind in ("name", "number") or token.text == "("):
+            return f"{error.fix} In a formula write 'Mol weight (Da)' as 'mol_weight', and give numbers without units."
+        else:
+            break
+    return error.fix
+
+
 def read_spec(written: str) -> Spec:
     text, units = _with_names(written)
     words = (name for name, call in _WORD.findall(text) if name and not call and name.lower() not in KEYWORDS)
@@ -68,12 +85,7 @@ def read_spec(written: str) -> Spec:
         if not isinstance(interpret(tree, {}), Truth):
             raise InputError("there is no comparison", "Write a limit, such as 'yield >= 80'.")
     except InputError as error:
-        fix = error.fix
-        if error.cause == "an operator is missing":
-            fix += " In a formula write 'Mol weight (Da)' as 'mol_weight', and give numbers without units."
-        if "'%'" in error.cause:
-            fix = "Leave out the %, and write the number as the column would hold it."
-        raise InputError(f"in the spec '{text[:80]}', {error.cause}", fix) from None
+        raise InputError(f"in the spec '{text[:80]}', {error.cause}", _advice(error, text, names)) from None
     return Spec(text, tree, names, units)
 
 

@@ -2,6 +2,9 @@
 
 The LP only proposes. An upper bound on psi is proven by evaluating the constraints at its controls, and a
 lower bound by solving for its multipliers in exact arithmetic, which needs constant rational slopes.
+
+A row is one inequality. A soft row is a constraint, which psi relaxes, and a hard row is a limit, which it does not.
+Rows added up with their multipliers give a cut: an inequality free of controls, as in Benders decomposition.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,6 +34,7 @@ from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 _MOST_CUT_ROUNDS = 30
+_STEPS_INWARD = (1e-8, 1e-3)  # from the optimal controls, which may sit on a hard limit, towards ones that clear it
 _HUGE = 1e200  # stands in for a constant that overflows; its row is then slack, or broken, all the same
 
 
@@ -75,8 +79,8 @@ class LinearProgram(Region):
         self.upper = np.array([[enclose_constant(c.upper)[0] if c.upper else np.inf] for c in controls.values()])
         matrix = self.slopes.at(np.zeros((len(names), 1))).reshape(len(rows), -1) if self.constant_slopes else None
         weights = np.array([float(row.weight is ONE) for row in rows])
-        self.values = self.margins = ParametricLp(weights, len(controls), matrix)
-        # With the states' limits made soft, the LP is always feasible and its controls keep clear of them.
+        self.psi_lp = self.margin_lp = ParametricLp(weights, len(controls), matrix)
+        # A second LP, for the margin, makes the states' limits soft. It is always feasible, and keeps clear of them.
         soft = np.array([float(bool(row.sources)) for row in rows])
         # Rows in very different units defeat the solver's tolerances. On one scale they still give psi's sign.
         samples = window.place(np.random.default_rng(0).random((len(names), 9)))
@@ -84,23 +88,23 @@ class LinearProgram(Region):
             np.median(np.abs(tape.at(samples)), axis=1).reshape(len(rows), -1) for tape in (self.slopes, self.constants)
         )
         scales = row_scales(np.hstack(list(sizes))[soft > 0])
-        self.unbalanced = scales.min() < 1e-3
-        if self.unbalanced:
+        self.badly_scaled = scales.min() < 1e-3
+        if self.badly_scaled:
             soft[soft > 0] = scales
         if (soft != weights).any():
-            self.margins = ParametricLp(soft, len(controls), matrix)
+            self.margin_lp = ParametricLp(soft, len(controls), matrix)
         self.point_cost = (0.3 if self.constant_slopes else 3.0) * len(rows) * (len(controls) + 4)
         self.cell_cost = 2 * self.point_cost + self.joint.cell_cost
         self._cuts: dict[tuple[int, ...], Conjunct | None] = {}
 
-    def _solve(self, lp: ParametricLp, points: Array, *, spare: bool = False) -> LpSolution:
-        """With `spare`, every soft row is raised, so that the controls of an unbounded LP leave room."""
+    def _solve(self, lp: ParametricLp, points: Array, *, shifted: bool = False) -> LpSolution:
+        """With `shifted`, every soft row is tightened, so that the controls from an unbounded LP leave some slack."""
         found = []
         for part in blocks(points.shape[1], max(64, min(16384, 8_000_000 // (len(self.lp_rows) * lp.size)))):
             chunk = points[:, part]
             shape = (chunk.shape[1], len(self.lp_rows), -1)
             constants = np.clip(self.constants.at(chunk), -_HUGE, _HUGE)
-            if spare:
+            if shifted:
                 soft = lp.weights > 0
                 level = np.abs(constants[soft] / lp.weights[soft, None]).max(axis=0)
                 constants += lp.weights[:, None] * np.where(level > 0, level, 1.0)
@@ -113,18 +117,19 @@ class LinearProgram(Region):
         return LpSolution(unknowns, errors, verdict, [basis for f in found for basis in f.bases])
 
     def psi(self, points: Array) -> Array:
-        if self.unbalanced:
+        if self.badly_scaled:
             return np.fmin(self.solve(points).psi, np.inf)
-        return np.maximum(np.fmin(self._solve(self.values, points).unknowns[-1], np.inf), self.rest.psi(points))
+        return np.maximum(np.fmin(self._solve(self.psi_lp, points).unknowns[-1], np.inf), self.rest.psi(points))
 
     def rows(self, points: Array) -> Array:
-        return np.vstack([np.maximum(self._solve(self.margins, points).unknowns[-1], -1e30), self.rest.rows(points)])
+        return np.vstack([np.maximum(self._solve(self.margin_lp, points).unknowns[-1], -1e30), self.rest.rows(points)])
 
     def classify(self, points: Array) -> Array:
-        verdict = np.maximum(self._solve(self.margins, points).verdict, self.rest.classify(points))
-        return self._unless_excused(verdict, points)
+        verdict = np.maximum(self._solve(self.margin_lp, points).verdict, self.rest.classify(points))
+        return self._undecided_in_gaps(verdict, points)
 
-    def _unless_excused(self, verdict: Array, points: Array) -> Array:
+    def _undecided_in_gaps(self, verdict: Array, points: Array) -> Array:
+        """No point is infeasible where solving the equations may have lost a solution."""
         if self.excuse is None:
             return verdict
         return np.where(verdict == OUTSIDE, self.excuse.classify(points), verdict)
@@ -142,47 +147,49 @@ class LinearProgram(Region):
         return fails
 
     def solve(self, points: Array, *, prove: bool = False) -> Solution:
-        found = self._solve(self.values, points)
+        found = self._solve(self.psi_lp, points)
         attained, fails = self._attained(points, found), self._fails(found)
-        if self.margins is not self.values and len(index := np.flatnonzero(attained >= 0)):
-            clear = self._solve(self.margins, points[:, index])
-            fails[index], reached = fails[index] | self._fails(clear), self._attained(points[:, index], clear)
+        if self.margin_lp is not self.psi_lp and len(index := np.flatnonzero(attained >= 0)):
+            interior = self._solve(self.margin_lp, points[:, index])
+            fails[index] |= self._fails(interior)
+            reached = self._attained(points[:, index], interior)
             better = (reached <= 0) & (reached < attained[index])
             index = index[better]
-            found.unknowns[:-1, index], found.errors[:, index] = clear.unknowns[:-1, better], clear.errors[:, better]
+            found.unknowns[:-1, index] = interior.unknowns[:-1, better]
+            found.errors[:, index] = interior.errors[:, better]
             found.unknowns[-1, index] = attained[index] = reached[better]
         psi = np.maximum(np.fmin(found.unknowns[-1], np.inf), self.rest.psi(points))
         verdict = np.where(attained <= 0, INSIDE, fails | (self.rest.classify(points) == OUTSIDE))
-        verdict = self._unless_excused(verdict, points)
+        verdict = self._undecided_in_gaps(verdict, points)
         psi = np.where(verdict == INSIDE, np.minimum(psi, 0.0), np.where(psi > 0, psi, attained))
         lower, upper = np.full(len(psi), -np.inf), np.full(len(psi), np.inf)
         for side, bounds, bound in (
             ((OUTSIDE, lower, self.lower_bound), (INSIDE, upper, self.upper_bound)) if prove else ()
         ):
             if (chosen := verdict == side).any():
-                bounds[chosen] = bound(*around(points[:, chosen]), thin=True)
+                bounds[chosen] = bound(*around(points[:, chosen]), as_points=True)
         return Solution(psi, verdict, found.unknowns[:-1], found.errors[:-1], lower, upper)
 
     def _controls(self, lp: ParametricLp, points: Array) -> Array:
         unknowns = self._solve(lp, points).unknowns
-        if (endless := unknowns[-1] == -np.inf).any():
-            unknowns[:, endless] = self._solve(lp, points[:, endless], spare=True).unknowns
+        if (unbounded := unknowns[-1] == -np.inf).any():
+            unknowns[:, unbounded] = self._solve(lp, points[:, unbounded], shifted=True).unknowns
         return unknowns[:-1]
 
-    def upper_bound(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
+    def upper_bound(self, lo: Array, hi: Array, *, as_points: bool = False) -> Array:
         centre = lo / 2 + hi / 2
-        choices = [self._controls(self.values, centre)]
-        if self.margins is not self.values:
-            clear = self._controls(self.margins, centre)
-            blends = (choices[0] + t * (clear - choices[0]) for t in (1e-8, 1e-3))
-            choices = [*(np.clip(blend, self.lower, self.upper) for blend in blends), clear]
-        over = self.joint.tape.over if thin or lo is hi else self.joint.bounds
+        choices = [self._controls(self.psi_lp, centre)]
+        if self.margin_lp is not self.psi_lp:
+            interior = self._controls(self.margin_lp, centre)
+            between = (choices[0] + t * (interior - choices[0]) for t in _STEPS_INWARD)
+            choices = [*(np.clip(controls, self.lower, self.upper) for controls in between), interior]
+        over = self.joint.tape.over if as_points or lo is hi else self.joint.bounds
         found = [np.ravel(over(np.vstack([lo, z]), np.vstack([hi, z]))[1]) for z in choices]
         return np.where(np.isnan(choices).any(axis=1), np.inf, found).min(axis=0)
 
     def cuts(self, points: Array) -> list[list[Conjunct]]:
-        """For each point, exact rows of the closed form that bind there."""
-        solvers = {id(lp): lp for lp in (self.values, self.margins)}.values() if self.exact else ()
+        """For each point, the exact cuts that are active there."""
+        solvers = {id(lp): lp for lp in (self.psi_lp, self.margin_lp)}.values() if self.exact else ()
         bases = [self._solve(lp, points).bases for lp in solvers]
         found: list[list[Conjunct]] = [[] for _ in range(points.shape[1])]
         for column in bases:
@@ -203,7 +210,7 @@ class LinearProgram(Region):
                 self._cuts[support] = condition, frozenset().union(*(row.sources for _, row in used))
         return self._cuts[support]
 
-    def lower_bound(self, lo: Array, hi: Array, *, thin: bool = False) -> Array:
+    def lower_bound(self, lo: Array, hi: Array, *, as_points: bool = False) -> Array:
         low = self.rest.bounds(lo, hi)[0]
         users: dict[Node, list[int]] = {}
         for i, cuts in enumerate(self.cuts(lo / 2 + hi / 2)):
@@ -211,7 +218,7 @@ class LinearProgram(Region):
                 users.setdefault(condition, []).append(i)
         for condition, index in users.items():
             cut = Formula(condition, self.names)
-            found = (cut.tape.over if thin else cut.bounds)(lo[:, index], hi[:, index])[0]
+            found = (cut.tape.over if as_points else cut.bounds)(lo[:, index], hi[:, index])[0]
             low[index] = np.maximum(low[index], np.ravel(found))
         return low if self.excuse is None else np.minimum(low, self.excuse.bounds(lo, hi)[0])
 

@@ -57,7 +57,10 @@ class Search(Region):
         self.cell_cost = self.point_cost / 2
 
     def _objectives(self, cells: Cells) -> tuple[Objective, Objective]:
-        """psi and the margin, without the guards that hold on all these cells for every control."""
+        """psi, and the margin: a function of the same sign, with each comparison and guard scaled to a like size.
+
+        Both leave out the guards that hold on all these cells for every control.
+        """
         condition, box = self.joint.condition, self.range.outer
         if len(cells):
             lo, hi = cells.lo.min(axis=1, keepdims=True), cells.hi.max(axis=1, keepdims=True)
@@ -75,7 +78,7 @@ class Search(Region):
         return (cells[part] for part in blocks(max(len(cells), 1), self._block))
 
     def _minimum(self, cells: Cells, rule: StoppingRule, *, margin: bool = False, as_points: bool = False) -> Minimum:
-        """`as_points` steers the search as if the cells had no width. Its bounds hold over them all the same."""
+        """With `as_points` it branches and stops as if the cells had no width. Its bounds still hold over them."""
         objective = self._objectives(cells)[margin]
 
         def over(some: Cells) -> Minimum:
@@ -96,6 +99,7 @@ class Search(Region):
         return np.where(found.value <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
 
     def _upper_bound(self, cells: Cells, *, margin: bool) -> Array:
+        """The best bound from the optimal controls at each cell's centre: held fixed, or under a decision rule."""
         objective = self._objectives(cells)[margin]
         found = self._minimum(Cells.of(cells.centre, cells.centre), for_estimate(1e-9), margin=margin)
         step = np.minimum(self.window.relative_widths(cells).max(axis=0, initial=0.0), 1.0) * self.range.width[:, None]
@@ -109,8 +113,8 @@ class Search(Region):
         highs = []
         for cells in self._blocks(Cells.of(lo, hi)):
             highs.append(self._upper_bound(cells, margin=False))
-            if len(stuck := np.flatnonzero(highs[-1] == np.inf)):  # the best controls may break a hard limit nearby
-                highs[-1][stuck] = self._upper_bound(cells[stuck], margin=True)
+            if len(unbounded := np.flatnonzero(highs[-1] == np.inf)):  # the best controls may break a hard limit nearby
+                highs[-1][unbounded] = self._upper_bound(cells[unbounded], margin=True)
         return np.concatenate(highs)
 
     def lower_bound(self, lo: Array, hi: Array) -> Array:

@@ -1,4 +1,7 @@
-"""The set where a condition in closed form holds. Cells are classified by the mean-value form of each comparison."""
+"""The set where a condition in closed form holds. Cells are classified by the mean-value form of each comparison.
+
+A condition is a tree of junctions (`all` and `any`) over atoms (comparisons and guards).
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -42,7 +45,7 @@ _CLOSED = ("le", "nonpositive")
 _recent_linearisation = lru_cache(maxsize=16)(Linearisation)
 
 
-def _tightest(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
+def _without_redundant(parts: list[Node]) -> tuple[list[Node], list[tuple[Node, Node]]]:
     """Drop each part that a parallel one implies. Also pair the opposite sides of bands, which never both fail."""
     best: dict[object, tuple[Fraction, Node]] = {}
     for part in parts:
@@ -82,16 +85,16 @@ class Formula(SublevelSet):
         return np.fmin(values, np.inf, out=values)
 
     @cached_property
-    def _hoping(self) -> AuditedTape | None:
-        """The condition with what is unknown taken to hold."""
+    def _relaxation(self) -> AuditedTape | None:
+        """The condition with its unknown parts taken to hold. Only a point that fails even this is outside."""
         if UNKNOWN not in leaves(self.condition):
             return None
-        optimistic = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
-        return AuditedTape([optimistic], self.names, self.values.window)
+        relaxed = map_leaves(self.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
+        return AuditedTape([relaxed], self.names, self.values.window)
 
     def classify(self, points: Array) -> Array:
         values = self.values.at(points)[0]
-        return verdict_of(values if self._hoping is None else self._hoping.at(points)[0], values)
+        return verdict_of(values if self._relaxation is None else self._relaxation.at(points)[0], values)
 
     def passes(self, inputs: Sequence[Array]) -> Array:
         return np.broadcast_to(self.values.broadcast(inputs)[0] <= 0, np.broadcast_shapes(*map(np.shape, inputs)))
@@ -140,19 +143,20 @@ class Formula(SublevelSet):
 
     @cached_property
     def _structure(self) -> tuple[Node, list[Node], list[Node], list[tuple[Node, Node]]]:
-        parts, bands = _tightest(conjuncts(self.condition))
+        """The condition without redundant parts: its root, atoms, junctions, and two-sided bands."""
+        parts, bands = _without_redundant(conjuncts(self.condition))
         root = node("all", *parts)
         return root, leaves(root), [part for part in walk([root], is_junction) if is_junction(part)], bands
 
     def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
         atoms = self._structure[1]
         known = cells.known.copy() if len(cells.known) else np.zeros((len(atoms), len(cells)), np.int8)
-        found = self._settle(cells, known)
+        found = self._classify_atoms(cells, known)
         verdict, matters, necessary = self._relevance(known, len(cells))
         cuts: dict[Node, Cut] = {}
         for row, (index, form) in found.items():
             atom = atoms[row]
-            # A branch that its `any` or `all` has overtaken is dropped like a settled one.
+            # An atom whose `any` or `all` is already decided cannot change the verdict, and is dropped too.
             known[row, index[(known[row, index] == UNDECIDED) & ~matters[atom][index]]] = OUTSIDE
             kept = np.flatnonzero(known[row, index] == UNDECIDED)
             if len(kept):
@@ -160,19 +164,19 @@ class Formula(SublevelSet):
         cells = Cells(cells.lo, cells.hi, known)
         shares = self._shares(known, cuts, verdict) if measure else whole_shares(verdict)
         return BoxClasses(
-            cells, verdict, _scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
+            cells, verdict, _split_scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
         )
 
-    def _settle(self, cells: Cells, known: Array) -> dict[int, tuple[Array, MeanValueForm]]:
-        """Evaluate each leaf on the cells where it is undecided, and record new verdicts in `known`."""
+    def _classify_atoms(self, cells: Cells, known: Array) -> dict[int, tuple[Array, MeanValueForm]]:
+        """Evaluate each atom on the cells where it is undecided, and record new verdicts in `known`."""
         root, atoms, _, _ = self._structure
         required = set(root.args)
-        alive = np.ones(len(cells), dtype=bool)
+        unpruned = np.ones(len(cells), dtype=bool)
         found = {}
         work = 0.0
         for row in np.flatnonzero((known == UNDECIDED).any(axis=1)).tolist():
             atom = atoms[row]
-            index = np.flatnonzero((known[row] == UNDECIDED) & alive)
+            index = np.flatnonzero((known[row] == UNDECIDED) & unpruned)
             if not len(index):
                 continue
             linearisation = self.linearisation(atom.args[0])
@@ -180,7 +184,7 @@ class Formula(SublevelSet):
             holds, fails = verdicts(atom.op, form.low, form.high)
             known[row, index] = fails.astype(np.int8) - holds
             if atom in required:
-                alive[index[fails]] = False
+                unpruned[index[fails]] = False
             found[row] = (index, form)
             work += linearisation.cost * (len(index) + 400)
         self.cell_cost = work / (len(cells) + 800) + len(atoms) / 8 + 10 * len(self.names) + 20
@@ -208,6 +212,7 @@ class Formula(SublevelSet):
         return value[root], matters, necessary
 
     def _shares(self, known: Array, cuts: dict[Node, Cut], verdict: Array) -> Array:
+        """Bounds on each cell's feasible share, from those of the atoms by the Fréchet inequalities."""
         root, atoms, junctions, bands = self._structure
         flat = len(junctions) == 1
         shares: dict[Node, Array] = {}
@@ -239,8 +244,8 @@ def _cut_shares(cut: Cut) -> Array:
     return np.array([strict, np.ones(len(strict))], dtype=float)
 
 
-def _scores(cells: Cells, window: Window, cuts: list[Cut], measure: bool) -> Array:
-    """A cell's volume is exact for one flat cut, so there only curvature calls for a split."""
+def _split_scores(cells: Cells, window: Window, cuts: list[Cut], measure: bool) -> Array:
+    """How much a split along each axis would help. One hyperplane's share is exact, so there only curvature counts."""
     widths = window.relative_widths(cells)
     scores = np.zeros(widths.shape)
     crossings = np.zeros(len(cells))

@@ -182,6 +182,11 @@ def test_a_domain_is_proven_across_a_switch(formula):
     assert (found.flexible, found.chi.guarantee) == (True, "proven")
 
 
+def test_the_reason_names_the_domain_of_the_branch_that_is_taken():
+    made = problem({"x": [-1, 1], "y": [-1, 1]}, ["if(y < 0.5, sqrt(x + y), log(x)) <= 3"])
+    assert rf.check(made, [[-0.9, 0.6]]).points[0].reason.endswith("it needs x > 0")
+
+
 def test_a_divisor_that_jumps_over_zero_does_not_limit_the_index():
     made = problem({"x": [-1, 1]}, ["1/exp(1)/(sin(if(x < 0.3, -1, 1)) + x/100) <= 5", "x <= 0.9"])
     index = rf.flex(made, timeout=2).index

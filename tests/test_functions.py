@@ -94,7 +94,7 @@ def test_a_table_of_formulas_lies_within_its_bounds_and_planes(xs, ys):
 
 
 def test_a_table_ends_exactly_at_its_first_and_last_rows():
-    made = problem({"x": [0.1, 0.7]}, ["interp(x, [0.1,0.3,0.7], [1,2,1]) <= 2.5"])
+    made = problem({"x": [0.1, 0.7]}, ["interp(x, [0.1,0.3,0.7], [1,2,1,]) <= 2.5"])
     points = rf.check(made, [[0.0999999], [0.1], [0.7], [0.7000001]]).points
     assert [point.feasible for point in points] == [False, True, True, False]
     assert rf.flex(made).flexible is True
@@ -213,6 +213,7 @@ def test_a_declared_name_beats_a_function(name):
         (["g: interp(x, [0], [1])"], 3, "two or more rows"),
         (["g: interp(x, 0, 1)"], 3, "two lists"),
         (["g: if(x, 1, 2)"], 3, "needs a condition"),
+        (["g: if(x > 1, x < 2, x < 3)"], 3, "between numbers, not conditions"),
         (["g: if(x > 1, 2)"], 3, "takes 3 arguments, not 2"),
         (["g: if(x == 1, 2, 3)"], 3, "abs(a - b) <= 0"),
         (["g: if(x > 1, 2, exp(1000))"], 3, "larger than 1e300"),

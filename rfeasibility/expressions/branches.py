@@ -80,7 +80,7 @@ def required_where(taken: Node, domain: Node) -> Node:
     inside, outside = _Facts(taken), _Facts(skipped)
     needed = [inside.simplified(part) for part in conjuncts(domain)]
     always = [part for part in needed if outside.simplified(part) is TRUE]  # the excuse would add nothing to these
-    return all_of(*always, any_of(skipped, all_of(*(part for part in needed if part not in always))))
+    return all_of(*always, any_of(all_of(*(part for part in needed if part not in always)), skipped))
 
 
 class _Facts:

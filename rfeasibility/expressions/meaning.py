@@ -139,6 +139,9 @@ def _branch(test: Test, branches: Sequence[_Result]) -> _Result:
         branches = [branches[0] if test.pick(ONE, ZERO) is ONE else branches[1]] * 2
     if overflow := _first_overflow(branches):
         return overflow
+    if any(isinstance(branch, Truth) for branch in branches):
+        fix = "Compare its value, as in 'y <= if(x > 0, 5, 2)', or write '(c and a <= 1) or (not c and b <= 1)'."
+        raise InputError("'if' chooses between numbers, not conditions", fix)
     first, second = _numbers(branches)
     return Value(test.pick(first.expression, second.expression), test.domain(first.domain, second.domain))
 

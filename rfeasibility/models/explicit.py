@@ -8,7 +8,7 @@ import numpy as np
 
 from rfeasibility.expressions.graph import Node, symbol, walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import TRUE, leaves
+from rfeasibility.expressions.logic import TRUE, is_junction, leaves
 from rfeasibility.expressions.meaning import Value, define, interpret_statement
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.r_function import r_values
@@ -159,8 +159,11 @@ class _Judged(Evaluation):
         return np.reshape(guards, (-1, self.g.shape[1])).astype(bool)
 
     def cause(self, row: int, point: int) -> str:
-        guards = (leaf for leaf in leaves(self._conditions[row]) if leaf.op != "le")
-        broken = next((leaf for leaf in guards if self._judged.value(leaf)[point] > 0), None)
+        def fails(part: Node) -> bool:
+            return part.op != "le" and bool(self._judged.value(part)[point] > 0)
+
+        parts = walk([self._conditions[row]], lambda part: is_junction(part) and fails(part))
+        broken = next((part for part in parts if not is_junction(part) and fails(part)), None)
         if broken is None:
             return "is broken by more than 1e308"
         quoted = tree_size(broken, _LONGEST_QUOTED) < _LONGEST_QUOTED

@@ -243,7 +243,7 @@ class _Parser:
         self.advance()
         start = self.index
         items = [self.nested(self.disjunction)]
-        while self.take(","):
+        while self.take(",") and self.next.text != "]":  # a list may end with a comma
             before, comma, after = self.tokens[self.index - 2 : self.index + 1]
             glued = before.kind == after.kind == "number" and after.offset == comma.offset + 1
             if any_number and glued and before.text.isdigit() and self._spaced_comma(start, closing):

@@ -95,6 +95,11 @@ def test_limits_meet_the_cautious_prediction_bound(run, spec, g):
     assert first_constraint(result) == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_cautious_spec_keeps_its_branch_on_the_switch(run):
+    result = run("y >= if(a < 2, 0, 100)", confidence=0.9)
+    assert (first_constraint(result, np.array([[1.9, 2], [-3, -3]])) > 0).tolist() == [False, True]
+
+
 @pytest.mark.parametrize("spec", ["abs(y - 8) <= 1", "y*z <= 1", "y^2 <= 4", "(a - 2)*y <= 1", "1/y <= 1"])
 def test_an_unclear_side_is_refused_only_with_confidence(run, spec):
     load(run(spec))

@@ -158,7 +158,7 @@ class CautiousWriter:
         if part.op == "not":
             return _filled("not ({})", _COMPARISON, args[0].flipped())
         if part.op == "compare":
-            return self._comparison(*part.args[0].args)
+            return self._comparison(*part.args[0].args, strict=bool(part.data))
         if part.op == "sum":
             return self._sum(part, args)
         if part.op in ("product", "divide", "raise"):
@@ -167,11 +167,12 @@ class CautiousWriter:
             raise self._unclear(part)
         return _filled(f"{part.op}({', '.join(['{}'] * len(args))})" if args else part.op, _ATOM, *args)
 
-    def _comparison(self, smaller: Node, larger: Node) -> _Written:
+    def _comparison(self, smaller: Node, larger: Node, *, strict: bool) -> _Written:
         small, large = fold([smaller, larger], self._rule)
+        below, above = ("{} < {}", "{} > {}") if strict else ("{} <= {}", "{} >= {}")  # they differ inside an `if`
         if self._responses_in(smaller) or not larger.symbols:
-            return _filled("{} <= {}", _COMPARISON, small, large.flipped())
-        return _filled("{} >= {}", _COMPARISON, large.flipped(), small)
+            return _filled(below, _COMPARISON, small, large.flipped())
+        return _filled(above, _COMPARISON, large.flipped(), small)
 
     def _sum(self, part: Node, args: list[_Written]) -> _Written:
         signs = part.data[1]

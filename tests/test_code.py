@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rfeasibility.analysis.formulas.reading import Reading
 from rfeasibility.expressions.graph import node, symbol
 from rfeasibility.expressions.logic import comparison
 from rfeasibility.expressions.operations import FUNCTIONS, OPERATIONS
@@ -57,7 +58,7 @@ def model_of(constraints, names=("x", "y"), definitions=(), named=False):
     lines = ["variables:", *(f"  {name}: [-3, 3]" for name in names), "definitions:"]
     lines += [*(f"  {line}" for line in definitions), "constraints:", *(f'  - "{text}"' for text in constraints)]
     model = build_model(read_problem("\n".join(lines).encode(), "test.yaml"))
-    return model.printable() if named else model.graphs
+    return Reading.of(model).graphs if named else model.graphs
 
 
 def assert_matches_tape(load, condition, names, points, alpha=None):

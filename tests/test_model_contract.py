@@ -5,6 +5,7 @@ import pytest
 from building import problem
 from other_models import Enclosed, Simulator
 
+from rfeasibility.analysis.formulas.reading import Reading
 from rfeasibility.models import build
 from rfeasibility.models.base import FAILED, OK, UNDEFINED
 from rfeasibility.models.binding import binding_of
@@ -75,8 +76,8 @@ def test_enclosures_hold_every_value_and_are_finite_only_if_claimed(model):
 
 
 def test_graphs_if_any_are_the_same_model(model):
-    assert (model.graphs is None) == (model.printable() is None)
-    for graphs in filter(None, (model.graphs, model.printable())):
+    assert (model.graphs is None) == (Reading.of(model) is None)
+    for graphs in filter(None, (model.graphs, Reading.of(model))):
         assert Tape(list(graphs.conditions.values()), model.inputs).at(POINTS) == pytest.approx(expected(POINTS))
 
 

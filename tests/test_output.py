@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from building import example, problem
+from building import problem
 from commands import COMMANDS, SQUARE, line
 
 import rfeasibility as api
@@ -92,13 +92,6 @@ def test_latex_compiles_with_300_constraints(rfeas, write, tmp_path, command):
     file = write(SQUARE + "constraints:\n" + "".join(f"  - {i}*x + y^2/{i + 1} <= {i}\n" for i in range(300)))
     assert rfeas(command, file, "-o", "out.tex").code == 0
     compile_latex(tmp_path / "out.tex")
-
-
-@pytest.mark.parametrize("stem", ["example1-heat", *(f"example{n}" for n in range(2, 8))])
-def test_a_small_problem_prints_as_one_formula(stem):
-    for result in (api.simplify(example(stem)), api.psi(example(stem))):
-        assert not result.steps
-        assert len(result.expression) < 500
 
 
 TABLES = {

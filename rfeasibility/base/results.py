@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from importlib import import_module
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -44,10 +45,25 @@ class Result:
     outcome: Outcome = field(default="done", metadata=INTERNAL)
     notes: tuple[str, ...] = ()
 
+    # A notebook calls these. They import by name, since nothing in `base` may depend on `output`.
+    def _repr_html_(self) -> str | None:
+        return import_module("rfeasibility.output.notebook").as_html(self)
+
+    def _repr_latex_(self) -> str | None:
+        return import_module("rfeasibility.output.notebook").as_latex(self)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FilesResult(Result):
     files: tuple[str, ...]
+    png: bytes | None = field(default=None, metadata=INTERNAL, repr=False)  # a picture, for a notebook to show
+    svg: bytes | None = field(default=None, metadata=INTERNAL, repr=False)
+
+    def _repr_png_(self) -> bytes | None:
+        return self.png
+
+    def _repr_svg_(self) -> str | None:
+        return self.svg.decode() if self.svg else None
 
 
 def simplest_between(lower: float, upper: float) -> Fraction:

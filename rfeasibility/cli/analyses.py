@@ -29,6 +29,16 @@ if TYPE_CHECKING:
 
 _PLAIN = options.bundle(options.as_json, options.output(".json or .txt"))
 _EFFORT = options.bundle(options.rtol, options.seed, options.timeout)
+_FORM = options.bundle(
+    click.option("--expand", is_flag=True, help="One expression, with no steps."),
+    click.option(
+        "--keep",
+        multiple=True,
+        callback=options.parsed(options.all_items),
+        metavar="D1,D2",
+        help="Leave these parameters as symbols.",
+    ),
+)
 _PRESENTATION = ("file", "as_json", "output", "language")  # the options that an analysis itself never sees
 
 
@@ -83,7 +93,7 @@ def check(problem: Problem, **given: Any) -> CheckResult:
 @click.option("--alpha", metavar="A", help="The R-function system, -1 < A <= 1 (default: the file's).")
 @click.option("--prune", is_flag=True, help="Drop the constraints proven not to shape the region.")
 @click.option("--joint", is_flag=True, expose_value=False, help="Always so here: R takes the controls as arguments.")
-@options.bundle(options.language, options.settings, options.timeout, options.as_json)
+@options.bundle(_FORM, options.language, options.settings, options.timeout, options.as_json)
 @options.output(".tex, .py, .c, .json or .txt")
 @options.unused("--rtol", "--seed")
 def simplify(problem: Problem, **given: Any) -> SimplifyResult:
@@ -98,7 +108,8 @@ def simplify(problem: Problem, **given: Any) -> SimplifyResult:
 @options.file
 @options.points
 @click.option("--grid", type=int, metavar="N", help="Values on a grid of N points per axis.")
-@options.bundle(options.language, options.settings, options.joint, options.timeout, options.as_json)
+@click.option("--prune", is_flag=True, help="Drop the rows proven never to be the largest within the bounds.")
+@options.bundle(_FORM, options.language, options.settings, options.joint, options.timeout, options.as_json)
 @options.output(".csv, .tex, .py, .c, .json or .txt")
 @options.unused("--rtol", "--seed")
 def psi(problem: Problem, **given: Any) -> PsiResult:

@@ -253,15 +253,12 @@ def interpret_definition(statement: "Statement", scope: Scope) -> Meaning | Func
     return Function(statement.tree, statement.place)
 
 
-def define(
-    definitions: Mapping[str, "Statement"], values: Mapping[str, Node], named_over: Collection[str] = ()
-) -> Scope:
-    """The scope of fixed values and definitions. One that uses only `named_over` keeps its name for printing."""
+def define(definitions: Mapping[str, "Statement"], values: Mapping[str, Node], named: Collection[str] = ()) -> Scope:
+    """The scope of fixed values and definitions. The `named` definitions keep their names, for printing."""
     scope: dict[str, Meaning | Function] = {name: Value(value) for name, value in values.items()}
     for name, statement in definitions.items():
         meaning = interpret_definition(statement, scope)
-        used = meaning[0].symbols
-        if isinstance(meaning, Value) and used and used.issubset(named_over):
+        if isinstance(meaning, Value) and name in named:
             meaning = Value(node("named", meaning.expression, data=name), meaning.domain)
         scope[name] = meaning
     return scope

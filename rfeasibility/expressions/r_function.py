@@ -14,10 +14,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from rfeasibility.expressions.algebra import ONE, call, integer_power, linear, multiply, negate, subtract
-from rfeasibility.expressions.graph import Node, fold, pairwise_reduce
+from rfeasibility.expressions.algebra import ONE, call, integer_power, linear, multiply, negate, number, subtract
+from rfeasibility.expressions.graph import Node, fold, node, pairwise_reduce
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import TRUE, all_of, is_junction
+from rfeasibility.expressions.printing.written import product, quotient, total
 
 T = TypeVar("T")
 
@@ -27,11 +28,12 @@ def fold_comparisons(
     leaf: Callable[[Node], T],
     join: Callable[[str, T, T], T],
     restrict: Callable[[T, Node], T] = lambda value, _: value,
+    label: Callable[[T, Node], T] = lambda value, _: value,
 ) -> T | None:
     """Combine the comparisons two at a time, as a balanced tree; None if there are none.
 
     Below alpha = 1 the operations are not associative, so every form of R goes through here.
-    `restrict` applies the guards that stand beside a value.
+    `restrict` applies the guards that stand beside a value, and `label` sees the value of each junction.
     """
 
     def rule(part: Node, values: list[T | None]) -> T | None:
@@ -40,15 +42,26 @@ def fold_comparisons(
         valued = [value for value in values if value is not None]
         if not valued:
             return None
-        result = pairwise_reduce(valued, lambda a, b: join(part.op, a, b))
+        result = label(pairwise_reduce(valued, lambda a, b: join(part.op, a, b)), part)
         guards = all_of(*(arg for arg, value in zip(part.args, values, strict=True) if value is None))
         return result if part.op == "any" or guards is TRUE else restrict(result, guards)
 
     return fold([condition], rule, is_junction)[0]
 
 
-def r_formula(condition: Node, alpha: Fraction, label: Callable[[str, Node], Node]) -> Node:
-    """R as an expression. `label` may wrap each comparison ("phi") and each operation ("R") in a name."""
+def written_operation(op: str, a: Node, b: Node, alpha: Fraction) -> Node:
+    """R's `and` ("all") or `or` ("any") of two written trees, as a written tree."""
+    if alpha == 1:
+        root = node("abs", total([(1, a), (-1, b)]))
+    else:
+        squares = [(1, node("raise", side, number(2))) for side in (a, b)]
+        cross = product([number(abs(2 * alpha))] * (abs(2 * alpha) != 1) + [a, b])
+        root = node("sqrt", total(squares + [(-1 if alpha > 0 else 1, cross)] * (alpha != 0)))
+    return quotient([total([(1, a), (1, b), (-1 if op == "all" else 1, root)])], [number(1 + alpha)] * (alpha != 0))
+
+
+def r_formula(condition: Node, alpha: Fraction) -> Node:
+    """R as one simplified expression."""
 
     def join(op: str, a: Node, b: Node) -> Node:
         if alpha == 1:
@@ -57,9 +70,9 @@ def r_formula(condition: Node, alpha: Fraction, label: Callable[[str, Node], Nod
             square = linear([(1, integer_power(a, 2)), (1, integer_power(b, 2)), (-2 * alpha, multiply(a, b))])
             root = call("sqrt", square)
         weight = 1 / (1 + alpha)
-        return label("R", linear([(weight, a), (weight, b), (-weight if op == "all" else weight, root)]))
+        return linear([(weight, a), (weight, b), (-weight if op == "all" else weight, root)])
 
-    return fold_comparisons(condition, lambda leaf: label("phi", negate(leaf.args[0])), join) or ONE
+    return fold_comparisons(condition, lambda leaf: negate(leaf.args[0]), join) or ONE
 
 
 def conjunction(a: Array, b: Array, alpha: float) -> Array:

@@ -15,6 +15,7 @@ from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.graph import Node, pairwise_reduce
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import all_of
+from rfeasibility.expressions.meaning import Scope
 from rfeasibility.expressions.r_function import conjunction
 from rfeasibility.models.binding import Binding, window_of
 from rfeasibility.models.elimination.gaps import Gap, excuse
@@ -83,6 +84,7 @@ class Graphs:
     stated: Mapping[str, Node] = field(default_factory=dict)  # the constraints before those were put in
     gaps: tuple[Gap, ...] = ()
     has_equation: bool = False  # whether an unsolved equation is among the conditions
+    unsolved: tuple[str, ...] = ()  # the equations that a formula stands beside, with their states as symbols
 
     @property
     def condition(self) -> Node:
@@ -126,8 +128,8 @@ class Model(ABC):
     def graphs(self) -> Graphs | None:
         return None
 
-    def printable(self) -> Graphs | None:
-        """Graphs in which definitions keep their names."""
+    def printable(self, scope: Scope) -> Graphs | None:
+        """Graphs for a formula, read in a scope whose parameters and definitions keep their names."""
         return None
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from rfeasibility.expressions.graph import Node, symbol, walk
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import TRUE, is_junction, leaves
-from rfeasibility.expressions.meaning import Value, define, interpret_statement
+from rfeasibility.expressions.meaning import Scope, Value, define, interpret_statement
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.r_function import r_values
 from rfeasibility.expressions.rewriting import substitute
@@ -31,10 +31,10 @@ _MOST_VALUES = 4_000_000  # held at once
 _LONGEST_QUOTED = 40  # operations in a domain condition that a message shows
 
 
-def _graphs(binding: Binding, *, may_keep: bool, named: bool = False) -> tuple[Graphs, tuple[str, ...]]:
-    """With the equations solved, and the notes on that. With `named`, definitions stay steps for printing."""
+def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> tuple[Graphs, tuple[str, ...]]:
+    """With the equations solved, and the notes on that. `scope` is as for `Model.printable`."""
     problem, window = binding.problem, binding.window
-    scope = define(problem.definitions, binding.values, window.names if named else ())
+    scope = scope or define(problem.definitions, binding.values)
     stated = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
     solution = Solved({}, {})
     if problem.equations or problem.states:
@@ -86,8 +86,8 @@ class ExplicitModel(Model):
         dropped = self.all_graphs.conditions.keys() - set(self.conditions)
         return replace(graphs, conditions={n: c for n, c in graphs.conditions.items() if n not in dropped})
 
-    def printable(self) -> Graphs:
-        return self._kept(_graphs(self.binding, may_keep=self.all_graphs.has_equation, named=True)[0])
+    def printable(self, scope: Scope) -> Graphs:
+        return self._kept(_graphs(self.binding, may_keep=self.all_graphs.has_equation, scope=scope)[0])
 
     @cached_property
     def traits(self) -> Traits:

@@ -1,14 +1,16 @@
-"""The constraints that are proven not to shape a model's region, because the others imply them."""
+"""What is proven not to matter within the window: constraints that the others imply, and rows that never set psi."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
-from rfeasibility.expressions.algebra import direction_of
+from rfeasibility.expressions.algebra import direction_of, subtract
 from rfeasibility.expressions.graph import Node
-from rfeasibility.expressions.logic import all_of, complement, conjuncts
+from rfeasibility.expressions.logic import all_of, comparison, complement, conjuncts, positive
 from rfeasibility.models.base import Graphs, Model
 from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.containment import holds_throughout
 from rfeasibility.solvers.optimisation.global_search import is_empty
@@ -59,3 +61,26 @@ def _needed_at_samples(graphs: Graphs, joint: Model | None) -> set[str]:
         fails = ~(tape.at(points[:, part]) <= 0)
         needed |= fails[:, fails.sum(axis=0) == 1].any(axis=1)
     return set(compress(joint.conditions, needed))
+
+
+def never_largest(rows: Sequence[Node], window: Window, budget: Budget) -> list[int]:
+    """The positions of rows that can all be dropped together without changing the largest anywhere in the window."""
+    points = window.place(np.random.default_rng(0).random((len(window), 1024)))
+    values = np.nan_to_num(Tape(list(rows), window.names).at(points), nan=-np.inf)
+    needed = set(values.argmax(axis=0).tolist())  # samples only choose which proofs to try
+    kept = set(range(len(rows)))
+    candidates = sorted(kept - needed, reverse=True)
+    for position, row in enumerate(candidates):
+        if budget.exhausted:
+            break
+        budget.spend(_SETUP_COST * len(needed), 1)
+        share = budget.part(min(1.0, 3 / (len(candidates) - position)), seconds=1.0)
+        leads = {other: subtract(rows[row], rows[other]) for other in sorted(needed)}
+        above = (other for other in leads if (values[other] >= values[row]).all())
+        if any(
+            holds_throughout(comparison(leads[other]), window, share.part(0.2, seconds=0.02)).proven for other in above
+        ) or is_empty(all_of(*map(positive, leads.values())), window, share):
+            kept.remove(row)
+        else:
+            needed.add(row)
+    return [row for row in range(len(rows)) if row not in kept]

@@ -1,6 +1,5 @@
 """A formula as a LaTeX document, or as a function in Python or C."""
 
-import re
 from typing import Literal
 
 from rfeasibility.analysis.formulas import FormulaResult
@@ -11,8 +10,7 @@ from rfeasibility.output.code.generator import function_source
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath,amssymb}
-\setlength{\parindent}{0pt}
-\setlength{\parskip}{1em}
+\allowdisplaybreaks
 \begin{document}
 \raggedright
 \section*{%s}
@@ -20,6 +18,7 @@ _DOCUMENT = r"""\documentclass{article}
 \end{document}
 """
 _LONGEST_TITLE = 200
+_BLOCK_LINES = 200  # TeX holds a whole alignment in memory
 
 
 def _title(result: FormulaResult) -> str:
@@ -40,16 +39,17 @@ def latex_notes(result: FormulaResult, *, titled: bool) -> tuple[str, ...]:
 def formula_file(result: FormulaResult, language: Literal["latex", "python", "c"]) -> str:
     problem, source = result.problem, result.source
     assert problem is not None
-    if source is None or (language == "latex" and result.latex is None):
+    if (result.latex if language == "latex" else source) is None:
         raise InputError(
-            "psi has no closed form to write here", "--point and --grid give its values.", Place(problem.file)
+            "there is no closed form to write here", "--point and --grid give psi's values.", Place(problem.file)
         )
-    if language != "latex":
+    if language != "latex" and source:
         name = "psi" if source.alpha is None else "r"
         return function_source(
             language, name, source.condition, source.names, source.alpha, problem.name, result.notes, source.limits
         )
-    # Inline maths breaks across lines and pages, which a display does not. TeX also limits a source line's length.
-    lines = (re.sub(r"(.{100,}?) (?=[-+] )", "\\1\n", line.replace("&", "", 1)) for line in result.latex_lines)
     comments = "".join(f"% {note}\n" for note in latex_notes(result, titled=True) if note.isprintable())
-    return comments + _DOCUMENT % (_title(result), "\n\n".join(rf"$\displaystyle {line}$" for line in lines))
+    lines = result.latex_lines
+    blocks = (" \\\\\n".join(lines[i : i + _BLOCK_LINES]) for i in range(0, len(lines), _BLOCK_LINES))
+    body = "\n".join(f"\\begin{{align*}}\n{block}\n\\end{{align*}}" for block in blocks)
+    return comments + _DOCUMENT % (_title(result), body)

@@ -135,18 +135,15 @@ def check(result: CheckResult) -> Iterator[str]:
     )
 
 
-def _formula(result: FormulaResult, title: str, meaning: str) -> Iterator[str]:
+def _formula(result: FormulaResult, sign: str) -> Iterator[str]:
     if result.expression is not None:
-        yield from (f"{step.name} = {step.expression}" for step in result.steps)
-        yield f"{title} = {result.expression}"
-        yield from (f"{name}* = {optimum}" for name, optimum in result.laws.items())
-        yield from (f"  where {condition}" for condition in result.domain)
-        yield f"Feasible where {meaning}."
+        yield from result.lines
+        yield f"Feasible where {result.title} {sign} 0."
 
 
 @_with_notes
 def simplify(result: SimplifyResult) -> Iterator[str]:
-    yield from _formula(result, "R", "R >= 0")
+    yield from _formula(result, ">=")
     if result.redundant is not None:
         dropped = f"Dropped, as proven not to shape the region within the bounds: {', '.join(result.redundant)}."
         yield dropped if result.redundant else "No constraint was proven redundant."
@@ -155,7 +152,11 @@ def simplify(result: SimplifyResult) -> Iterator[str]:
 @_with_notes
 def psi(result: PsiResult) -> Iterator[str]:
     if not result.points or len(result.steps) < _LISTED_ROWS:
-        yield from _formula(result, "psi", "psi <= 0")
+        yield from _formula(result, "<=")
+    if result.redundant is not None:
+        count = len(result.redundant)
+        dropped = f"Dropped {count} row{'s' * (count > 1)}, proven never to be the largest within the bounds."
+        yield dropped if count else "No row was proven redundant."
     yield from _points(result, result.points)
 
 

@@ -124,6 +124,7 @@ class Problem:
     alpha: Fraction = Fraction(1)
     expect: tuple[Expectation, ...] = ()
     notes: tuple[str, ...] = ()  # on how the file was read; every result repeats them
+    declarations: Mapping[str, Declaration] = field(default_factory=dict)  # every quantity as it is written
     dependents: Mapping[str, Declaration] = field(default_factory=dict)  # the quantities that use parameters
     unbound: "Problem | None" = None  # the problem as it was read, if `bind` made this one from it
 

@@ -79,6 +79,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
         notes=notes + _notes([*wrapped, *_doubts(sections, names), *_shadowed_pi(declarations)]),
+        declarations=declarations,
         dependents={name: item for name, item in declarations.items() if item.uses},
     )
     _check_meanings(problem)

@@ -1,179 +1,157 @@
-"""Expressions and guards as text in problem-file syntax, and as LaTeX."""
+"""Written trees as text in problem-file syntax. An operation with no row in `_RULES` prints as a call."""
 
-from collections.abc import Callable, Collection, Iterable
-from decimal import Context, Decimal
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
-from rfeasibility.expressions.algebra import negate, terms_of
+from rfeasibility.expressions.algebra import ONE, ZERO
 from rfeasibility.expressions.graph import Node, fold, walk
-from rfeasibility.expressions.logic import fold_conditions
-from rfeasibility.expressions.operations import FUNCTIONS
+from rfeasibility.expressions.printing.arrangement import Arrangement, unnamed
+from rfeasibility.expressions.printing.numbers import decimal_text
+from rfeasibility.expressions.printing.written import relation_of
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_EXACT_BITS = 990  # longer integers are past what the parser reads back
-_ROUNDED = Context(prec=40)
-
-
-class _Printed(NamedTuple):
-    """Text, how tightly it binds, and its factors above and below the fraction bar."""
-
-    text: str
-    binding: int
-    top: tuple[str, ...]
-    bottom: tuple[str, ...] = ()
-    inside: str = ""  # a call's arguments, so that nested maxima can read as one
+LOGIC, SUM, QUOTIENT, PRODUCT, POWER, ATOM = range(6)
 
 
-def decimal_text(value: Fraction) -> str | None:
-    """The exact decimal of a non-negative fraction, or None if it does not end. A huge fraction is rounded."""
-    if max(value.numerator, value.denominator).bit_length() > _EXACT_BITS:
-        value = Fraction(_ROUNDED.divide(value.numerator, value.denominator))
-    places = value.denominator.bit_length()
-    digits, remainder = divmod(value.numerator * 10**places, value.denominator)
-    if remainder:
-        return None
-    kept = str(digits).rstrip("0") or "0"
-    exact = Decimal(f"{kept}e{len(str(digits)) - len(kept) - places}") if digits else Decimal(0)
-    return format(exact, "f" if -5 < exact.adjusted() < max(7, len(kept)) else "e").replace("e+", "e")
+class Printed(NamedTuple):
+    """Text, and how tightly it binds. A leading minus is kept apart, so that it can stand before a fraction."""
+
+    body: str
+    binding: int = ATOM
+    minus: bool = False
+    parts: tuple[str, ...] = ()  # of a call or a fraction, so that nested ones can read as one
+
+    @property
+    def text(self) -> str:
+        return "-" * self.minus + self.body
 
 
 class Printer:
     """Problem-file syntax. The LaTeX printer overrides the spellings."""
 
-    times = "*"
-    words = {"all": " and ", "any": " or ", "nonpositive": " >= 0", "negative": " > 0"}  # noqa: RUF012
-
     def __init__(self, declared: Collection[str] = ()) -> None:
         """A declared name beats the constant pi, which then needs another spelling."""
         self.pi = next((word for word in ("pi", "PI", "π") if word not in declared), "acos(-1)")
 
+    def written(self, tree: Node, spellings: Mapping[Fraction, str] | None = None) -> str:
+        rule = partial(self._rule, spellings or {})
+        return fold([tree], rule, lambda part: part.op != "compare")[0].text
+
+    def expression(self, root: Node) -> str:
+        """A simplified expression, whose size the caller has checked with `tree_size`."""
+        return self.written(Arrangement().expression(root))
+
+    def condition(self, root: Node) -> str:
+        return self.written(Arrangement().condition(root))
+
     def name(self, name: str) -> str:
         return name
 
-    def decimal(self, text: str) -> str:
-        return text
+    def word(self, word: str) -> str:
+        """A relation, or a word of logic."""
+        return word
+
+    def decimal(self, text: str) -> Printed:
+        return Printed(text)
 
     def brackets(self, text: str) -> str:
         return f"({text})"
 
-    def raised(self, base: str, exponent: _Printed) -> str:
-        return f"{base}^{self._bound(exponent, _ATOM)}"
+    def times(self, left: Printed, right: Printed) -> Printed:
+        return Printed(f"{self.bound(left, QUOTIENT)}*{self.bound(right, PRODUCT)}", min(left.binding, PRODUCT))
 
-    def fraction(self, top: tuple[str, ...], bottom: tuple[str, ...]) -> str:
-        below = self.times.join(bottom)
-        return f"{self.times.join(top) or '1'}/{below if len(bottom) == 1 else self.brackets(below)}"
+    def over(self, top: Printed, bottom: Printed) -> Printed:
+        return Printed(f"{self.bound(top, QUOTIENT)}/{self.bound(bottom, POWER)}", QUOTIENT)
 
-    def function(self, op: str, args: str) -> str:
-        return f"{op}({args})"
+    def raised(self, base: Printed, exponent: Printed) -> Printed:
+        return Printed(f"{self.bound(base, ATOM)}^{self.bound(exponent, ATOM)}", POWER)
 
-    def expressions(self, roots: Iterable[Node]) -> list[str]:
-        return [printed.text for printed in fold(roots, self._rule, lambda part: part.op != "named")]
+    def function(self, name: str, args: Sequence[str]) -> Printed:
+        return Printed(f"{name}({', '.join(args)})")
 
-    def expression(self, root: Node) -> str:
-        return self.expressions([root])[0]
+    def bound(self, printed: Printed, binding: int) -> str:
+        return printed.text if printed.binding >= binding and not printed.minus else self.brackets(printed.text)
 
-    def condition(self, root: Node) -> str:
-        def leaf(part: Node) -> str:
-            if part.op == "nonzero":
-                return self.function("abs", self.expression(part.args[0])) + self.words["negative"]
-            return self.expression(negate(part.args[0])) + self.words.get(part.op, self.words["nonpositive"])
-
-        def join(op: str, parts: list[str]) -> str:
-            return (
-                self.brackets(self.words[op].join(parts))
-                if parts
-                else f"{-int(op == 'any')}{self.words['nonpositive']}"
-            )
-
-        return fold_conditions([root], leaf, join)[0]
-
-    def _bound(self, printed: _Printed, binding: int) -> str:
-        return printed.text if printed.binding >= binding else self.brackets(printed.text)
-
-    def _whole(self, text: str, binding: int) -> _Printed:
-        return _Printed(text, binding, (text if binding > _SUM else self.brackets(text),))
-
-    def _quotient(self, top: tuple[str, ...], bottom: tuple[str, ...]) -> _Printed:
-        text = self.fraction(top, bottom) if bottom else self.times.join(top) or "1"
-        return _Printed(text, _PRODUCT, top, bottom)
-
-    def _scaled(self, size: Fraction, top: tuple[str, ...] = (), bottom: tuple[str, ...] = ()) -> _Printed:
-        decimal = decimal_text(size)
-        if decimal is None or (size.denominator in (2, 4, 8) and size.numerator < 100 and (top or bottom)):
-            size, bottom, decimal = Fraction(size.numerator), (str(size.denominator), *bottom), str(size.numerator)
-        return self._quotient(top if size == 1 else (self.decimal(decimal), *top), bottom)
-
-    def _sum(self, part: Node, args: list[_Printed]) -> _Printed:
-        constant, terms = terms_of(part)
-        signed = [(f < 0, self._scaled(abs(f), a.top, a.bottom).text) for (f, _), a in zip(terms, args, strict=True)]
-        if constant or not signed:
-            leads = constant > 0 and len(signed) == 1 and signed[0][0]
-            signed.insert(0 if leads else len(signed), (constant < 0, self._scaled(abs(constant)).text))
-        text = "-" * signed[0][0] + signed[0][1] + "".join(f" {'-' if minus else '+'} {t}" for minus, t in signed[1:])
-        plain = not terms and constant >= 0 and text.replace(".", "").isdigit()
-        return self._whole(text, _ATOM if plain else _SUM)
-
-    def _rule(self, part: Node, args: list[_Printed]) -> _Printed:
-        if part.op in ("symbol", "named", "pi"):
-            return self._whole(self.pi if part.op == "pi" else self.name(part.data), _ATOM)
-        if part.op in ("sum", "number"):
-            return self._sum(part, args)
-        if part.op == "product":
-            return self._quotient(args[0].top + args[1].top, args[0].bottom + args[1].bottom)
-        if part.op == "pow":
-            return self._whole(self.raised(self._bound(args[0], _ATOM), args[1]), _POWER)
-        if part.op == "power":
-            size = self._whole(str(abs(part.data)), _ATOM)
-            text = self._bound(args[0], _POWER) if part.data == -1 else self.raised(self._bound(args[0], _ATOM), size)
-            return self._whole(text, _POWER) if part.data > 0 else self._quotient((), (text,))
-        merges = part.op in ("min", "max")
-        inside = ", ".join(
-            a.inside if merges and n.op == part.op else a.text for n, a in zip(part.args, args, strict=True)
-        )
-        return self._whole(self.function(part.op, inside), _ATOM)._replace(inside=inside)
+    def _rule(self, spellings: Mapping[Fraction, str], part: Node, args: list[Printed]) -> Printed:
+        if part.op == "compare":
+            return Printed(self.written(relation_of(part), spellings), LOGIC)
+        if part.op == "number":
+            text = spellings.get(part.data) or decimal_text(abs(part.data))
+            ends = (Printed(str(abs(end))) for end in part.data.as_integer_ratio())
+            printed = self.decimal(text) if text else self.over(*ends)
+            return printed._replace(minus=True) if part.data.numerator < 0 else printed
+        return _RULES.get(part.op, _call)(self, part, args)
 
 
-class LatexPrinter(Printer):
-    times = r" \, "
-    words = {  # noqa: RUF012
-        "all": r" \wedge ",
-        "any": r" \vee ",
-        "nonpositive": r" \geq 0",
-        "negative": " > 0",
-    }
-
-    def __init__(self, spell: Callable[[str], str]) -> None:
-        self.spell = spell
-        self.pi = r"\pi"
-
-    def name(self, name: str) -> str:
-        return self.spell(name)
-
-    def decimal(self, text: str) -> str:
-        digits, _, exponent = text.partition("e")
-        return rf"{digits} \cdot 10^{{{exponent}}}" if exponent else digits
-
-    def brackets(self, text: str) -> str:
-        return rf"\left({text}\right)"
-
-    def raised(self, base: str, exponent: _Printed) -> str:
-        return f"{{{base}}}^{{{exponent.text}}}"
-
-    def fraction(self, top: tuple[str, ...], bottom: tuple[str, ...]) -> str:
-        return rf"\frac{{{self.times.join(top) or '1'}}}{{{self.times.join(bottom)}}}"
-
-    def function(self, op: str, args: str) -> str:
-        return (FUNCTIONS[op].latex or rf"\{op}\left({{0}}\right)").format(args)
+def _sum(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    signed = [(sign.numerator < 0, arg) for sign, arg in zip(part.data[1], args, strict=True)]
+    if len(signed) > 1 and part.args[0] is ZERO and signed[1][0]:  # the parser writes -x as 0 - x
+        del signed[0]
+    (minus, first), rest = signed[0], signed[1:]
+    if not rest:
+        bare = first.binding > SUM and not first.minus
+        return (first if bare else Printed(printer.brackets(first.text)))._replace(minus=minus)
+    start = first.text if not minus and first.binding > SUM else "-" * minus + printer.bound(first, QUOTIENT)
+    return Printed(start + "".join(f" {'+-'[minus]} {printer.bound(arg, QUOTIENT)}" for minus, arg in rest), SUM)
 
 
-def tree_sizes(root: Node, most: int) -> dict[Node, int]:
-    """How many operations each part of the expression prints as, counted no further than `most`."""
+def _factors(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    left, right = args
+    if part.op == "product" and part.args[0] is ONE:
+        return right
+    joined = (printer.times if part.op == "product" else printer.over)(left._replace(minus=False), right)
+    return joined._replace(binding=max(joined.binding, QUOTIENT), minus=left.minus)
+
+
+def _call(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    parts: list[str] = []
+    for inner, arg in zip(part.args, args, strict=True):
+        parts += arg.parts if inner.op == part.op and part.op in ("min", "max") else [arg.text]
+    return printer.function(part.op, parts)._replace(parts=tuple(parts))
+
+
+def _junction(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    return Printed(printer.brackets(f" {printer.word(part.op)} ".join(arg.text for arg in args)))
+
+
+def _relation(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    return Printed(f"{args[0].text} {printer.word(part.data)} {args[1].text}", LOGIC)
+
+
+def _own_call(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    return Printed(args[0].text + printer.brackets(", ".join(arg.text for arg in args[1:])))
+
+
+def _table(printer: Printer, part: Node, args: list[Printed]) -> Printed:
+    x, *entries = (arg.text for arg in args)
+    columns = entries[: len(entries) // 2], entries[len(entries) // 2 :]
+    return printer.function(part.op, [x, *(f"[{', '.join(column)}]" for column in columns)])
+
+
+_RULES: dict[str, Callable[[Printer, Node, list[Printed]], Printed]] = {
+    "symbol": lambda printer, part, _: Printed(printer.name(part.data)),
+    "pi": lambda printer, *_: Printed(printer.pi),
+    "sum": _sum,
+    "product": _factors,
+    "divide": _factors,
+    "raise": lambda printer, _, args: printer.raised(*args),
+    "relation": _relation,
+    "and": _junction,
+    "or": _junction,
+    "not": lambda printer, _, args: Printed(f"{printer.word('not')} {printer.bound(args[0], ATOM)}", LOGIC),
+    "call": _own_call,
+    "interp": _table,
+}
+
+
+def tree_sizes(roots: Sequence[Node], most: int) -> dict[Node, int]:
+    """How many operations each part of the expressions prints as, counted no further than `most`."""
     size: dict[Node, int] = {}
-    for part in walk([root], lambda part: part.op != "named"):
+    for part in walk(roots, unnamed):
         size[part] = 1 if part.op == "named" else min(1 + sum(size[arg] for arg in part.args), most)
     return size
 
 
 def tree_size(root: Node, most: int) -> int:
-    return tree_sizes(root, most)[root]
+    return tree_sizes([root], most)[root]

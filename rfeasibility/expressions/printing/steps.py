@@ -1,17 +1,21 @@
-"""A formula as named steps, so that its printed size follows the graph and not the far larger tree."""
+"""Short names for the shared parts of a formula, so that its printed size follows the graph and not the larger tree."""
 
+import re
 import string
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import count
 
 from rfeasibility.expressions.graph import Node, fold, node, walk
-from rfeasibility.expressions.printing.printer import Printer, tree_size, tree_sizes
+from rfeasibility.expressions.logic import is_condition
+from rfeasibility.expressions.printing.arrangement import unnamed
+from rfeasibility.expressions.printing.printer import Printer, tree_sizes
 from rfeasibility.expressions.rational import equivalent_forms, is_rational
 from rfeasibility.expressions.rewriting import rebuild
 
-ONE_FORMULA = 75  # operations; about two lines of text
-_SHARED_SIZE = 4
+LETTERS = string.ascii_uppercase[:8]
+_ONE_LINE = 32  # operations
+_SHARED_SIZE = 6  # a smaller part is as short as its name and its step
 _DEEPEST = 25  # well inside what the parser reads back
 _MOST_TIDIED = 60
 _LARGEST_TIDIED = 300  # operations
@@ -22,29 +26,34 @@ class Names:
 
     def __init__(self, taken: Collection[str]) -> None:
         self.taken = set(taken)
-        self.used: Counter[str] = Counter()
-        self.letters: Iterator[str] = (f"{letter}{n or ''}" for n in count() for letter in string.ascii_uppercase[:8])
+        self._counts: Counter[str] = Counter()
+        self._letters: Iterator[str] = (f"{letter}{n or ''}" for n in count() for letter in LETTERS)
 
-    def free(self, name: str) -> str:
-        while name in self.taken:
-            name += "_"
+    def like(self, wanted: str) -> str:
+        """Any text as a name, with a number after it if it is taken."""
+        name = "_".join(re.findall(r"[^\W_]+", wanted))
+        name = name if name[:1].isalpha() and name.isidentifier() else "c" + re.sub(r"[^0-9A-Za-z_]", "", name)
+        if name in self.taken:
+            return self.numbered(f"{name}_")
         self.taken.add(name)
         return name
 
     def letter(self) -> str:
-        return self.free(next(name for name in self.letters if name not in self.taken))
+        return self.like(next(name for name in self._letters if name not in self.taken))
 
-    def numbered(self, stem: str, expression: Node) -> Node:
-        self.used[stem] += 1
-        return node("named", expression, data=self.free(f"{stem}{self.used[stem]}"))
+    def numbered(self, stem: str) -> str:
+        while True:
+            self._counts[stem] += 1
+            if (name := f"{stem}{self._counts[stem]}") not in self.taken:
+                self.taken.add(name)
+                return name
 
 
-def tidy(expression: Node) -> Node:
+def tidy(roots: Sequence[Node]) -> list[Node]:
     """Replace each small rational part by the shortest of its equivalent forms."""
-    order = walk([expression], lambda part: part.op != "named")
-    outermost = {expression, *(arg for part in order if not is_rational(part) for arg in part.args)}
+    outermost = {*roots, *(arg for part in walk(roots, unnamed) if not is_rational(part) for arg in part.args)}
     allowance = iter(range(_MOST_TIDIED))
-    sizes = tree_sizes(expression, _LARGEST_TIDIED)
+    sizes = tree_sizes(roots, _LARGEST_TIDIED)
 
     def rule(part: Node, args: list[Node]) -> Node:
         rebuilt = part if not args or tuple(args) == part.args else rebuild(part, args)
@@ -54,33 +63,31 @@ def tidy(expression: Node) -> Node:
             return min(equivalent_forms(rebuilt), key=lambda form: len(Printer().expression(form)))
         return rebuilt
 
-    return fold([expression], rule, lambda part: part.op != "named")[0]
+    return fold(roots, rule, unnamed)
 
 
-def as_steps(
-    roots: Sequence[Node], names: Names, hints: Mapping[Node, str]
-) -> tuple[list[tuple[str, Node]], list[Node]]:
-    """The steps in order of use, and the roots in terms of them. A part with a hint takes that name."""
-    order = walk(roots)
-    uses = Counter(arg for part in order for arg in part.args)
-    short = all(
-        tree_size(root, ONE_FORMULA) < ONE_FORMULA for root in [*roots, *(p.args[0] for p in order if p.op == "named")]
-    )
-    steps: list[tuple[str, Node]] = []
+def with_shared_parts(roots: Sequence[Node], named: dict[Node, Node], step: Callable[[Node], str]) -> list[Node]:
+    """The roots, with each part that is repeated or deep replaced by the name that `step` gives it.
+
+    `named` holds the parts that have a name already, and gains the new ones.
+    """
+
+    def enter(part: Node) -> bool:
+        return unnamed(part) and part not in named
+
+    order = walk(roots, enter)
+    uses = Counter(arg for part in order if enter(part) for arg in part.args)
+    sizes = tree_sizes(roots, _ONE_LINE)
+    short = all(sizes[root] < _ONE_LINE for root in roots)
     shaped: dict[Node, tuple[Node, int, int]] = {}
     for part in order:
-        args = [shaped[arg] for arg in part.args]
-        size, depth = 1 + sum(arg[1] for arg in args), 1 + max((arg[2] for arg in args), default=0)
-        result = node(part.op, *(arg[0] for arg in args), data=part.data)
-        numeric = part.op not in ("all", "any", "le", "nonpositive", "negative", "nonzero")
-        if part.op == "named":
-            steps.append((part.data, args[0][0]))
-        elif (
-            args
-            and numeric
-            and (part in hints or depth > _DEEPEST or (not short and uses[part] > 1 and size > _SHARED_SIZE))
-        ):
-            steps.append((hints.get(part) or names.letter(), result))
-            result = node("named", result, data=steps[-1][0])
-        shaped[part] = (result, 1, 1) if result.op == "named" else (result, size, depth)
-    return steps, [shaped[root][0] for root in roots]
+        if not part.args or not enter(part):
+            shaped[part] = named.get(part, part), 1, 1
+            continue
+        args, arg_sizes, depths = zip(*(shaped[arg] for arg in part.args), strict=True)
+        result, size, depth = node(part.op, *args, data=part.data), 1 + sum(arg_sizes), 1 + max(depths)
+        if not (short or is_condition(part)) and (depth > _DEEPEST or (uses[part] > 1 and size > _SHARED_SIZE)):
+            named[part] = node("named", part, data=step(result))
+            result, size, depth = named[part], 1, 1
+        shaped[part] = result, size, depth
+    return [shaped[root][0] for root in roots]

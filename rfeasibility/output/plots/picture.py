@@ -66,7 +66,8 @@ def _write(study: Study, target: str, suffix: str, show: list[str], **chosen: An
     content = canvas.encoded(suffix[1:])
     with whole_file(target) as stream:
         stream.write(content)
-    return FilesResult(problem=study.problem, notes=tuple(canvas.notes), files=(target,))
+    png, svg = (content if suffix == kind else None for kind in (".png", ".svg"))
+    return FilesResult(problem=study.problem, notes=tuple(canvas.notes), files=(target,), png=png, svg=svg)
 
 
 def draw(

@@ -86,8 +86,4 @@ def formula_parts(result: FormulaResult, name: str, meaning: str, command: str) 
         return [paragraph(f"{name} has no closed form of a usable size here, so its values are computed numerically.")]
     if len(result.steps) > _MOST_STEPS:
         return [paragraph(f"{meaning} Its formula has {len(result.steps)} steps; 'rfeas {command}' prints them.")]
-    lines = [*((step.name, step.expression) for step in result.steps), (name, result.expression)]
-    parts = [paragraph(meaning), *(paragraph(Code(f"{left} = {right}")) for left, right in lines)]
-    if result.domain:
-        parts += [paragraph("It holds where:"), paragraph(Code(" and ".join(f"({part})" for part in result.domain)))]
-    return parts + notes(result.notes)
+    return [paragraph(meaning), *(paragraph(Code(line.strip())) for line in result.lines), *notes(result.notes)]

@@ -63,6 +63,8 @@ class Reading:
     def of(model: Model, eliminated: Collection[str] = (), *, names: bool = True) -> "Reading | None":
         """None if the model is known only at points."""
         problem, values = model.problem, model.binding.values
+        if (own := model.graphs) and not (eliminated or problem.equations) and _has_no_guards(own.condition):
+            return Reading(own.conditions, model.controls, own, {}, ())  # nothing derived will be printed
         every = {*values, *problem.definitions, *problem.states, *problem.controls}
         keeping = every - _in_whole_exponents(problem, values) if names else set()
         fixed = {name: named(name, value) if name in keeping else value for name, value in values.items()}
@@ -125,6 +127,10 @@ class Reading:
                 name = min(pending, key=lambda name: len(walk([pending[name]])))
                 derived[name] = pending.pop(name)
         return stated, derived
+
+
+def _has_no_guards(condition: Node) -> bool:
+    return all(leaf.op == "le" for leaf in leaves(condition))
 
 
 def _is_divisor(slope: Node, guards: Collection[Node]) -> bool:

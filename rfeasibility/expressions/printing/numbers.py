@@ -3,8 +3,10 @@
 import re
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 _EXACT_BITS = 990  # longer integers are past what the parser reads back
+_value_of = lru_cache(maxsize=10_000)(Fraction)  # reading a fraction from text is slow
 _ROUNDED = Context(prec=40)
 _LITERAL = re.compile(r"(?<![\w.])(?=\.?[0-9])([0-9]{0,40})\.?([0-9]{0,40})(?:[eE]([-+]?[0-9]{1,3}))?(?![\w.])")
 
@@ -27,5 +29,5 @@ def spellings_in(text: str) -> dict[Fraction, str]:
     found: dict[Fraction, str] = {}
     for whole, places, exponent in _LITERAL.findall(text):
         spelt = str(int(whole or 0)) + (f".{places}" if places else "") + (f"e{int(exponent)}" if exponent else "")
-        found.setdefault(Fraction(spelt), spelt)
+        found.setdefault(_value_of(spelt), spelt)
     return found

@@ -199,6 +199,19 @@ def test_the_index_and_the_volume_stop_at_a_jump():
     assert holds(rf.volume(made, rtol=1e-3).volume, 4 - 1.4**2 / 2)
 
 
+@pytest.mark.parametrize(
+    ("row", "exact"),
+    [
+        ("if(x + y + z < 1, x^2, 2) + z <= 1", 1 / 6),
+        ("if(x^2 + y^2 + z^2 > 1, 2, z) <= 0.5", math.pi / 4 * (0.5 - 0.5**3 / 3)),
+        ("if(x < y and z < 0.3, 2, sqrt(z)) <= 0.9", 0.81 - 0.15),
+        ("if(x > y, sqrt(x - y), 2) >= z", 0.5 + 4 / 15),
+    ],
+)
+def test_a_boundary_along_a_jump_is_measured_with_proof(row, exact):
+    assert holds(rf.volume(problem({name: [0, 1] for name in "xyz"}, [row]), rtol=1e-3).volume, exact)
+
+
 def test_a_control_stays_affine_unless_it_moves_the_switch():
     sections = {"variables": {"x": [0, 4]}, "controls": {"z": [0, 1]}}
     affine = problem(constraints=["if(x < 2, 3*z, z + 2) >= x"], **sections)

@@ -52,6 +52,17 @@ def substitute(roots: Iterable[Node], values: Mapping[str, Node]) -> list[Node]:
     return fold(roots, rule, affected)
 
 
+def with_signs(root: Node, signs: Mapping[Node, int]) -> Node:
+    """What the root is where these switches have these signs."""
+
+    def rule(part: Node, args: list[Node]) -> Node:
+        if part.op in JUMPS and part.args[0] in signs:
+            args[0] = number(signs[part.args[0]])
+        return part if tuple(args) == part.args else rebuild(part, args)
+
+    return fold([root], rule)[0]
+
+
 def _partials(part: Node) -> Sequence[Node]:
     """A node's derivative by each of its arguments."""
     if part.op == "sum":

@@ -4,16 +4,16 @@ At x = 0.3, `if(x <= 0.3, a, b)` is a. Since 0.3 is no binary number, only exact
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from rfeasibility.expressions.algebra import number
-from rfeasibility.expressions.branches import JUMPS, switches
-from rfeasibility.expressions.graph import Node, fold
+from rfeasibility.expressions.branches import switches
+from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, Array
-from rfeasibility.expressions.rewriting import rebuild, substitute
+from rfeasibility.expressions.rewriting import substitute, with_signs
 from rfeasibility.solvers.evaluation.refinement import Refinement, enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -42,17 +42,9 @@ class Switches:
             sides[tuple((switch, sign) for switch, sign in signs if sign is not None)].append(i)
         groups: dict[Node, list[int]] = defaultdict(list)
         for known, index in sides.items():
-            groups[self._with_signs(dict(known))] += index
+            groups[with_signs(self._expression, dict(known))] += index
         groups.pop(self._expression, None)
         return groups
-
-    def _with_signs(self, signs: Mapping[Node, int]) -> Node:
-        def rule(part: Node, args: list[Node]) -> Node:
-            if part.op in JUMPS and part.args[0] in signs:
-                args[0] = number(signs[part.args[0]])
-            return part if tuple(args) == part.args else rebuild(part, args)
-
-        return fold([self._expression], rule)[0]
 
 
 def _sign_of(constant: Node) -> int | None:

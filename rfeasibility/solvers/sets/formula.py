@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rfeasibility.expressions.algebra import direction_of, negate, number
+from rfeasibility.expressions.branches import switches
 from rfeasibility.expressions.graph import Node, node, walk
 from rfeasibility.expressions.intervals import EPS, Array, verdicts
 from rfeasibility.expressions.logic import (
@@ -30,6 +31,7 @@ from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
 from rfeasibility.solvers.evaluation.refinement import has_digits
 from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
+from rfeasibility.solvers.sets.jump_shares import JumpShares
 from rfeasibility.solvers.sets.sublevel_set import (
     INSIDE,
     OUTSIDE,
@@ -162,7 +164,7 @@ class Formula(SublevelSet):
             if len(kept):
                 cuts[atom] = Cut(atom.op, index[kept], form[kept], necessary[atom][index[kept]])
         cells = Cells(cells.lo, cells.hi, known)
-        shares = self._shares(known, cuts, verdict) if measure else whole_shares(verdict)
+        shares = self._shares(cells, cuts, verdict) if measure else whole_shares(verdict)
         return BoxClasses(
             cells, verdict, _split_scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
         )
@@ -211,16 +213,23 @@ class Formula(SublevelSet):
                 necessary[arg] |= binding & undecided
         return value[root], matters, necessary
 
-    def _shares(self, known: Array, cuts: dict[Node, Cut], verdict: Array) -> Array:
+    @cached_property
+    def _jumps(self) -> dict[Node, JumpShares]:
+        atoms = self._structure[1]
+        return {atom: JumpShares(atom, self.linearisation) for atom in atoms} if switches(atoms) else {}
+
+    def _shares(self, cells: Cells, cuts: dict[Node, Cut], verdict: Array) -> Array:
         """Bounds on each cell's feasible share, from those of the atoms by the Fréchet inequalities."""
         root, atoms, junctions, bands = self._structure
         flat = len(junctions) == 1
         shares: dict[Node, Array] = {}
-        for atom, row in zip(atoms, known, strict=True):
+        for atom, row in zip(atoms, cells.known, strict=True):
             if atom in cuts or not flat:
                 shares[atom] = whole_shares(row)
             if cut := cuts.get(atom):
                 shares[atom][:, cut.index] = _cut_shares(cut)
+                if atom in self._jumps:
+                    self._jumps[atom].narrow(shares[atom], cells.lo, cells.hi, cut.index[np.isinf(cut.form.error)])
         for part in junctions:
             below = np.array([shares[arg] for arg in part.args if arg in shares]).reshape(-1, 2, len(verdict))
             slack = len(below) ** 2 * EPS

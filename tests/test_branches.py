@@ -13,11 +13,13 @@ from test_intervals import assert_enclosed
 import rfeasibility as rf
 from rfeasibility.expressions.meaning import interpret
 from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.expressions.printing.printer import Printer
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_form, is_convex
 from rfeasibility.solvers.evaluation.precise import PreciseTape
+from rfeasibility.solvers.evaluation.tape import Tape
 
 
 @pytest.fixture(autouse=True)
@@ -218,6 +220,30 @@ def test_a_control_stays_affine_unless_it_moves_the_switch():
     assert build_region(build_model(affine)).condition.symbols == {"x"}
     assert holds(rf.volume(affine).volume, 3)
     assert holds(rf.volume(problem(constraints=["if(z < 0.5, 1, z + 2) >= x"], **sections), rtol=1e-3).volume, 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "if(x < 2300, y, 2)",
+        "if(x <= y + 1, y, 2)",
+        "if((x > 1 and y <= -2), y, 2)",
+        "if(x < 1/3, y, 2)",
+    ],
+)
+def test_a_condition_is_printed_as_a_person_writes_it(text):
+    assert Printer().expression(meaning(text).expression) == text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_printed_branch_reads_back_with_the_same_values(seed):
+    random, points = Random(seed), np.random.default_rng(seed).integers(-4, 5, (2, 40)) / 2
+    for _ in range(30):
+        stated = meaning(random_if(random, 1)[0])
+        again = meaning(Printer().expression(stated.expression))
+        lower, upper = Tape([stated.domain, stated.expression, again.expression], "xy").over(points, points)
+        defined = upper[0] <= 0
+        assert (lower[1:].max(axis=0) <= upper[1:].min(axis=0))[defined].all()
 
 
 def test_the_oil_line_against_its_formulas():

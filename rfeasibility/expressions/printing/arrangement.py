@@ -14,6 +14,7 @@ from rfeasibility.expressions.algebra import linear, negate, number, terms_of
 from rfeasibility.expressions.graph import Node, fold, node, symbol, walk
 from rfeasibility.expressions.logic import fold_conditions
 from rfeasibility.expressions.printing import written
+from rfeasibility.expressions.printing.choices import choice
 from rfeasibility.expressions.printing.numbers import decimal_text
 
 _SMALL_DENOMINATOR = 200  # past this, a fraction is harder to read than a decimal
@@ -130,9 +131,8 @@ class Arrangement:
         trees = (self._whole(arg, fractions) for arg in args)
         if part.op == "interp":
             return _lone(_Factor(node("interp", *trees, *map(number, (*part.data.xs, *part.data.ys))), _OTHER))
-        if part.op in ("if", "if_slope"):  # the first branch is for g <= 0
-            test = node("relation", next(trees), number(0), data="<=")
-            return _lone(_Factor(node("if", test, *trees), _OTHER))
+        if part.op in ("if", "if_slope"):
+            return _lone(_Factor(choice(*trees), _OTHER))
         tree = node("raise" if part.op == "pow" else part.op, *trees, data=part.data)
         return _lone(_Factor(tree, _KINKED if part.op in _KINKS else _OTHER if args else _FIXED))
 

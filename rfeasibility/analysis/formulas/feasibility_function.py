@@ -19,6 +19,7 @@ from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.algebra import call, negate
 from rfeasibility.expressions.graph import Node, fold, node, pairwise_reduce, walk
 from rfeasibility.expressions.logic import FALSE, all_of
+from rfeasibility.expressions.printing.latex_names import latex_name
 from rfeasibility.expressions.printing.printer import tree_size
 from rfeasibility.expressions.r_function import fold_comparisons
 from rfeasibility.models.base import Model
@@ -204,8 +205,10 @@ def _from_rows(sheet: Sheet, rows: Sequence[Conjunct], formula: Node, laws: dict
     trees = sheet.derived([*values, *in_worst] if values else [formula, *in_worst])
     written = dict(zip(values, trees, strict=False))
     for value, (_, sources) in zip(values, rows, strict=False):
-        if len(name := "_".join(["psi", *_in_order(sheet.model, sources)])) <= _LONGEST_ROW_NAME:
+        own = [name for name in sheet.model.constraints if name in sources]
+        if own and len(name := "_".join(["psi", *own])) <= _LONGEST_ROW_NAME:
             sheet.hints.setdefault(written[value], name)
+            sheet.latex.setdefault(name, rf"\psi_{{{','.join(map(latex_name, own))}}}")
 
     def rule(part: Node, args: list[Node]) -> Node:
         return node(part.op, *args) if args else written.get(part) or sheet.derived([part])[0]

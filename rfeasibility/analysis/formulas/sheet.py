@@ -148,7 +148,8 @@ class Sheet:
     def result(self, root: Node, condition: Node, laws: Mapping[str, Node], *, expanded: bool = False) -> FormulaResult:
         """`root` and `laws` are written trees. The domain is that of `condition`."""
         problem = self.model.problem
-        if root.op == "symbol" and root.data in self.steps and root.data not in self.declared:
+        spoken_for = self.declared.union(*(law.symbols for law in laws.values()))
+        if root.op == "symbol" and root.data in self.steps and root.data not in spoken_for:
             self._spellings[self.title], root = self._spellings.get(root.data, {}), self.steps[root.data]
         condition = settled(condition)
         domain, assumed = domain_of(condition), conjuncts(self.kept.assumed)

@@ -22,14 +22,14 @@ _WIDTHS = {
     r"\cdot": 7.3,
 }
 _WORDS = re.compile(r"\\(?:arc)?(?:sin|cos|tan)h?|\\(?:exp|ln|log|min|max)")
-_BREAKS = {" + ": 0, " - ": 0, ", ": 0, r" \, ": 2, r" \cdot ": 2, " / ": 1}  # with how poor a place each is
+_BREAKS = {", ": 0, " + ": 1, " - ": 1, " / ": 2, r" \, ": 4, r" \cdot ": 4}  # with how poor a place each is
 _RELATIONS = re.compile(r" (?:[<>=]|\\(?:geq|leq|neq)|\\text\{ (?:and|or) \}) ")
 _MARKS = re.compile(
     "|".join([_RELATIONS.pattern, *map(re.escape, _BREAKS), r"\\(?:left|right|Big[lr])(?![a-z])|\\.|[{}]"])
 )
 _DEPTHS = {"{": 1, "}": -1, r"\left": 1, r"\right": -1}
-_NESTINGS = {r"\Bigl": 1, r"\Bigr": -1}
-_POOR_BREAK = 45  # the width that is worth leaving empty to break one bracket further out
+_NESTINGS = {r"\Bigl": 2, r"\Bigr": -2}
+_POOR_BREAK = 70  # the width that is worth leaving empty, for a place that is better by 1
 
 
 def _token_width(token: str) -> float:

@@ -1,7 +1,7 @@
 """Comparisons of abs, min and max, rewritten as junctions of smooth ones with the same value of g.
 
 So abs(x) <= 1 becomes x <= 1 and -x <= 1. Mean-value forms are tight only on smooth expressions, and a control can be
-eliminated only from affine ones.
+eliminated only from affine ones. A divisor that jumps is opened in the same way, into its branches.
 """
 
 from collections import deque

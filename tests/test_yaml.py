@@ -78,7 +78,7 @@ def test_a_leading_minus_is_kept(rfeas, write, text):
 
 def test_an_item_may_wrap_before_a_minus(rfeas, write):
     file = write(f"{SQUARE}constraints:\n  - x <= 1\n    - y and\n    -x <= 0\n")
-    assert rfeas("psi", file, "--json").json["expression"] == "max(x + y - 1, -x)"
+    assert rfeas("psi", file).out.startswith("c1_1 = 1 - y - x\nc1_2 = x\npsi = -min(c1_1, c1_2)\n")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`psi`: the largest constraint value, with the controls eliminated; and its values at points."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.algebra import call, negate
 from rfeasibility.expressions.graph import Node, fold, node, pairwise_reduce, walk
-from rfeasibility.expressions.logic import FALSE, all_of
+from rfeasibility.expressions.logic import FALSE, all_of, is_junction
 from rfeasibility.expressions.printing.latex_names import latex_name
 from rfeasibility.expressions.printing.printer import tree_size
 from rfeasibility.expressions.r_function import fold_comparisons
@@ -144,10 +145,7 @@ def _formula(model: Model, kept: Kept, most: int, pruning: Budget | None, *, exp
     elif model.controls:
         root, *written_laws = _from_rows(sheet, list(rows.items()), formula, laws)
     else:
-        margins = Margins(sheet)
-        least = fold_comparisons(condition, margins.of, partial(_extreme, "min", "max"), label=margins.labelled)
-        assert least is not None
-        root, written_laws, condition = sheet.negated(least), [], all_of(*reading.conditions.values())
+        root, written_laws, condition = _from_margins(sheet, condition), [], all_of(*reading.conditions.values())
     written = sheet.result(root, condition, dict(zip(laws, written_laws, strict=True)), expanded=expand)
     slopes = (slope for _, stage in found.stages for row in stage for slope in row.slopes.values())
     if any(not slope.symbols.issubset(kept.names) for slope in slopes):
@@ -193,6 +191,20 @@ def _law(sheet: Sheet, found: Elimination, formula: Node, pruning: Budget | None
         for slope in solved[1][:5]
     )
     return {name: law}, [f"The law for {name} is undefined where {text} is 0." for text in dict.fromkeys(quoted)]
+
+
+def _from_margins(sheet: Sheet, condition: Node) -> Node:
+    """psi with no controls: minus the least margin. A junction that is used twice gets a step."""
+    margins = Margins(sheet)
+    uses = Counter(arg for part in walk([condition], is_junction) for arg in part.args)
+
+    def label(tree: Node, junction: Node) -> Node:
+        tree = margins.labelled(tree, junction) if junction is not condition else tree
+        return sheet.state(sheet.names.letter(), tree) if tree.args and uses[junction] > 1 else tree
+
+    least = fold_comparisons(condition, margins.of, partial(_extreme, "min", "max"), label=label)
+    assert least is not None
+    return sheet.negated(least)
 
 
 def _from_rows(sheet: Sheet, rows: Sequence[Conjunct], formula: Node, laws: dict[str, Node]) -> list[Node]:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import rfeasibility
 from rfeasibility.analysis.formulas.reading import Reading
 from rfeasibility.expressions.graph import node, symbol
 from rfeasibility.expressions.logic import comparison
@@ -169,3 +170,12 @@ def test_feasible_holds_a_control_to_its_limits(rfeas, write, tmp_path):
     points = [(1, 0.5, 1), (1, 2, 0), (0, 0.5, -0.1), (1, -1, 5)]
     assert [scope["feasible"](*point) for point in points] == [True, False, False, False]
     assert "z >= -0.5 && z <= 0.5 && w >= 0.0;" in rfeas("simplify", file, "--format", "c").out
+
+
+def test_a_quotient_takes_its_limit_and_keeps_its_digits_beside_it(load):
+    keys = {"variables": {"x": (-1, 1)}, "definitions": {"top": "1 - cos(x)"}, "constraints": ["top/x^2 <= 0"]}
+    limit, default = (rfeasibility.define(**keys, zero_over_zero=mode) for mode in ("limit", "undefined"))
+    psi, _ = load(rfeasibility.psi(limit).source.condition, ["x"])
+    for x in (0.0, 1e-200, -1e-9, 1e-5, 1e-3, 0.5, 40.0):
+        assert psi(x) == pytest.approx(2 * (math.sin(x / 2) / x) ** 2 if x else 0.5, rel=1e-9)
+    assert load(rfeasibility.simplify(default).source.condition, ["x"])[0](0.0) == math.inf

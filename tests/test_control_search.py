@@ -101,7 +101,8 @@ def test_noise_beside_a_log_mean_is_not_feasibility():
     most = 20 / math.log(1.5)
     low, high = rfeasibility.check(made, [[most - 0.01], [55]]).points
     assert (low.feasible, high.feasible, high.psi) == (True, False, pytest.approx(55 - most))
-    assert rfeasibility.volume(made, samples=1024).volume.value == pytest.approx(most - 30, abs=0.2)
+    volume = rfeasibility.volume(made).volume
+    assert high.guarantee == volume.guarantee == "proven" and volume.lower <= most - 30 <= volume.upper
 
 
 def test_a_pole_is_not_taken_for_a_removable_singularity():
@@ -129,7 +130,7 @@ def test_a_hole_that_the_search_for_chi_misses_is_never_flexible():
     assert not rfeasibility.flex(made, timeout=2).flexible
 
 
-def test_a_skipped_sliver_of_controls_proves_no_index():
+def test_a_control_beside_a_pole_gives_no_false_index():
     made = problem({"x": [0, 1]}, ["1e-12/abs(z - 0.3) + z >= 2 + x"], controls={"z": [0, 1]})
     index = rfeasibility.flex(made).index  # z = 0.3 + 1e-13 serves every x, so the true index is above 1
     assert index.upper > 1

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rfeasibility.expressions import intervals, special_functions
+from rfeasibility.expressions import intervals, removable, special_functions
 from rfeasibility.expressions.algebra import (
     ONE,
     PI,
@@ -289,6 +289,7 @@ OPERATIONS: dict[str, Operation] = {
     "all": Operation(np.maximum, intervals.maximum, arity=2),
     "any": Operation(np.fmin, intervals.minimum, arity=2),  # a branch that overflows to NaN leaves the others
     **{op: _guard(op) for op in GUARDS},
+    **{op: Operation(*rules) for op, rules in removable.RULES.items()},
 }
 
 

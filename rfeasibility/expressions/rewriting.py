@@ -13,6 +13,7 @@ from rfeasibility.expressions.branches import JUMPS
 from rfeasibility.expressions.graph import Node, fold, node
 from rfeasibility.expressions.interpolation import Table
 from rfeasibility.expressions.operations import FUNCTIONS, operation_of
+from rfeasibility.expressions.removable import VALUE_ARGUMENTS, simplified
 
 
 def rebuild(old: Node, args: Sequence[Node]) -> Node:
@@ -35,6 +36,8 @@ def rebuild(old: Node, args: Sequence[Node]) -> Node:
         return logic.guard(old.op, args[0])
     if logic.is_junction(old):
         return logic.junction(old.op, args)
+    if old.op in VALUE_ARGUMENTS:
+        return simplified(old.op, args)
     return node(old.op, *args, data=old.data)
 
 
@@ -119,6 +122,12 @@ def _gradients(roots: tuple[Node, ...], names: tuple[str, ...]) -> Sequence[Sequ
             return {part.data: ONE}
         if part.op in ("if", "if_slope"):
             return _branch_slopes(part, inner[1], inner[2], sorted(wanted & part.symbols))
+        if count := VALUE_ARGUMENTS.get(part.op):
+            forms = inner[:count]
+            return {
+                name: simplified(part.op, [*(form.get(name, ZERO) for form in forms), *part.args[count:]])
+                for name in {name: None for form in forms for name in form}
+            }
         chains: dict[str, list[Node]] = {}
         for outer, slopes in zip(_partials(part), inner, strict=True):
             for name, slope in slopes.items():

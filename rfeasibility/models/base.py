@@ -19,6 +19,7 @@ from rfeasibility.expressions.meaning import Scope
 from rfeasibility.expressions.r_function import conjunction
 from rfeasibility.models.binding import Binding, window_of
 from rfeasibility.models.elimination.gaps import Gap, excuse
+from rfeasibility.models.quotients.statements import NOTE, limit_would_matter
 from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.budget import CALL_OVERHEAD
 from rfeasibility.solvers.evaluation.cells import Window
@@ -174,6 +175,13 @@ class Model(ABC):
         """The model with its controls as further axes. None if one has no finite range."""
         ranges = self.control_ranges()
         return None if ranges is None else replace(self, window=self.window + ranges, controls={})
+
+    def zero_over_zero_notes(self, where: str, lo: Array, hi: Array) -> tuple[str, ...]:
+        """A note if one of these boxes may hold a 0/0 whose limit was not asked for. They may lack the controls."""
+        if self.graphs is None or self.problem.zero_over_zero == "limit" or not lo.shape[1]:
+            return ()
+        ranges = dict(zip(self.inputs, zip(lo, hi, strict=True), strict=False))
+        return (NOTE.format(where),) * limit_would_matter(self.graphs.conditions.values(), ranges, lo.shape[1])
 
     def error(self, cause: str, fix: str, about: str | None = None) -> InputError:
         """An error at the line that declares `about`, or else about the whole file."""

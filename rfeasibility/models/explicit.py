@@ -9,7 +9,7 @@ import numpy as np
 from rfeasibility.expressions.graph import Node, symbol, walk
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import TRUE, is_junction, leaves
-from rfeasibility.expressions.meaning import Scope, Value, define, interpret_statement
+from rfeasibility.expressions.meaning import Scope
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.r_function import r_values
 from rfeasibility.expressions.rewriting import substitute
@@ -18,6 +18,7 @@ from rfeasibility.models.binding import Binding, widest
 from rfeasibility.models.control_ranges import implied_ranges
 from rfeasibility.models.elimination.controls import closed_form
 from rfeasibility.models.elimination.equations import Solved, solve_equations, within_limits
+from rfeasibility.models.quotients.statements import bounded, interpreted
 from rfeasibility.problem.records import Quantity
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge
@@ -34,13 +35,12 @@ _LONGEST_QUOTED = 40  # operations in a domain condition that a message shows
 def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> tuple[Graphs, tuple[str, ...]]:
     """With the equations solved, and the notes on that. `scope` is as for `Model.printable`."""
     problem, window = binding.problem, binding.window
-    scope = scope or define(problem.definitions, binding.values)
-    stated = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
+    (stated, residuals, _), notes = interpreted(binding, scope)
     solution = Solved({}, {})
     if problem.equations or problem.states:
         solution = solve_equations(
             problem.equations,
-            {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()},
+            residuals,
             {name: widest(state, window) for name, state in problem.states.items()},
             {name: widest(problem.controls[name], window) for name in binding.controls},
             window,
@@ -57,7 +57,9 @@ def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> 
     defined = {f"domain of {name}": quantity.domain for name, quantity in problem.quantities.items()}
     hard = {name: limit for name, limit in (moving | defined | solution.domains | fixed).items() if limit is not TRUE}
     conditions = dict(zip(stated, substitute(stated.values(), solution.values), strict=True)) | hard
-    return Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept)), solution.notes
+    if scope is None and (residuals or problem.zero_over_zero != "limit"):
+        conditions = bounded(binding, conditions)
+    return Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept)), notes + solution.notes
 
 
 def _free_controls(binding: Binding, graphs: Graphs) -> dict[str, Quantity]:

@@ -127,6 +127,7 @@ class Problem:
     declarations: Mapping[str, Declaration] = field(default_factory=dict)  # every quantity as it is written
     dependents: Mapping[str, Declaration] = field(default_factory=dict)  # the quantities that use parameters
     unbound: "Problem | None" = None  # the problem as it was read, if `bind` made this one from it
+    zero_over_zero: str = "undefined"  # or "limit"
 
     @property
     def quantities(self) -> dict[str, Quantity]:

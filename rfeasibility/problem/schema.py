@@ -13,7 +13,7 @@ from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.parsing.tokens import KEYWORDS
 from rfeasibility.problem.quantities import END_KEYS, KEYS
 from rfeasibility.problem.records import DISTRIBUTIONS
-from rfeasibility.problem.validation import EXPECT_KEYS, SECTIONS
+from rfeasibility.problem.validation import EXPECT_KEYS, SECTIONS, ZERO_OVER_ZERO
 
 Schema = dict[str, Any]
 
@@ -30,6 +30,7 @@ _DESCRIPTIONS = {
     "equations": "Equalities that fix the states, such as 'a*x = y'.",
     "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
     "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
+    "zero_over_zero": "What a quotient is where it is 0/0: undefined (the default), or its limit.",
     "alpha": "The R-function system: -1 < alpha <= 1. The default is 1.",
     "expect": "Results that 'rfeas verify' checks.",
     "value": "A number, or a formula in other parameters.",
@@ -143,6 +144,7 @@ def problem_schema() -> Schema:
         "equations": _statements("="),
         "constraints": _statements(r"\S"),
         "correlations": {"type": ["array", "null"], "items": correlation},
+        "zero_over_zero": {"enum": list(ZERO_OVER_ZERO)},
         "alpha": {**_NUMBER, "exclusiveMinimum": -1, "maximum": 1},
         "expect": _expectations(),
     }

@@ -27,7 +27,19 @@ from rfeasibility.problem.quantities import KEYS, formulas_in, read_correlations
 from rfeasibility.problem.records import Declaration, Expectation, Problem, Statement
 
 TEXTS = ("name", "description", "source")
-SECTIONS = ("format", *TEXTS, *KEYS, "definitions", "equations", "constraints", "correlations", "alpha", "expect")
+SECTIONS = (
+    "format",
+    *TEXTS,
+    *KEYS,
+    "definitions",
+    "equations",
+    "constraints",
+    "correlations",
+    "zero_over_zero",
+    "alpha",
+    "expect",
+)
+ZERO_OVER_ZERO = ("undefined", "limit")
 EXPECT_KEYS = ("run", "gives", "rtol", "atol")
 STATEMENTS = ("definitions", "equations", "constraints")
 
@@ -77,6 +89,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         constraints=constraints,
         correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
+        zero_over_zero=_zero_over_zero(top["zero_over_zero"]) if "zero_over_zero" in top else "undefined",
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
         notes=notes + _notes([*wrapped, *_doubts(sections, names), *_shadowed_pi(declarations)]),
         declarations=declarations,
@@ -247,6 +260,12 @@ def _is_plain_step(part: Node, varying: Set[str]) -> bool:
     if part.op == "raise":
         return is_number(part.args[1]) and abs(part.args[1].data) <= limits.EXPONENT
     return part.op in ("sum", "product", "divide")
+
+
+def _zero_over_zero(entry: Entry) -> str:
+    if (word := entry.scalar("'zero_over_zero'").strip()) not in ZERO_OVER_ZERO:
+        raise InputError(f"zero_over_zero is '{word}'", "Write 'limit', or 'undefined', the default.", entry.place)
+    return word
 
 
 def _alpha(entry: Entry) -> Fraction:

@@ -35,7 +35,6 @@ class Solution:
     lower: Array  # proven bounds on psi at the points' decimals
     upper: Array
     doubt: Array | None = None  # how far below `psi` the true value may lie, where a search fell short
-    skipped: bool = False  # whether some verdict leaves out the controls beside a 0/0
 
 
 @dataclass(frozen=True)

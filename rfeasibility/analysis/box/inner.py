@@ -28,6 +28,7 @@ from rfeasibility.study import Study
 _MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.15, 0.3, 0.45)  # of each width, given up until a proof succeeds
 _MOST_RESTARTS = 12
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
+_BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,6 +219,8 @@ def _fit_box(study: Study) -> InnerResult:
         else "It is the best of several local optima"
     )
     ratio, size = share * float((hull.width / best.box.width).prod()), math.prod(best.box.width.tolist())
+    margin = _BESIDE * window.width
+    beside = (window.clip(ends[:, None]) for ends in (best.box.lo - margin, best.box.hi + margin))
     return replace(
         result,
         empty=False,
@@ -228,6 +231,7 @@ def _fit_box(study: Study) -> InnerResult:
         notes=(
             *result.notes,
             f"The box is proven inside. {kind}; {_bound(ratio)}." if best.evidence.proven else UNPROVEN,
+            *model.zero_over_zero_notes("where the box ends", *beside),
         ),
     )
 

@@ -20,6 +20,7 @@ from rfeasibility.models.binding import is_outside
 from rfeasibility.regions.base import Solution
 from rfeasibility.solvers.budget import report_progress
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.point_judge import around
 from rfeasibility.solvers.evaluation.switches import decimal_point
 from rfeasibility.solvers.evaluation.tape import blocks
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, verdict_of
@@ -81,7 +82,7 @@ class Batch:
         self.psi = np.full(count, np.nan)
         self.verdict, self.proof = np.full((2, count), UNDECIDED, np.int8)  # the second from proven bounds alone
         self.controls, self.spread = np.full((2, len(self.model.controls), count), np.nan)
-        self.doubt, self.skipped, self.reached = 0.0, False, 0
+        self.doubt, self.reached = 0.0, 0
         self._block = int(np.clip(_MOST_VALUES / len(self.model.conditions), 64, 16384))
         pending = np.ones(count, dtype=bool)
         for index, found in solved_on_switches(study, points):
@@ -111,7 +112,6 @@ class Batch:
         self.verdict[part] = np.where(outside, OUTSIDE, verdict)
         self.proof[part] = np.where(outside & self.region.can_prove, OUTSIDE, proof)
         self.psi[part], self.controls[:, part], self.spread[:, part] = found.psi + 0.0, found.controls, found.spread
-        self.skipped |= found.skipped
 
     def __len__(self) -> int:
         return len(self.psi)
@@ -138,6 +138,10 @@ class Batch:
                 if name in self.model.problem.variables and decimals[name] is not exact[row]:
                     found |= points[row] == ends[row]
         return found
+
+    def zero_over_zero_notes(self) -> tuple[str, ...]:
+        undefined = self.points[:, ~np.isfinite(self.psi)]
+        return self.model.zero_over_zero_notes("at a point that was checked", *around(undefined))
 
     def blocks(self) -> Iterator[Columns]:
         for part in blocks(len(self), self._block):
@@ -252,9 +256,9 @@ class Verdicts(Sequence[PointVerdict]):
     def notes(self) -> tuple[str, ...]:
         doubt = max(batch.doubt for batch in self.batches)
         search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
-        sliver = "The search left out the controls within a relative 1e-7 of a 0/0."
-        skipped, local = any(b.skipped for b in self.batches), not all(b.region.can_prove for b in self.batches)
-        return tuple(compress((search, sliver, UNPROVEN), (doubt, skipped, local and self.batches[0].model.controls)))
+        local = not all(b.region.can_prove for b in self.batches)
+        notes = compress((search, UNPROVEN), (doubt, local and self.batches[0].model.controls))
+        return (*notes, *(note for batch in self.batches for note in batch.zero_over_zero_notes()))
 
 
 NO_VERDICTS = Verdicts(())

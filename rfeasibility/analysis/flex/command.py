@@ -4,6 +4,8 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, check_choice, graded
 from rfeasibility.analysis.flex.centering import candidate_centres
 from rfeasibility.analysis.flex.deviations import box_set, ellipsoid_set
@@ -13,6 +15,7 @@ from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import Proven, figure
 from rfeasibility.base.results import Figure, Point, Result, Span
 from rfeasibility.expressions.intervals import Array
+from rfeasibility.models.base import Model
 from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
@@ -26,6 +29,7 @@ from rfeasibility.study import Study
 
 DEFAULT_RTOL = 1e-6
 NOTED_RTOL = 1e-4  # by default, only a wider interval than this earns a note
+_BESIDE = 1e-6  # of the window; a search ends this near to the 0/0 that stops it
 SHAPES = ("box", "ellipsoid")
 
 
@@ -112,6 +116,12 @@ def _index_notes(study: Study, uncertainty: UncertaintySet, limit: Failure, verd
     return [f"The index looks beyond the bounds of {listed(names)}."] if names else []
 
 
+def _zero_over_zero_notes(model: Model, worst: WorstPoint, limit: Failure) -> tuple[str, ...]:
+    deciding = [point for point in (worst.point if worst.upper == math.inf else None, limit.point) if point is not None]
+    points, margin = np.reshape(deciding, (-1, len(model.window))).T, _BESIDE * model.window.width[:, None]
+    return model.zero_over_zero_notes("at a point that decides chi or the index", points - margin, points + margin)
+
+
 def flex(
     problem: Problem,
     *,
@@ -176,6 +186,7 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     notes = [*model.notes, *_index_notes(study, uncertainty, limit, verdict, center)]
     if worst.lower == math.inf:
         notes.append("chi is infinite: at the critical point a constraint is undefined, or a hard limit cannot be met.")
+    notes += _zero_over_zero_notes(model, worst, limit)
     if flexible is None:
         notes.append("Undecided: chi's bounds lie on both sides of 0.")
     if verdict == INSIDE and not {rank.constraint for rank in ranks}.issuperset(model.constraints):

@@ -85,7 +85,7 @@ class Reading:
         keeping -= opened
         solved = {name: named(name, value) if name in keeping else value for name, value in graphs.solved.items()}
         conditions, scope = dict(graphs.conditions), first
-        if problem.equations:
+        if problem.equations and problem.zero_over_zero != "limit":  # reading them again would lose the limits
             scope = define(problem.definitions, fixed | solved, keeping)
             limits = {
                 within_limits(graphs.solved[name], problem.quantities[name]): within_limits(

@@ -23,6 +23,7 @@ from rfeasibility.expressions.printing.numbers import spellings_in
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.printing.steps import Names, tidy, with_shared_parts
 from rfeasibility.expressions.printing.written import difference, inlined, total, with_arguments
+from rfeasibility.expressions.removable import as_written
 from rfeasibility.models.base import Model
 from rfeasibility.problem.records import Statement
 
@@ -79,7 +80,7 @@ class Sheet:
 
     def derived(self, roots: Sequence[Node], *, share: bool = True) -> list[Node]:
         """Simplified expressions as written trees."""
-        roots = tidy(roots)
+        roots = tidy(as_written(roots))
         return self._arrangement.expressions(self._sharing(roots) if share else roots)
 
     def _sharing(self, roots: Sequence[Node]) -> list[Node]:
@@ -140,7 +141,7 @@ class Sheet:
 
     def _conditions(self, parts: Sequence[Node], *, share: bool, plainly: bool) -> list[Node]:
         guards = leaves(*parts)
-        sides = [guard.args[0] for guard in guards]
+        sides = as_written(guard.args[0] for guard in guards)
         shaped = dict(zip(guards, self._sharing(sides) if share else sides, strict=True))
         shared = (map_leaves(part, lambda leaf: node(leaf.op, shaped[leaf])) for part in parts)
         return list(dict.fromkeys(self._arrangement.condition(part, plainly=plainly) for part in shared))

@@ -16,6 +16,7 @@ from rfeasibility.expressions.logic import fold_conditions
 from rfeasibility.expressions.printing import written
 from rfeasibility.expressions.printing.choices import choice
 from rfeasibility.expressions.printing.numbers import decimal_text
+from rfeasibility.expressions.removable import as_written
 
 _SMALL_DENOMINATOR = 200  # past this, a fraction is harder to read than a decimal
 _MOST_DIVISORS = 50  # of the user's numbers, tried as the divisor of an awkward fraction
@@ -72,6 +73,7 @@ class Arrangement:
         self._divisors = [size for size in numbers if _beyond_decimal(size.numerator or 1) > 1][:_MOST_DIVISORS]
 
     def expressions(self, roots: Sequence[Node]) -> list[Node]:
+        roots = as_written(roots)
         fractions = _suits_fractions(roots)
         return [self._whole(terms, fractions) for terms in fold(roots, partial(self._rule, fractions), unnamed)]
 

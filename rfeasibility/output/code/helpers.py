@@ -72,6 +72,32 @@ _OWN = {
 }
 
 
+# The point rules of expressions.removable.
+_ACROSS_ZERO = [
+    Function(
+        "across_zero",
+        ["direct", "regular", "divisor"],
+        "A quotient, from the form in which its 0/0 has cancelled wherever that is finite.",
+        "direct",
+        cases=[("$fabs(regular) < $inf", "regular"), ("divisor == 0.0", "regular")],
+    ),
+    Function(
+        "series_if_trusted",
+        ["direct", "series", "divisor", "trust"],
+        "A factor over its zero. The series serves where it agrees to within rounding.",
+        "direct",
+        cases=[("trust >= 0.0", "series"), ("divisor == 0.0", "series")],
+    ),
+    Function(
+        "if_smooth",
+        ["series", "margin"],
+        "A series holds only clear of kinks.",
+        "$nan",
+        cases=[("margin > 0.0", "series")],
+    ),
+]
+
+
 def table_function(name: str, table: Table) -> Function:
     rows = zip(table.xs, table.ys, [*table.slopes, table.slopes[-1]], strict=True)
     *lines, last = (f"{literal(y)} + {literal(slope)} * (x - ({literal(x)}))" for x, y, slope in rows)
@@ -108,6 +134,7 @@ def helpers(alpha: Fraction) -> dict[str, Function]:
         Function(
             "choose", "gab", "a where g <= 0, and b where g > 0.", "g", cases=[("g <= 0.0", "a"), ("g > 0.0", "b")]
         ),
+        *_ACROSS_ZERO,
         Function("inverse", "x", "1/x, infinite at 0.", "1.0 / x", rescues=by_zero),
         Function("power", "xn", "x to the n, infinite where it overflows.", "$pow(x, n)", rescues=overflow),
         Function("real_power", "xn", "A power of x >= 0.", "power(x, n)", cases=[("x <= 0.0", "power(0.0, n)")]),

@@ -8,7 +8,6 @@ As there, t is the position in a box, from -1 to 1 along each axis.
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from rfeasibility.expressions.logic import (
 )
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.evaluation.quotients import Quotients
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, solve_minimax
 from rfeasibility.solvers.sets.formula import Formula
@@ -117,10 +115,6 @@ class Objective:
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
         self._unlimited = Formula(unlimited, formula.values.window or formula.names)
         self.cost = box_cost(formula)
-
-    @cached_property
-    def quotients(self) -> Quotients:
-        return Quotients([leaf.args[0] for leaf in self.leaves], self.formula.names)
 
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each box of x, with the controls held at (controls, n)."""

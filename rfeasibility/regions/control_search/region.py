@@ -96,7 +96,7 @@ class Search(Region):
 
     def classify(self, points: Array) -> Array:
         found = self._minimum(Cells.of(points, points), for_sign)
-        return np.where(found.value <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
+        return np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
 
     def _upper_bound(self, cells: Cells, *, margin: bool) -> Array:
         """The best bound from the optimal controls at each cell's centre: held fixed, or under a decision rule."""
@@ -150,8 +150,7 @@ class Search(Region):
         errors = np.fmin(1e-9 * width, 1e-7 * np.abs(found.controls) + 1e-13 * width)
         spreads |= dict(zip(self.range.names, errors, strict=True))
         controls, spread = (np.array([table[name] for name in self.model.controls]) for table in (values, spreads))
-        verdict = np.where(psi <= 0, INSIDE, np.where(found.regular_low > 0, OUTSIDE, UNDECIDED))
+        verdict = np.where(psi <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
         with np.errstate(invalid="ignore"):
-            doubt = np.nan_to_num(psi - found.regular_low, posinf=np.inf)
-        skipped = bool(((verdict == OUTSIDE) & (found.low <= 0)).any())
-        return Solution(psi, verdict, controls, spread, found.low, attained.rows(condition)[UPPER], doubt, skipped)
+            doubt = np.nan_to_num(psi - found.low, posinf=np.inf)
+        return Solution(psi, verdict, controls, spread, found.low, attained.rows(condition)[UPPER], doubt)

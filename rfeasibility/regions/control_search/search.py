@@ -31,7 +31,6 @@ _NARROWEST = 1e-15  # of a control's range, which is about the resolution of flo
 _SLOPE_WEIGHT = 0.05  # beside the remainder, in choosing an axis. The affine bound already follows the slopes.
 _GUARD_CLEARANCE = 1.001  # trial controls clear a guard by just over its form's error, and so really meet it
 _NOISY = 1e-3  # rounding error, relative to a value, at which trials may be ranked wrongly
-_NEAR_SINGULAR = 1e-7  # relative to a control's value; much nearer to a 0/0, rounding swamps the quotient
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,6 @@ class Minimum:
     """What is known of the minimum over z, for each of n boxes of x."""
 
     low: Array  # (n,): a proven lower bound, over the whole box and every control
-    regular_low: Array  # (n,): the same without the tiny boxes around a 0/0, such as a log-mean has; so no proof
     value: Array  # (n,): the objective at the box's centre, with `controls`
     controls: Array  # (controls, n): the incumbent; NaN if no trial was finite
     slope: Array  # (variables, n): an estimate of the minimum's change from the box's centre to a face
@@ -66,9 +64,9 @@ class Minimum:
 
     @staticmethod
     def unknown(axes: int, controls: int, count: int) -> "Minimum":
-        low, regular_low, value = np.full((3, count), np.inf)
+        low, value = np.full((2, count), np.inf)
         best, step = np.full((controls, count), np.nan), np.zeros((controls, count))
-        return Minimum(low, regular_low, value, best, np.zeros((axes, count)), step, np.zeros(count))
+        return Minimum(low, value, best, np.zeros((axes, count)), step, np.zeros(count))
 
     @staticmethod
     def join(parts: Iterable["Minimum"]) -> "Minimum":
@@ -248,30 +246,13 @@ class _BranchAndBound:
             return 0
         return self.wide_beam if self.affordable > 0 else _NARROW_BEAM << controls
 
-    def at_zero_over_zero(self, z_boxes: ControlBoxes, lows: Array, highs: Array) -> Array:
-        """Which boxes, (m,), are tiny, away from the incumbent, and may hold a 0/0 but no pole.
-
-        No split improves their bounds. A box beside a pole does not count, since any value may be reached there.
-        """
-        parents, cells = z_boxes.parents, z_boxes.cells
-        divisor_may_vanish = (lows < highs)[~self.objective.sided].any(axis=0)
-        scale = np.abs(cells.centre)
-        tiny = cells.hi - cells.lo <= _NEAR_SINGULAR * scale
-        apart = np.abs(self.found.controls[:, parents] - cells.centre) > 100 * _NEAR_SINGULAR * scale
-        singular = divisor_may_vanish & tiny.all(axis=0) & apart.any(axis=0)
-        if singular.any():
-            corners = self.joint_corners(parents[singular], cells[singular])
-            singular[singular] = ~self.objective.quotients.may_have_pole(*corners)
-        return singular
-
     def joint_corners(self, parents: Array, cells: Cells) -> tuple[Array, Array]:
         """Each box of z beneath its box of x, as lower and upper corners of shape (variables + controls, m)."""
         return np.vstack([self.x_boxes.lo[:, parents], cells.lo]), np.vstack([self.x_boxes.hi[:, parents], cells.hi])
 
-    def prune(self, z_boxes: ControlBoxes, pruned: Array, singular: Array) -> None:
+    def prune(self, z_boxes: ControlBoxes, pruned: Array) -> None:
         """Fold the bounds of the pruned boxes into the result."""
-        for bounds, chosen in ((self.found.low, pruned), (self.found.regular_low, pruned & ~singular)):
-            np.minimum.at(bounds, z_boxes.parents[chosen], z_boxes.low[chosen])
+        np.minimum.at(self.found.low, z_boxes.parents[pruned], z_boxes.low[pruned])
 
 
 def search(
@@ -303,11 +284,10 @@ def search(
 
         wanted, beam = rule(z_boxes, state.found, state.halved)
         scores = state.split_scores(z_boxes, forms, lows, highs)
-        singular = state.at_zero_over_zero(z_boxes, lows, highs)
         beam = min(beam, state.spend(len(parents)))
-        going = _within_beam(wanted & scores.any(axis=0) & ~singular, parents, [z_boxes.low, values], beam)
+        going = _within_beam(wanted & scores.any(axis=0), parents, [z_boxes.low, values], beam)
 
-        state.prune(z_boxes, ~going, singular)
+        state.prune(z_boxes, ~going)
         if unpruned is not None:
             unpruned.append(z_boxes[np.flatnonzero(~going & (z_boxes.low <= 0))])
         parents, cells, scores = parents[going], cells[going], scores[:, going]

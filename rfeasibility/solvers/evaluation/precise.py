@@ -14,6 +14,7 @@ import numpy as np
 from flint import arb, ctx, fmpq
 
 from rfeasibility.base.deadline import checkpoint, out_of_time
+from rfeasibility.expressions import removable
 from rfeasibility.expressions.graph import Node, fold, walk
 from rfeasibility.expressions.interpolation import Table, TableSlope
 from rfeasibility.expressions.intervals import SMALLEST, Array
@@ -167,6 +168,18 @@ def _from_table(rules: Table | TableSlope, x: Interval) -> Interval:
     return low, high
 
 
+def _across_zero(op: str, args: list[Interval]) -> Interval:
+    """The nodes of expressions.removable. Of two forms, each ball is taken from the sharper."""
+    if op == "along":
+        return (np.full(len(args[0][0]), _ZERO.union(_ONE), dtype=object),) * 2
+    if op == "mean":
+        return _at_ends(lambda end: np.where(args[1][0] > 0, end, _UNKNOWN), args[0])
+    direct, other, (low, high) = args[:3]
+    spreads = [_each(lambda a, b: (b - a).upper() if (b - a).is_finite() else arb.pos_inf(), 2)(*x) for x in args[:2]]
+    is_sharper = ((low > 0) | (high < 0)) & (spreads[0] <= spreads[1])
+    return _at_ends(lambda first, second: np.asarray(np.where(is_sharper, first, second)), direct, other)
+
+
 def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) -> list[Interval]:
     def rule(part: Node, args: list[Interval]) -> Interval:
         if part.op == "symbol":
@@ -178,6 +191,8 @@ def _evaluate(roots: Sequence[Node], inputs: dict[str, Interval], count: int) ->
             return _sum(part, args)
         if part.op in ("product", "pow"):
             return _at_corners(np.multiply if part.op == "product" else _each(_real_power, 2), *args)
+        if part.op in removable.RULES:
+            return _across_zero(part.op, args)
         if part.op == "share":
             return _share(*args)
         if part.op in ("if", "if_slope"):

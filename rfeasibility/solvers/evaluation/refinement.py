@@ -11,6 +11,7 @@ from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import TINY, Array, round_down, round_up
 from rfeasibility.expressions.logic import all_of, is_condition, nonzero
 from rfeasibility.expressions.operations import OPERATIONS
+from rfeasibility.expressions.removable import TWO_FORMS
 from rfeasibility.solvers.evaluation.tape import Tape
 
 if TYPE_CHECKING:
@@ -59,7 +60,8 @@ class Refinement:
 
     @cached_property
     def _domain(self) -> Tape:
-        parts = walk([self.expression], lambda part: part.op != "if")  # a branch that is not taken may be undefined
+        # A branch that is not taken may be undefined, and so may one of two forms.
+        parts = walk([self.expression], lambda part: part.op not in ("if", *TWO_FORMS))
         return Tape([all_of(*map(_own_domain, parts))], self.names)
 
     def may_be_defined(self, points: Array) -> Array:

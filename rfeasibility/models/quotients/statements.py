@@ -1,0 +1,128 @@
+"""The rule for 0/0, applied to a problem. A model calls `interpreted`, solves what it can, and calls `bounded`."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import FALSE, TRUE, leaves
+from rfeasibility.expressions.meaning import Scope, Value, define, interpret_statement
+from rfeasibility.expressions.removable import as_written
+from rfeasibility.expressions.rewriting import substitute
+from rfeasibility.models.binding import Binding, widest, window_of
+from rfeasibility.models.quotients.rewriting import Rewriter, factors_of
+from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.optimisation.signs import Signs
+
+NOTE = "A quotient is 0/0 {}, which counts as undefined. To use its limit, add 'zero_over_zero: limit' to the problem."
+
+
+class Statements(NamedTuple):
+    constraints: dict[str, Node]
+    equations: dict[str, Value]  # each one's residual
+    undefined: int = 0  # how many of these and of the definitions are plainly defined nowhere
+
+
+def _as_written(binding: Binding, scope: Scope) -> Statements:
+    problem = binding.problem
+    constraints = {name: interpret_statement(item, scope)[0] for name, item in problem.constraints.items()}
+    equations = {name: Value(*interpret_statement(item, scope)) for name, item in problem.equations.items()}
+    domains = [value.domain for value in (*scope.values(), *equations.values()) if isinstance(value, Value)]
+    return Statements(constraints, equations, [*domains, *constraints.values()].count(FALSE))
+
+
+def _unknowns(binding: Binding) -> list[str]:
+    return [*binding.controls, *binding.problem.states]
+
+
+def _with_limits(binding: Binding, written: Statements, scope: Scope | None = None) -> Statements:
+    """A fixed value may put the whole problem on a 0/0. It then stays a symbol until the limit has been taken."""
+    later: dict[str, Node] = {}
+    for name, value in binding.values.items():
+        if written.undefined:
+            others = {other: v for other, v in binding.values.items() if other != name and other not in later}
+            trial = _as_written(binding, define(binding.problem.definitions, others))
+            if trial.undefined < written.undefined:
+                written, later[name] = trial, value
+    if scope and not later:  # a name would hide that its value is on the 0/0
+        written = _as_written(binding, scope)
+    rewriter = Rewriter(_unknowns(binding))
+    conditions = substitute(map(rewriter.with_limits, written.constraints.values()), later)
+    equations = {
+        name: Value(*substitute([rewriter.rewrite(residual), rewriter.with_limits(domain, residual)], later))
+        for name, (residual, domain) in written.equations.items()
+    }
+    undefined = [*conditions, *(value.domain for value in equations.values())].count(FALSE)
+    return Statements(dict(zip(written.constraints, conditions, strict=True)), equations, undefined)
+
+
+def interpreted(binding: Binding, scope: Scope | None = None) -> tuple[Statements, tuple[str, ...]]:
+    """The constraints and equations, with limits if the problem asks for them, and any note on that.
+
+    `scope` is as for `Model.printable`.
+    """
+    takes_limits = binding.problem.zero_over_zero == "limit"
+    if scope and not takes_limits:
+        return _as_written(binding, scope), ()
+    written = _as_written(binding, define(binding.problem.definitions, binding.values))
+    if takes_limits:
+        return _with_limits(binding, written, scope), ()
+    plainly = [*written.constraints.values(), *(value.domain for value in written.equations.values())].count(FALSE)
+    would_help = plainly and _with_limits(binding, written).undefined < plainly
+    return written, (NOTE.format("at the values that are fixed"),) if would_help else ()
+
+
+def _divisors(conditions: Iterable[Node]) -> list[Node]:
+    guarded = (leaf.args[0] for leaf in leaves(*conditions) if leaf.op == "nonzero")
+    return list(dict.fromkeys(factor for divisor in guarded for factor in factors_of(divisor) if factor.symbols))
+
+
+def _reaching_zero(divisors: list[Node], ranges: Mapping[str, tuple[Array, Array]], count: int = 1) -> Array:
+    """Which divisors may be 0 on which boxes, (divisors, count). A name with no range may have any value."""
+    names = sorted(frozenset().union(*(divisor.symbols for divisor in divisors)))
+    lo, hi = np.full((len(names), count), -np.inf), np.full((len(names), count), np.inf)
+    for row, name in enumerate(names):
+        lo[row], hi[row] = ranges.get(name, (-np.inf, np.inf))
+    lower, upper = Tape(divisors, names).over(lo, hi)
+    return (lower <= 0) & (upper >= 0)
+
+
+def bounded(binding: Binding, graphs: Mapping[str, Node], domains: Iterable[Node] = ()) -> dict[str, Node]:
+    """The same conditions or values, in forms that intervals can bound right up to a 0/0 within the bounds.
+
+    A condition holds its own guards against dividing by 0. Those of a value must be among the `domains`.
+    """
+    if not (divisors := _divisors([*graphs.values(), *domains])):
+        return dict(graphs)
+    limits = {name: widest(binding.problem.quantities[name], binding.window) for name in _unknowns(binding)}
+    window = binding.window + window_of({name: q for name, q in limits.items() if q.lower and q.upper})
+    ranges = dict(zip(window.names, zip(window.outer.lo, window.outer.hi, strict=True), strict=True))
+    reached = _reaching_zero(divisors, ranges)[:, 0]
+    if not reached.any():
+        return dict(graphs)
+    clear, signs = {d for d, hit in zip(divisors, reached, strict=True) if not hit}, Signs(window, TRUE)
+
+    @cache
+    def is_reached(pole: Node) -> bool:
+        return not (pole.symbols.issubset(window.names) and signs.strict(pole))
+
+    rewriter = Rewriter(_unknowns(binding), lambda pole: pole not in clear, is_reached)
+    return {name: rewriter.rewrite(graph) for name, graph in graphs.items()}
+
+
+def limit_would_matter(conditions: Iterable[Node], ranges: Mapping[str, tuple[Array, Array]], count: int) -> bool:
+    """Whether one of these boxes may hold a 0/0 that is undefined only because limits were not asked for."""
+    conditions = as_written(conditions)
+    if not (divisors := [divisor for divisor in _divisors(conditions) if divisor.symbols.issubset(ranges)]):
+        return False
+    hits = _reaching_zero(divisors, ranges, count)
+    reached = {divisor for divisor, hit in zip(divisors, hits, strict=True) if hit.any()}
+    rewriter = Rewriter((), reached.__contains__)
+    return any(
+        not rewriter.poles_left(condition).issuperset(met)
+        for condition in conditions
+        if (met := reached.intersection(_divisors([condition])))
+    )

@@ -31,6 +31,7 @@ LINE = 90  # characters
 MOST_EXPANDED = 4_000  # operations in one expression: about three pages
 TOO_LARGE = "As one expression the formula would fill pages, so it is given in steps."
 _BEYOND_DOMAIN = "Where one side of an 'or' is undefined, this formula does not apply, and the other side decides."
+_TAKES_LIMITS = "Where a quotient is 0/0, it stands for its limit."
 _TITLES = {"R": r"\mathcal{R}", "psi": r"\Psi"}  # in LaTeX, where the user has taken the usual name
 _SHORT_ARGUMENT = 12  # characters; no name would be much shorter
 
@@ -192,6 +193,8 @@ class Sheet:
         notes = self.model.notes
         if unproven(list(dict.fromkeys(domain).keys() - conjuncts(condition)), self.model):
             notes += (_BEYOND_DOMAIN,)
+        if problem.zero_over_zero == "limit":
+            notes += (_TAKES_LIMITS,)
         return FormulaResult(
             problem=problem,
             notes=notes,

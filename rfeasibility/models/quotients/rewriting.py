@@ -41,18 +41,11 @@ def _merged(each: Iterable[Needs]) -> Needs:
 class Rewriter:
     """A pole here is a factor of a divisor. Only those that pass `may_vanish` are looked into.
 
-    `is_reached` is a slower test of the same kind, made only once a pole is known to be removable.
-
     It remembers every node, so that a quotient which many conditions share is worked on once.
     """
 
-    def __init__(
-        self,
-        unknowns: Collection[str],
-        may_vanish: Callable[[Node], bool] = bool,
-        is_reached: Callable[[Node], bool] = bool,
-    ) -> None:
-        self._unknowns, self._may_vanish, self._is_reached = unknowns, may_vanish, is_reached
+    def __init__(self, unknowns: Collection[str], may_vanish: Callable[[Node], bool] = lambda _: True) -> None:
+        self._unknowns, self._may_vanish = unknowns, may_vanish
         self._done: dict[Node, Node] = {}
         self._needs: dict[Node, Needs] = {}  # of rewritten nodes; likewise the next three
         self._plain: dict[Node, Node] = {}  # without names and second forms
@@ -145,9 +138,6 @@ class Rewriter:
         still = {self._plain.get(pole, pole) for pole, need in remaining.items() if need is nonzero(pole)}
         gone = [pole for pole in self._poles[direct] if self._plain.get(pole, pole) not in still]
         if not gone:
-            return direct
-        if not any(map(self._is_reached, gone)):
-            self._poles[direct] = [pole for pole in self._poles[direct] if pole not in gone]
             return direct
         both = node("removable", direct, second, reduce(multiply, gone))
         holds = all_of(*map(positive, regular.margins), *remaining.values())

@@ -1,23 +1,24 @@
 """The rule for 0/0, applied to a problem. A model calls `interpreted`, solves what it can, and calls `bounded`."""
 
 from collections.abc import Iterable, Mapping
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from rfeasibility.expressions.algebra import is_linear, terms_of
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import FALSE, TRUE, leaves
+from rfeasibility.expressions.logic import FALSE, leaves
 from rfeasibility.expressions.meaning import Scope, Value, define, interpret_statement
 from rfeasibility.expressions.removable import as_written
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.binding import Binding, widest, window_of
 from rfeasibility.models.quotients.rewriting import Rewriter, factors_of
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.signs import Signs
 
 NOTE = "A quotient is 0/0 {}, which counts as undefined. To use its limit, add 'zero_over_zero: limit' to the problem."
+_GRID_CELLS = 256  # about as quick as one cell
+_CLEARANCE = 1e-9  # of a divisor's range; far more than its rounding
 
 
 class Statements(NamedTuple):
@@ -80,7 +81,9 @@ def _divisors(conditions: Iterable[Node]) -> list[Node]:
     return list(dict.fromkeys(factor for divisor in guarded for factor in factors_of(divisor) if factor.symbols))
 
 
-def _reaching_zero(divisors: list[Node], ranges: Mapping[str, tuple[Array, Array]], count: int = 1) -> Array:
+def _reaching_zero(
+    divisors: list[Node], ranges: Mapping[str, tuple[Array | float, Array | float]], count: int = 1
+) -> Array:
     """Which divisors may be 0 on which boxes, (divisors, count). A name with no range may have any value."""
     names = sorted(frozenset().union(*(divisor.symbols for divisor in divisors)))
     lo, hi = np.full((len(names), count), -np.inf), np.full((len(names), count), np.inf)
@@ -88,6 +91,28 @@ def _reaching_zero(divisors: list[Node], ranges: Mapping[str, tuple[Array, Array
         lo[row], hi[row] = ranges.get(name, (-np.inf, np.inf))
     lower, upper = Tape(divisors, names).over(lo, hi)
     return (lower <= 0) & (upper >= 0)
+
+
+def _is_plainly_clear(divisor: Node, ends: Mapping[str, tuple[float, float]]) -> bool:
+    """A short cut for a linear divisor. Floats will do: passing over a quotient can only lose a proof."""
+    if not (is_linear(divisor) and divisor.symbols.issubset(ends)):
+        return False
+    constant, terms = terms_of(divisor)
+    spans = [sorted(float(weight) * end for end in ends[term.data]) for weight, term in terms]
+    least, most = (sum(side, float(constant)) for side in zip(*spans, strict=True))
+    return least > _CLEARANCE * abs(most) or most < -_CLEARANCE * abs(least)
+
+
+def _meets_zero(divisor: Node, ends: Mapping[str, tuple[float, float]]) -> bool:
+    """Whether it may be 0 on a cell of a grid, where intervals are tighter than on the whole window."""
+    names = sorted(divisor.symbols.intersection(ends))
+    steps = int(_GRID_CELLS ** (1 / len(names))) if names else 1
+    if steps == 1:
+        return True
+    places = np.indices([steps] * len(names)).reshape(len(names), -1)
+    edges = (np.linspace(*ends[name], steps + 1) for name in names)
+    cells = {name: (edge[place], edge[place + 1]) for name, edge, place in zip(names, edges, places, strict=True)}
+    return bool(_reaching_zero([divisor], cells, places.shape[1]).any())
 
 
 def bounded(binding: Binding, graphs: Mapping[str, Node], domains: Iterable[Node] = ()) -> dict[str, Node]:
@@ -99,17 +124,13 @@ def bounded(binding: Binding, graphs: Mapping[str, Node], domains: Iterable[Node
         return dict(graphs)
     limits = {name: widest(binding.problem.quantities[name], binding.window) for name in _unknowns(binding)}
     window = binding.window + window_of({name: q for name, q in limits.items() if q.lower and q.upper})
-    ranges = dict(zip(window.names, zip(window.outer.lo, window.outer.hi, strict=True), strict=True))
-    reached = _reaching_zero(divisors, ranges)[:, 0]
-    if not reached.any():
+    ends = dict(zip(window.names, zip(window.lo.tolist(), window.hi.tolist(), strict=True), strict=True))
+    curved = [divisor for divisor in divisors if not _is_plainly_clear(divisor, ends)]
+    hits: list[bool] = _reaching_zero(curved, ends)[:, 0].tolist() if curved else []
+    clear = set(divisors).difference(d for d, hit in zip(curved, hits, strict=True) if hit and _meets_zero(d, ends))
+    if len(clear) == len(divisors):
         return dict(graphs)
-    clear, signs = {d for d, hit in zip(divisors, reached, strict=True) if not hit}, Signs(window, TRUE)
-
-    @cache
-    def is_reached(pole: Node) -> bool:
-        return not (pole.symbols.issubset(window.names) and signs.strict(pole))
-
-    rewriter = Rewriter(_unknowns(binding), lambda pole: pole not in clear, is_reached)
+    rewriter = Rewriter(_unknowns(binding), lambda pole: pole not in clear)
     return {name: rewriter.rewrite(graph) for name, graph in graphs.items()}
 
 

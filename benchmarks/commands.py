@@ -36,11 +36,11 @@ def library():
     yield Row("verify, 200 problems", seconds(ours), f"shell loop {seconds(time)}", time / ours, 10)
 
 
-def _measured(*args):
+def measured(*args, most=1000):
     command = [sys.executable, "-c", _PEAK, *RFEAS, *map(str, args)]
     time, done = timed(lambda: subprocess.run(command, check=True, capture_output=True), 1)
     megabytes = int(done.stdout) / (1e6 if sys.platform == "darwin" else 1e3)
-    assert megabytes < 1000, args
+    assert megabytes < most, args
     return time, f"{seconds(time)}, {megabytes:.0f} MB"
 
 
@@ -77,7 +77,7 @@ def growth():
             ("constraints, simplify", 200, lambda n: ["simplify", polygon(n)]),
             ("rows, fit of 8 inputs", 10**4, runs),
         ):
-            (small, small_text), (large, large_text) = (_measured(*command(n)) for n in (size, 10 * size))
+            (small, small_text), (large, large_text) = (measured(*command(n)) for n in (size, 10 * size))
             yield Row(
                 f"{10 * size:,} {work} (ours / peer)", large_text, f"a tenth: {small_text}", large / small, 12, True
             )

@@ -2,6 +2,7 @@
 
 import sys
 
+import balances
 import commands
 import design_space
 import networks
@@ -14,6 +15,8 @@ BENCHMARKS = (
     networks.psi_at_points,
     networks.flexibility,
     design_space.design_space,
+    balances.implicit_areas,
+    balances.reactor_chain,
     commands.start_up,
     commands.library,
     commands.growth,

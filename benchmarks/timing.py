@@ -28,10 +28,10 @@ class Row:
 
     @property
     def met(self):
-        return self.target is None or (self.ratio <= self.target if self.upper_bound else self.ratio >= self.target)
+        return self.target is None or (self.ratio <= self.target if self.ceiling else self.ratio >= self.target)
 
     def __str__(self):
-        target = "" if self.target is None else f"{'at most' if self.upper_bound else 'at least'} {self.target:g}"
+        target = "" if self.target is None else f"{'at most' if self.ceiling else 'at least'} {self.target:g}"
         return (
             f"| {self.work} | {self.ours} | {self.peer} | {self.ratio:.3g} | {target}{'' if self.met else ' MISSED'} |"
         )

@@ -72,6 +72,7 @@ class Study:
         self.rtol, self.seed, self.timeout = rtol, seed, timeout
         self.allowance = Budget(math.inf, time.monotonic() + (timeout or math.inf))
         self._built = _Built(problem, settings, NO_AXES, joint)
+        self._all_built = [self._built]  # by its variants too
 
     @property
     def model(self) -> Model:
@@ -104,6 +105,7 @@ class Study:
         study = copy.copy(self)
         study.settings, study.joint = {**self.settings, **(settings or {})}, False
         study._built = _Built(self.problem, study.settings, extra_axes, False)
+        self._all_built.append(study._built)
         return study
 
     def under(self, allowance: Budget) -> "Study":
@@ -124,8 +126,10 @@ class Study:
         """The analysis's result. If the time limit cuts it off, `unfinished`, which must claim nothing."""
         try:
             with enforced(self.allowance.deadline):
-                return analysis(self, **options)
+                result = analysis(self, **options)
         except OutOfTime:
             return replace(
                 unfinished, problem=self.problem, outcome="undecided", notes=(*self.problem.notes, _ABANDONED)
             )
+        remarks = (remark for built in self._all_built if "model" in vars(built) for remark in built.model.remarks())
+        return replace(result, notes=tuple(dict.fromkeys((*result.notes, *remarks))))

@@ -65,7 +65,7 @@ def test_examples_run(page, rfeas):
                     subprocess.run([sys.executable, *args], check=True)
                 else:
                     ran = rfeas(*args)
-                    assert ran.code == int("Not flexible" in ran.out), ran.err
+                    assert ran.code == int(ran.out.startswith(("Not flexible", "Infeasible"))), ran.err
                     assert [line for line in shown if not is_shown(line, ran.out)] == [], ran.out
 
 

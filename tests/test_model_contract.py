@@ -48,7 +48,7 @@ def test_values_lie_within_their_stated_error_and_say_where_they_are_undefined(m
     assert (found.lower <= exact + 1e-15).all() and (exact - 1e-15 <= found.upper).all()
     assert found.status.tolist() == np.where(POINTS[0] < 0, UNDEFINED, OK).tolist()
     assert found.limiting().tolist() == (exact == exact.max(axis=0)).tolist()
-    assert found.cause(1, int(POINTS[0].argmin())).startswith("is undefined")
+    assert found.cause(1, "root", int(POINTS[0].argmin())).startswith("root is undefined")
 
 
 def test_a_point_does_not_depend_on_its_neighbours(model):

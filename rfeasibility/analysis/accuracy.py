@@ -27,11 +27,9 @@ def graded(result: R, reached: bool, rtol: float | None, default: float) -> R:
     if reached:
         return result
     if rtol is None:
-        note = (
-            f"The default accuracy ({default:g}) was not reached, but the bounds hold. An explicit --rtol works longer."
-        )
+        note = f"The default accuracy ({default:g}) was not reached. An explicit --rtol works longer."
         return replace(result, notes=(*result.notes, note))
-    note = f"--rtol {rtol:g} was not reached, but the bounds hold. A long --timeout allows more work."
+    note = f"--rtol {rtol:g} was not reached. A long --timeout allows more work."
     outcome = "undecided" if result.outcome == "done" else result.outcome
     return replace(result, notes=(*result.notes, note), outcome=outcome)
 

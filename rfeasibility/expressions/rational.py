@@ -6,11 +6,12 @@ SymPy therefore never rewrites a function (which could change its domain), and i
 from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import reduce
+from itertools import count
 from math import comb, prod
 from typing import Any
 
 from rfeasibility.expressions.algebra import add, integer_power, multiply, number
-from rfeasibility.expressions.graph import Node, fold
+from rfeasibility.expressions.graph import Node, fold, walk
 
 _MOST_TERMS = 400
 _MOST_DEGREE = 24
@@ -28,16 +29,16 @@ def _is_small(expression: Node, enter: Callable[[Node], bool]) -> bool:
             return 1, int(part.op != "number")
         counts, degrees = zip(*args, strict=True)
         if part.op == "sum":
-            count, degree = sum(counts) + bool(part.data[0]), max(degrees)
+            terms, degree = sum(counts) + bool(part.data[0]), max(degrees)
         elif part.op == "product":
-            count, degree = prod(counts), sum(degrees)
+            terms, degree = prod(counts), sum(degrees)
         else:
             exponent = min(abs(part.data), _MOST_DEGREE + 1)
-            count, degree = comb(counts[0] + exponent - 1, exponent), degrees[0] * exponent
-        return min(count, _MOST_TERMS + 1), min(degree, _MOST_DEGREE + 1)
+            terms, degree = comb(counts[0] + exponent - 1, exponent), degrees[0] * exponent
+        return min(terms, _MOST_TERMS + 1), min(degree, _MOST_DEGREE + 1)
 
-    count, degree = fold([expression], rule, enter)[0]
-    return count <= _MOST_TERMS and degree <= _MOST_DEGREE
+    terms, degree = fold([expression], rule, enter)[0]
+    return terms <= _MOST_TERMS and degree <= _MOST_DEGREE
 
 
 class _Bridge:
@@ -96,19 +97,49 @@ def cancels(expression: Node) -> bool:
     return bool(bridge.sympy.cancel(bridge.forward(expression)) == 0)
 
 
-def numerator_in(expression: Node, unknown: str) -> tuple[Node, list[Node]] | None:
-    """The one opaque part that holds the unknown, and the numerator's coefficients in it, highest power first."""
+def _least_degree(expression: Node, kernel: Node, enter: Callable[[Node], bool]) -> int:
+    """A lower bound on the numerator's degree in `kernel`, from numbers in place of the other opaque parts."""
+    from flint import fmpq, fmpq_poly
+
+    one, values = fmpq_poly([1]), count(1)
+
+    def constant(value: Fraction) -> Any:
+        return one * fmpq(*value.as_integer_ratio())
+
+    def rule(part: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+        if not args:
+            other = part.data if part.op == "number" else Fraction(next(values) ** 3 + 100, 97)
+            return fmpq_poly([0, 1]) if part is kernel else constant(other), one
+        if part.op == "sum":
+            top, bottom = constant(part.data[0]), one
+            for weight, (a, b) in zip(part.data[1], args, strict=True):
+                top, bottom = top * b + constant(weight) * a * bottom, bottom * b
+            return top, bottom
+        if part.op == "product":
+            return args[0][0] * args[1][0], args[0][1] * args[1][1]
+        top, bottom = args[0] if part.data > 0 else args[0][::-1]
+        return top ** abs(part.data), bottom ** abs(part.data)
+
+    top, bottom = fold([expression], rule, enter)[0]
+    return int(top.degree() - top.gcd(bottom).degree())
+
+
+def numerator_in(expression: Node, unknown: str, most_degree: int) -> tuple[Node, list[Node]] | None:
+    """The one opaque part that holds the unknown, and the numerator's coefficients in it, highest power first.
+
+    None if there is no such part, or if the degree is plainly above `most_degree`. Neither needs SymPy.
+    """
 
     def enter(part: Node) -> bool:
         return is_rational(part) and unknown in part.symbols
 
-    if not _is_small(expression, enter):
+    kernels = [part for part in walk([expression], enter) if unknown in part.symbols and not enter(part)]
+    if len(kernels) != 1 or not _is_small(expression, enter):
+        return None
+    if _least_degree(expression, kernels[0], enter) > most_degree:
         return None
     bridge = _Bridge(enter)
     value = bridge.forward(expression)
-    kernels = [part for part in bridge.atoms if unknown in part.symbols]
-    if len(kernels) != 1:
-        return None
     numerator = bridge.sympy.fraction(bridge.sympy.cancel(value))[0]
     return kernels[0], [bridge.back(c) for c in bridge.sympy.Poly(numerator, bridge.atoms[kernels[0]]).all_coeffs()]
 

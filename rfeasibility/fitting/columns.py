@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from itertools import chain, count
 
-from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
+from rfeasibility.expressions.operations import ALIASES, ARITIES
 from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.tables.headers import as_name, match_columns, name_of, split_unit, visible
 from rfeasibility.tables.layout import is_number
@@ -28,7 +28,7 @@ def _pattern(key: str) -> str:
 
 
 def _is_function(word: str) -> bool:
-    return ALIASES.get(word.lower(), word.lower()) in FUNCTIONS
+    return ALIASES.get(word.lower(), word.lower()) in ARITIES
 
 
 class ColumnNames:

@@ -15,7 +15,7 @@ import numpy as np
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.graph import Node, fold
 from rfeasibility.expressions.meaning import Truth, interpret
-from rfeasibility.expressions.operations import ALIASES, FUNCTIONS
+from rfeasibility.expressions.operations import ALIASES, ARITIES
 from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME, tokens
 from rfeasibility.fitting.regression import Coding
@@ -25,7 +25,26 @@ from rfeasibility.tables.headers import as_name, split_unit
 _WORD = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?|({NAME})(\s*\()?")
 _SIDE = re.compile(r"\b(?:and|or|not)\b|(?:(?!\b(?:and|or|not)\b)[^<>=≤≥])+", re.IGNORECASE)
 _LABEL = re.compile(rf"(?!(?i:and|or|not)$){NAME}(?:[ .]+\w+)*\.?")
-_RISING = ("exp", "log", "log10", "log2", "sqrt", "sinh", "tanh", "asin", "atan", "min", "max")
+_RISING = (
+    "exp",
+    "log",
+    "log10",
+    "log2",
+    "sqrt",
+    "sinh",
+    "tanh",
+    "asin",
+    "atan",
+    "min",
+    "max",
+    "cbrt",
+    "expm1",
+    "log1p",
+    "erf",
+    "asinh",
+    "acosh",
+    "atanh",
+)
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 
 
@@ -46,7 +65,7 @@ def _with_names(written: str) -> tuple[str, dict[str, str]]:
     def named(side: re.Match[str]) -> str:
         text = side.group().strip()
         label, unit = split_unit(text.strip("'\"`"))
-        if not _LABEL.fullmatch(label) or (unit and ALIASES.get(label.lower(), label.lower()) in FUNCTIONS):
+        if not _LABEL.fullmatch(label) or (unit and ALIASES.get(label.lower(), label.lower()) in ARITIES):
             return side.group()
         units.update({as_name(label): unit} if unit else {})
         return side.group().replace(text, as_name(label))

@@ -34,6 +34,7 @@ class Traits:
     smooth: bool = True  # whether slopes by finite differences mean anything
     error: float = 0.0  # the relative error of a value, beyond rounding
     can_enclose: bool = False  # whether `Model.enclose` gives proven bounds
+    may_have_several: bool = False  # solutions at one point
 
 
 class Evaluation:
@@ -45,6 +46,7 @@ class Evaluation:
 
     def __init__(self, g: Array, states: Mapping[str, Array], error: Array | float = 0.0) -> None:
         self.g, self._states = g, states
+        self.solutions = np.ones(g.shape[1])  # how many the equations have; NaN if that is not known
         slack = np.where(np.isfinite(g), error, 0.0)
         self.lower, self.upper = g - slack, g + slack
 
@@ -71,9 +73,9 @@ class Evaluation:
         """Flags of shape (any, n). Points with the same flags have the same `cause`."""
         return self.g == np.inf
 
-    def cause(self, row: int, point: int) -> str:
-        """Why a condition is +inf at a point, in words that follow its name."""
-        return "is undefined here"
+    def cause(self, row: int, name: str, point: int) -> str:
+        """Why the condition of this row and name is +inf at a point."""
+        return f"{name} is undefined here"
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class Graphs:
     gaps: tuple[Gap, ...] = ()
     has_equation: bool = False  # whether an unsolved equation is among the conditions
     unsolved: tuple[str, ...] = ()  # the equations that a formula stands beside, with their states as symbols
+    solvable: tuple[str, ...] = ()  # the conditions that hold where the equations have a solution
+    entangled: bool = False  # whether the constraints share a part, which depends on which of them are kept
 
     @property
     def condition(self) -> Node:
@@ -156,6 +160,14 @@ class Model(ABC):
     def r(self, points: Array) -> Array:
         """The R-function at many points, as for a picture."""
         return np.fmax(self.evaluate(points).r(float(self.problem.alpha)), -np.inf)
+
+    def count_solutions(self, points: Array) -> Array:
+        """How many solutions the equations have at each point; NaN where that is not known."""
+        return self.evaluate(points).solutions
+
+    def remarks(self) -> tuple[str, ...]:
+        """Notes on what it has met while it was evaluated."""
+        return ()
 
     def uses_controls(self, condition: str) -> bool:
         """False only if the condition is known not to."""

@@ -4,12 +4,13 @@ Parameters get their values here and no earlier, so one loaded problem serves an
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from rfeasibility.base.errors import InputError, Place, suggest
 from rfeasibility.expressions.algebra import number
-from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.graph import Node, symbol
+from rfeasibility.expressions.logic import TRUE
 from rfeasibility.models.elimination.equations import within_limits
 from rfeasibility.problem.binding import bind
 from rfeasibility.problem.numbers import Number, constant
@@ -19,6 +20,7 @@ from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
 
 Settings = Mapping[str, Number]
+LIMITS_OF = "limits of "  # and a name: the hard limit that its bounds make
 NO_AXES = Window((), (), ())
 
 
@@ -26,19 +28,27 @@ NO_AXES = Window((), (), ())
 class Binding:
     problem: Problem  # with constants for bounds, except those of controls and states that use an open parameter
     window: Window  # the axes
-    controls: Mapping[str, Quantity]  # those free to adjust. A bound that moves with an axis is left to `moving_limits`
+    controls: Mapping[str, Quantity]  # those free to adjust. A bound that moves with an axis is left to `hard_limits`
     held: Mapping[str, Node]  # by --set
     values: Mapping[str, Node]  # of all that is fixed: those, and the other parameters
     notes: tuple[str, ...]
 
     @property
-    def moving_limits(self) -> dict[str, Quantity]:
-        """The controls whose limits a model must state as conditions, since they are no fixed range to search."""
-        return {
-            name: control
+    def holds_inputs(self) -> bool:
+        """Whether a variable or control is held, so that an equation may be left with nothing to solve for."""
+        return len(self.controls) < len(self.problem.controls) or not self.held.keys().isdisjoint(
+            self.problem.variables
+        )
+
+    def hard_limits(self, solved: Collection[str]) -> dict[str, Node]:
+        """The limits of controls that are no fixed range to search, and the domains of formulas in open parameters."""
+        moving = {
+            LIMITS_OF + name: within_limits(self.held.get(name, symbol(name)), control)
             for name, control in self.problem.controls.items()
-            if name in self.window.names or _moves(control.lower) or _moves(control.upper)
+            if name not in solved and (name in self.window.names or _moves(control.lower) or _moves(control.upper))
         }
+        defined = {f"domain of {name}": quantity.domain for name, quantity in self.problem.quantities.items()}
+        return {name: limit for name, limit in (moving | defined).items() if limit is not TRUE}
 
 
 def _moves(bound: Node | None) -> bool:

@@ -6,10 +6,11 @@ from rfeasibility.base.errors import InputError, Place
 from rfeasibility.models.base import Model
 from rfeasibility.models.binding import NO_AXES, Settings, binding_of
 from rfeasibility.models.explicit import ExplicitModel
+from rfeasibility.models.implicit.model import ImplicitModel
 from rfeasibility.problem.records import Problem
 from rfeasibility.solvers.evaluation.cells import Window
 
-KINDS: list[type[Model]] = [ExplicitModel]  # the first to take a problem gets it
+KINDS: list[type[Model]] = [ExplicitModel, ImplicitModel]  # the first to take a problem gets it
 
 
 def build_model(

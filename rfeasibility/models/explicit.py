@@ -1,35 +1,30 @@
 """The explicit model: every state has a closed form, so each constraint is one expression in the axes and controls."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from rfeasibility.expressions.graph import Node, symbol, walk
+from rfeasibility.expressions.graph import walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import TRUE, is_junction, leaves
+from rfeasibility.expressions.logic import TRUE
 from rfeasibility.expressions.meaning import Scope
-from rfeasibility.expressions.printing.printer import Printer, tree_size
-from rfeasibility.expressions.r_function import r_values
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.base import Evaluation, Graphs, Model, Traits
-from rfeasibility.models.binding import Binding, widest
+from rfeasibility.models.binding import LIMITS_OF, Binding, widest
 from rfeasibility.models.control_ranges import implied_ranges
 from rfeasibility.models.elimination.controls import closed_form
-from rfeasibility.models.elimination.equations import Solved, solve_equations, within_limits
+from rfeasibility.models.elimination.equations import NoClosedForm, Solved, solve_equations, within_limits
+from rfeasibility.models.judged import Judged, r_at
 from rfeasibility.models.quotients.statements import bounded, interpreted
 from rfeasibility.problem.records import Quantity
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.point_judge import Judgement, PointJudge
+from rfeasibility.solvers.evaluation.point_judge import PointJudge
 from rfeasibility.solvers.evaluation.refinement import Refinement
 from rfeasibility.solvers.evaluation.switches import values_at_decimals
-from rfeasibility.solvers.evaluation.tape import Tape, blocks
-from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.evaluation.tape import Tape
 
 _COST_PER_OPERATION = 3.0  # a careful evaluation takes both floats and intervals
-_MOST_VALUES = 4_000_000  # held at once
-_LONGEST_QUOTED = 40  # operations in a domain condition that a message shows
 
 
 def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> tuple[Graphs, tuple[str, ...]]:
@@ -45,21 +40,17 @@ def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> 
             {name: widest(problem.controls[name], window) for name in binding.controls},
             window,
             list(stated.values()),
-            lenient=len(binding.controls) < len(problem.controls)
-            or not binding.held.keys().isdisjoint(problem.variables),
+            lenient=binding.holds_inputs,
             may_keep=may_keep,
         )
-    moving = {
-        f"limits of {name}": within_limits(binding.held.get(name, symbol(name)), control)
-        for name, control in binding.moving_limits.items()
-    }
-    fixed = {f"limits of {name}": within_limits(v, problem.quantities[name]) for name, v in solution.values.items()}
-    defined = {f"domain of {name}": quantity.domain for name, quantity in problem.quantities.items()}
-    hard = {name: limit for name, limit in (moving | defined | solution.domains | fixed).items() if limit is not TRUE}
+    fixed = {LIMITS_OF + name: within_limits(v, problem.quantities[name]) for name, v in solution.values.items()}
+    solvable = {name: limit for name, limit in (solution.domains | fixed).items() if limit is not TRUE}
+    hard = binding.hard_limits(solution.values) | solvable
     conditions = dict(zip(stated, substitute(stated.values(), solution.values), strict=True)) | hard
     if scope is None and (residuals or problem.zero_over_zero != "limit"):
         conditions = bounded(binding, conditions)
-    return Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept)), notes + solution.notes
+    graphs = Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept), solvable=tuple(solvable))
+    return graphs, notes + solution.notes
 
 
 def _free_controls(binding: Binding, graphs: Graphs) -> dict[str, Quantity]:
@@ -71,11 +62,15 @@ class ExplicitModel(Model):
     all_graphs: Graphs  # with the conditions that `keeping` has set aside
 
     @classmethod
-    def build(cls, binding: Binding, *, joint: bool = False) -> "ExplicitModel":
+    def build(cls, binding: Binding, *, joint: bool = False) -> "ExplicitModel | None":
         # An equation may stay unsolved only where a closed form takes it in: as a constraint it has no interior.
-        graphs, notes = _graphs(binding, may_keep=not joint)
-        if graphs.has_equation and not closed_form(graphs.conditions, _free_controls(binding, graphs), binding.window):
-            graphs, notes = _graphs(binding, may_keep=False)
+        try:
+            graphs, notes = _graphs(binding, may_keep=not joint)
+            free = _free_controls(binding, graphs)
+            if graphs.has_equation and not closed_form(graphs.conditions, free, binding.window):
+                graphs, notes = _graphs(binding, may_keep=False)
+        except NoClosedForm:
+            return None
         hard = tuple(name for name in graphs.conditions if name not in graphs.stated)
         controls = _free_controls(binding, graphs)
         return cls(binding, binding.window, controls, tuple(graphs.stated), hard, binding.notes + notes, graphs)
@@ -108,7 +103,12 @@ class ExplicitModel(Model):
         return {name: Refinement(value, self.inputs) for name, value in self.graphs.solved.items()}
 
     def evaluate(self, points: Array, spread: Array | float = 0.0) -> Evaluation:
-        return _Judged(self, points, self._judge.at(points, spread))
+        found = Judged(
+            list(self.graphs.conditions.values()), self._judge.at(points, spread), partial(self.states, points)
+        )
+        solvable = found.g[[name in self.graphs.solvable for name in self.conditions]].max(axis=0, initial=-np.inf)
+        found.solutions = np.where(np.isnan(solvable), np.nan, solvable <= 0)
+        return found
 
     def states(self, points: Array) -> dict[str, Array]:
         return {name: values_at_decimals(state, points) for name, state in self._states.items()}
@@ -117,56 +117,10 @@ class ExplicitModel(Model):
         return self._tape.over(lo, hi)
 
     def r(self, points: Array) -> Array:
-        condition, alpha = self.graphs.condition, float(self.problem.alpha)
-
-        @cache
-        def formula(part: Node) -> Formula:
-            return Formula(part, self.window)
-
-        def in_block(block: Array) -> Array:
-            return r_values(condition, lambda part: formula(part).psi(block), alpha)
-
-        size = max(256, _MOST_VALUES // (len(leaves(condition)) + 1))
-        return np.concatenate([in_block(points[:, part]) for part in blocks(points.shape[1], size)])
+        return r_at(self.graphs.condition, self.window, float(self.problem.alpha), points)
 
     def uses_controls(self, condition: str) -> bool:
         return not self.graphs.conditions[condition].symbols.isdisjoint(self.controls)
 
     def control_ranges(self) -> Window | None:
         return implied_ranges(self.graphs.condition, self.window, self.controls)
-
-
-class _Judged(Evaluation):
-    """Values with proven bounds. The states are worked out only if they are asked for."""
-
-    def __init__(self, model: ExplicitModel, points: Array, judged: Judgement) -> None:
-        self._model, self._points, self._judged = model, points, judged
-        self._conditions = list(model.graphs.conditions.values())
-        self.g = np.array([judged.value(condition) for condition in self._conditions]) + 0.0
-        lower, _, upper, _ = np.stack([judged.rows(condition) for condition in self._conditions], axis=1)
-        # A domain's edge leaves a bound infinite, which says nothing of a tie.
-        self.lower = np.where(self.g == np.inf, np.inf, np.minimum(lower, self.g))
-        self.upper = np.where(upper == np.inf, self.g, np.maximum(upper, self.g))
-
-    @property
-    def states(self) -> Mapping[str, Array]:
-        return self._model.states(self._points)
-
-    def r(self, alpha: float) -> Array:
-        return r_values(self._model.graphs.condition, self._judged.value, alpha)
-
-    @property
-    def causes(self) -> Array:
-        guards = [self._judged.value(leaf) > 0 for leaf in self._model._judge.leaves if leaf.op != "le"]
-        return np.reshape(guards, (-1, self.g.shape[1])).astype(bool)
-
-    def cause(self, row: int, point: int) -> str:
-        def fails(part: Node) -> bool:
-            return part.op != "le" and bool(self._judged.value(part)[point] > 0)
-
-        parts = walk([self._conditions[row]], lambda part: is_junction(part) and fails(part))
-        broken = next((part for part in parts if not is_junction(part) and fails(part)), None)
-        if broken is None:
-            return "is broken by more than 1e308"
-        quoted = tree_size(broken, _LONGEST_QUOTED) < _LONGEST_QUOTED
-        return "is undefined here" + (f": it needs {Printer().condition(broken)}" if quoted else "")

@@ -48,14 +48,15 @@ def _distinct(headers: Iterable[str]) -> list[str]:
 
 
 def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[str]:
-    """A table's other columns are carried over. `guarantee` is last, so that no older column has moved."""
+    """A table's other columns are carried over. Newer columns come after them, so that no older one has moved."""
     extra_headers = table.extra_headers if table else ()
     extra = table.extra_rows() if table and extra_headers else iter(())
     for position, block in enumerate(verdicts.blocks()):
         values = {**block.point, **block.controls, **block.states}
+        counted = bool(block.states)
         if not position:
             own = [*values, "feasible", "psi", "r", *block.constraints, "limiting", "reason"]
-            yield _lines([_distinct([*own, *extra_headers, "guarantee"])])
+            yield _lines([_distinct([*own, *extra_headers, "guarantee", *["solutions"] * counted])])
         limiting = {names: _cell("; ".join(names)) for names in set(block.limiting)}
         columns: list[Iterable[str]] = [
             *(map(repr, column) for column in values.values()),
@@ -65,6 +66,7 @@ def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[s
             _cells(block.reason),
             *map(_cells, zip(*islice(extra, len(block.psi)), strict=True)),
             block.guarantee,
+            *[("" if n is None else str(n) for n in block.solutions)] * counted,
         ]
         yield _lines(zip(*columns, strict=True))
     next(extra, None)  # the reader checks at its end that the table has not grown

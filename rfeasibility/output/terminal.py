@@ -82,6 +82,8 @@ def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     yield from (
         f"  {title}: {_point(result, v)}" for title, v in (("Controls", point.controls), ("States", point.states)) if v
     )
+    if point.solutions and point.solutions > 1:
+        yield f"  The equations have {point.solutions} solutions here. The one shown decides."
     shown = list(point.constraints.items())
     if len(shown) > _LISTED_ROWS:
         shown = sorted(shown, key=lambda item: -item[1])[:_LISTED_ROWS]

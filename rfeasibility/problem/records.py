@@ -6,7 +6,7 @@ Expressions are kept as written, not simplified, so that the places where they a
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from rfeasibility.base.errors import Place
 from rfeasibility.expressions.graph import Node
@@ -122,6 +122,7 @@ class Problem:
     constraints: Mapping[str, Statement] = field(default_factory=dict)
     correlations: Mapping[tuple[str, str], Fraction] = field(default_factory=dict)
     alpha: Fraction = Fraction(1)
+    solutions: Literal["every", "any"] = "every"  # which of the equations' solutions must meet the constraints
     expect: tuple[Expectation, ...] = ()
     notes: tuple[str, ...] = ()  # on how the file was read; every result repeats them
     declarations: Mapping[str, Declaration] = field(default_factory=dict)  # every quantity as it is written

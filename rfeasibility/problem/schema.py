@@ -31,6 +31,7 @@ _DESCRIPTIONS = {
     "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
     "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
     "zero_over_zero": "What a quotient is where it is 0/0: undefined (the default), or its limit.",
+    "solutions": "Where the equations have several solutions: whether every one must be feasible, or any.",
     "alpha": "The R-function system: -1 < alpha <= 1. The default is 1.",
     "expect": "Results that 'rfeas verify' checks.",
     "value": "A number, or a formula in other parameters.",
@@ -145,6 +146,7 @@ def problem_schema() -> Schema:
         "constraints": _statements(r"\S"),
         "correlations": {"type": ["array", "null"], "items": correlation},
         "zero_over_zero": {"enum": list(ZERO_OVER_ZERO)},
+        "solutions": {"enum": ["every", "any"]},
         "alpha": {**_NUMBER, "exclusiveMinimum": -1, "maximum": 1},
         "expect": _expectations(),
     }

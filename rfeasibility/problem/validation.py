@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from fractions import Fraction
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Literal
 
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, Place, listed
@@ -35,6 +35,7 @@ SECTIONS = (
     "equations",
     "constraints",
     "correlations",
+    "solutions",
     "zero_over_zero",
     "alpha",
     "expect",
@@ -90,6 +91,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         correlations=read_correlations(top["correlations"], quantities) if "correlations" in top else {},
         alpha=_alpha(top["alpha"]) if "alpha" in top else Fraction(1),
         zero_over_zero=_zero_over_zero(top["zero_over_zero"]) if "zero_over_zero" in top else "undefined",
+        solutions=_solutions(top["solutions"]) if "solutions" in top else "every",
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
         notes=notes + _notes([*wrapped, *_doubts(sections, names), *_shadowed_pi(declarations)]),
         declarations=declarations,
@@ -273,6 +275,14 @@ def _alpha(entry: Entry) -> Fraction:
         return checked_alpha(read_constant(entry, "alpha"))
     except InputError as error:
         raise error.at(entry.place) from None
+
+
+def _solutions(entry: Entry) -> Literal["every", "any"]:
+    word = entry.scalar("'solutions'").strip()
+    if word.lower() not in ("every", "any"):
+        fix = "Write 'every' if each steady state must meet the constraints, or 'any' if one will do."
+        raise InputError(f"'solutions' cannot be '{word}'", fix, entry.place)
+    return "any" if word.lower() == "any" else "every"
 
 
 def _expectation(entry: Entry) -> Expectation:

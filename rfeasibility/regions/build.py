@@ -24,7 +24,7 @@ def build_region(model: Model, window: Window | None = None) -> Region:
     if model.graphs is None:
         return BlackBox(model, window)
     region = _from_graphs(model, model.graphs, window)
-    region.valid_everywhere &= not model.graphs.gaps
+    region.valid_everywhere &= not (model.graphs.gaps or model.graphs.entangled)
     return region
 
 

@@ -44,6 +44,7 @@ class PointVerdict:
     limiting: tuple[str, ...]
     reason: str
     guarantee: Guarantee
+    solutions: int | None  # of the equations; None if they could not be counted
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Columns:
     limiting: list[tuple[str, ...]]
     reason: list[str]
     guarantee: list[Guarantee]
+    solutions: list[int | None]
 
     def row(self, i: int) -> PointVerdict:
         fields: list[Any] = [
@@ -178,8 +180,14 @@ class Batch:
         g = dict(zip(model.constraints, evaluation.g.tolist(), strict=False))
         feasible = [(None, False, True)[code] for code in verdict.tolist()]
         names, reasons = self._wording(part, evaluation, limiting)
+        counted = np.where(
+            np.arange(part.start, part.stop) < self.reached, np.nan_to_num(evaluation.solutions, nan=-1), -1
+        )
+        counts = [None if count < 0 else count for count in counted.astype(int).tolist()]
         guarantees = verdict_guarantees(verdict, self.proof[part])
-        return Columns(point, feasible, psi.tolist(), r.tolist(), controls, states, g, names, reasons, guarantees)
+        return Columns(
+            point, feasible, psi.tolist(), r.tolist(), controls, states, g, names, reasons, guarantees, counts
+        )
 
     def _wording(self, part: slice, evaluation: Evaluation, limiting: Array) -> tuple[list[tuple[str, ...]], list[str]]:
         """What limits each point, and why. Points with the same pattern share them, which keeps a million quick."""
@@ -202,7 +210,7 @@ class Batch:
         return [names[k] for k in pattern.tolist()], [reasons[k] for k in pattern.tolist()]
 
 
-def _reason(model: Model, psi: float, verdict: int, limiting: tuple[str, ...], cause: Callable[[int], str]) -> str:
+def _reason(model: Model, psi: float, verdict: int, limiting: tuple[str, ...], cause: Callable[[int, str], str]) -> str:
     names = listed(limiting)
     if verdict == INSIDE:
         return "every constraint holds" if psi < 0 else f"{'within --tol' if psi else 'on the boundary'} of {names}"
@@ -216,10 +224,7 @@ def _reason(model: Model, psi: float, verdict: int, limiting: tuple[str, ...], c
         return f"no setting of the controls meets {names}" if model.controls else f"it breaks {names}"
     if any(map(model.uses_controls, limiting)):
         return f"no setting of the controls keeps {names} defined and within the hard limits"
-    return "; ".join(
-        f"outside the {name}" if name.startswith("limits of ") else f"{name} {cause(model.conditions.index(name))}"
-        for name in limiting[:5]
-    )
+    return "; ".join(cause(model.conditions.index(name), name) for name in limiting[:5])
 
 
 @dataclass(frozen=True)

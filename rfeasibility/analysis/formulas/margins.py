@@ -22,8 +22,11 @@ class Margins:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         model = sheet.model
-        problem, graphs = model.problem, model.graphs or sheet.reading.graphs
+        problem = model.problem
         scope = define(problem.definitions, model.binding.values) if model.graphs else sheet.reading.scope
+        graphs = model.graphs or sheet.reading.graphs
+        if graphs is model.graphs and sheet.reading.graphs.unsolved:  # the formula is then in the states too
+            graphs = model.printable(scope) or graphs
         self.condition = all_of(*graphs.conditions.values())
         self._owners: dict[Node, str] = {}  # the constraint that a condition is
         self._steps: dict[Node, Node] = {}

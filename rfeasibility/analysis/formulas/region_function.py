@@ -24,6 +24,8 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.back_substitution import limits_of
 from rfeasibility.study import Study
 
+_IN_STATES = "The equations have no closed form. They need a solution within its bounds, and R must hold at {}."
+_WHICH = {"every": "every such solution", "any": "one such solution at least"}
 _MOST_EXPANDED_COMPARISONS = 64  # one expression grows with the square of their number
 
 
@@ -53,7 +55,10 @@ def r_function(
 
 
 def _simplify(study: Study, alpha: Fraction, prune: bool, expand: bool, model: Model, kept: Kept) -> SimplifyResult:
-    dropped = redundant(model, model.graphs, study.budget("Pruning", 10)) if prune and model.graphs else None
+    graphs = model.graphs if prune else None
+    dropped = (
+        None if graphs is None else () if graphs.entangled else redundant(model, graphs, study.budget("Pruning", 10))
+    )
     model = model.keeping(set(model.conditions) - set(dropped)) if dropped else model
     if (reading := Reading.of(model)) is None:
         raise model.error("this model is known only at points, so it has no formula", "'rfeas check' gives its values.")
@@ -64,9 +69,14 @@ def _simplify(study: Study, alpha: Fraction, prune: bool, expand: bool, model: M
     if written is None:
         written = sheet.result(root, all_of(*reading.conditions.values()), {})
         written = replace(written, notes=written.notes + (TOO_LARGE,) * expand)
+    if reading.graphs.unsolved:
+        written = replace(written, notes=(*written.notes, _IN_STATES.format(_WHICH[model.problem.solutions])))
     if model.graphs:
         ends = dict(zip(model.controls, zip(*limits_of(model.controls)[:, :, 0].tolist(), strict=True), strict=True))
-        source = CodeSpec(all_of(model.graphs.condition, kept.assumed), kept.arguments(model.inputs), alpha, ends)
+        states = [name for name in model.problem.quantities if name in margins.condition.symbols - set(model.inputs)]
+        source = CodeSpec(
+            all_of(margins.condition, kept.assumed), kept.arguments((*model.inputs, *states)), alpha, ends
+        )
         written = replace(written, source=source)
     return SimplifyResult(**vars(replace(written, redundant=dropped)), alpha=float(alpha))
 

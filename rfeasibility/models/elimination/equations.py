@@ -33,11 +33,11 @@ from rfeasibility.expressions.logic import (
 )
 from rfeasibility.expressions.meaning import Value, approximate
 from rfeasibility.expressions.operations import Branches
-from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.rational import cancels, factors_in
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.elimination.gaps import Gap, resolved, shadow
 from rfeasibility.models.elimination.inversion import solutions
+from rfeasibility.models.structure import incidence_of, matching, open_states, ordered_blocks
 from rfeasibility.problem.records import Quantity, Statement
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_form
@@ -45,6 +45,11 @@ from rfeasibility.solvers.optimisation.signs import Signs
 
 _FAR = 1e100  # stands for a missing bound when signs are examined
 _MOST_CRAMER = 8
+_LEADING_STATES = 10  # of a large system, which are tried first
+
+
+class NoClosedForm(Exception):
+    """The equations need the implicit model."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,6 @@ class _System:
         self.domains = {name: value.domain for name, value in residuals.items()}
         self.lineage = {name: {name} for name in residuals}
         self.values: dict[str, Node] = {}
-        self.ambiguous: InputError | None = None
         self.notes: list[str] = []
         lower, upper = zip(*map(_span, unknowns.values()), strict=True) if unknowns else ((), ())
         self.spans = Window(tuple(unknowns), lower, upper)
@@ -150,11 +154,7 @@ class _System:
                 self.pending[equation] = live[0]
                 return True
             if len(self.unknowns.keys() & residual.symbols) > 1:
-                shown = (Printer().expression(f) if tree_size(f, 60) < 60 else "a long factor" for f in live[:3])
-                cases = " or where ".join(f"{text} = 0" for text in shown)
-                cause = f"there may be more than one solution within the bounds: it holds where {cases}"
-                fix = "Cancel a factor, or bound it away from 0. For a choice, write a constraint with 'or'."
-                raise self.error([equation], cause, fix)
+                raise NoClosedForm
         return False
 
     def settles_gap(self, used: Sequence[str], names: Sequence[str], condition: Node) -> bool:
@@ -270,8 +270,6 @@ class _System:
             )
         ]
         if len(live) > 1:
-            cause = f"'{name}' may have more than one solution within its bounds"
-            self.ambiguous = self.error([equation], cause, f"Narrow the bounds of '{name}' until they hold only one.")
             return False
         value, holds = (live or usable)[0]
         others = (all_of(h, within_limits(v, quantity, strictly=True)) for v, h in usable if v is not value)
@@ -300,8 +298,7 @@ class _System:
         if unknown := [name for name in self.unknowns if name in residual.symbols]:
             form = affine_form(residual, tuple(unknown))
             if form is None:
-                fix = "Rearrange it, or give the solution under 'definitions'."
-                raise self.ambiguous or self.error([equation], f"no closed form for {listed(unknown)}", fix)
+                raise NoClosedForm
         if lenient and not unknown:
             self.domains[equation] = all_of(self.domains[equation], vanishes(residual))
         elif self.signs.seems_zero(residual):
@@ -312,6 +309,29 @@ class _System:
             raise self.error([equation], cause, "Remove an equation, or make one of those a state.")
         else:
             raise self.error([equation], "inconsistent, so nothing satisfies them", "Correct or remove one.")
+
+
+def _try_leading_blocks(
+    statements: Mapping[str, Statement],
+    residuals: Mapping[str, Value],
+    states: Mapping[str, Quantity],
+    controls: Mapping[str, Quantity],
+    window: Window,
+) -> None:
+    """Raise NoClosedForm early if a large system's first blocks have none. Trying all of it can take minutes."""
+    incidence = incidence_of({name: value.expression for name, value in residuals.items()}, states)
+    equation_of, leading = matching(incidence, [states]), list[str]()
+    for block in ordered_blocks(incidence, equation_of) if len(equation_of) == len(states) else ():
+        leading += block if len(leading) < _LEADING_STATES else []
+    if 0 < len(leading) < len(states):
+        some = {equation_of[name]: residuals[equation_of[name]] for name in leading}
+        system = _System(
+            statements, some, {name: states[name] for name in leading} | {**controls}, window, (), controls, False
+        )
+        while system.step([name for name in leading if name not in system.values]):
+            pass
+        if any(affine_form(residual, tuple(leading)) is None for residual in system.pending.values()):
+            raise NoClosedForm
 
 
 def solve_equations(
@@ -329,6 +349,8 @@ def solve_equations(
 
     With `may_keep`, an equation that is affine in the controls stays as it is if solving it would lose a solution.
     """
+    if len(states) > 2 * _LEADING_STATES:
+        _try_leading_blocks(statements, residuals, states, controls, window)
     system = _System(statements, residuals, {**states, **controls}, window, constraints, controls, may_keep)
     for group in (states, controls):
         while system.step([name for name in group if name not in system.values]):
@@ -337,10 +359,11 @@ def solve_equations(
         for equation in stuck if group is states else list(system.pending):
             system.close(equation, lenient)
     if unfixed := [name for name in states if name not in system.values]:
-        involved = [repr(name) for name, value in residuals.items() if unfixed[0] in value.expression.symbols]
-        where = f"the equations {listed(involved)} leave" if involved else "no equation fixes it, which leaves"
-        cause = f"{where} the state '{unfixed[0]}' open"
-        raise InputError(cause, "Add an independent equation, or make it a control.", states[unfixed[0]].place)
+        incidence = incidence_of({name: value.expression for name, value in residuals.items()}, states)
+        equation_of = matching(incidence, [states])
+        raise open_states(
+            next((name for name in states if name not in equation_of), unfixed[0]), incidence, equation_of, states
+        )
     values = resolved(system.values)
     domains = dict(zip(system.domains, substitute(system.domains.values(), values), strict=True))
     ordered = {name: values[name] for name in system.unknowns if name in values}

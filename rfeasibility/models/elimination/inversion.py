@@ -133,7 +133,7 @@ def _peel(side: Node, value: Node, unknown: str, signs: Signs) -> Inverse | None
     """An inner part of `side`, and the values that it must take for side = value."""
     inner = [arg for arg in side.args if unknown in arg.symbols]
     if len(inner) > 1:
-        found = numerator_in(subtract(side, value), unknown) if is_rational(side) else None
+        found = numerator_in(subtract(side, value), unknown, most_degree=2) if is_rational(side) else None
         if found is None or len(found[1]) not in (2, 3):
             return None
         kernel, coefficients = found

@@ -19,6 +19,7 @@ from rfeasibility.output.plots.canvas import COLOURS, EDGE, Canvas
 from rfeasibility.output.plots.curves import curves_of, foremost
 from rfeasibility.output.plots.labels import axis_label
 from rfeasibility.output.plots.marks import Mark, draw_marks
+from rfeasibility.output.plots.multiplicity import draw_multiplicity
 from rfeasibility.output.plots.outline import draw_area, draw_intervals
 from rfeasibility.output.plots.view import View
 
@@ -92,6 +93,7 @@ def draw_region(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
         outside = draw_area(canvas, axes, view, boundary_width=2.8 if has_curves else 1.5)[1]
     if has_curves:
         _draw_curves(canvas, axes, view, outside)
+    draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
 
 
@@ -108,6 +110,7 @@ def _draw_graph(canvas: Canvas, view: View, marks: Sequence[Mark], field: tracin
     graph = tracing.graph_of(field, view.size)
     axes.plot(view.place(graph[:1])[0], graph[1], color=EDGE, lw=1.8)
     _scale_to(axes, [graph])
+    draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
 
 
@@ -131,6 +134,7 @@ def draw_heatmap(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
         image.set_clim(0, top or 1)
         image.set_clip_path(path, axes.transData)
         canvas.colour_bar(image, r_label(view), extend="max" if inside.max() > top else "neither")
+    draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
 
 
@@ -163,6 +167,7 @@ def draw_psi(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
     if (values == np.inf).any():
         axes.set_facecolor("0.8")
         canvas.note("In the grey area a constraint is undefined, or no control meets the hard limits.")
+    draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
 
 
@@ -192,5 +197,6 @@ def draw_matrix(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
         axes = canvas.figure.add_axes((column * step, (side - row) * step, width, width))
         _label_panel(axes, panel, side, column, row)
         draw_area(canvas, axes, panel, boundary_width=1.0)
+        draw_multiplicity(canvas, axes, panel)
         draw_marks(canvas, axes, panel, marks)
     canvas.legend_at = (math.ceil(side / 2) * step + 0.01, 1.0)  # the empty triangle

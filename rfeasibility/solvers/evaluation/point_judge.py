@@ -24,6 +24,7 @@ LOWER, VALUE, UPPER, HOPE = range(4)  # HOPE is the value if every unknown leaf 
 _SECANT = 2.0**20  # margins; over so long a step, the steep start of a root no longer looks like rounding
 _ORDINARY = 1000  # floats are trusted while their error is worth at most this many last digits of the coordinates
 _MOST_EXACT = 256  # points of a block that lie on one boundary, and are settled in exact arithmetic
+_SOLVER_ERROR = 1e-9  # a solved value that is enclosed this tightly around 0 lies on the boundary
 _CLOSED = ("le", "nonpositive")
 
 
@@ -122,6 +123,9 @@ class PointJudge:
         expression = refinement.expression
         axes = np.flatnonzero([name in expression.symbols for name in self.names])
         width, near_zero = found[UPPER] - found[LOWER], (found[LOWER] <= 0) & (found[UPPER] >= 0)
+        if not refinement.is_exact:  # a solver's value stands, as a numerical one
+            found[VALUE, near_zero & (width < _SOLVER_ERROR) & (np.abs(found[VALUE]) < width)] = 0.0
+            return
         ordinary = np.isfinite(width)
         if not is_linear(expression):
             ordinary &= width <= _ORDINARY * _sensitivity(

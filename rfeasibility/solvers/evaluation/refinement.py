@@ -10,7 +10,7 @@ from rfeasibility.base.evidence import Proven
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import TINY, Array, round_down, round_up
 from rfeasibility.expressions.logic import all_of, is_condition, nonzero
-from rfeasibility.expressions.operations import OPERATIONS
+from rfeasibility.expressions.operations import OPERATIONS, OwnRules
 from rfeasibility.expressions.removable import TWO_FORMS
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -64,9 +64,14 @@ class Refinement:
         parts = walk([self.expression], lambda part: part.op not in ("if", *TWO_FORMS))
         return Tape([all_of(*map(_own_domain, parts))], self.names)
 
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether high precision can work it out at all."""
+        return all(part.data.is_exact for part in walk([self.expression]) if isinstance(part.data, OwnRules))
+
     def may_be_defined(self, points: Array) -> Array:
         """No precision helps at the other points, and whole areas can be such."""
-        return self._domain.over(points, points)[0][0] <= 0
+        return self._domain.over(points, points)[0][0] <= 0 if self.is_exact else np.zeros(points.shape[1], dtype=bool)
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Proven bounds at points, in high precision. They are infinite where the expression is undefined."""

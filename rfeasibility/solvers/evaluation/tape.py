@@ -15,7 +15,7 @@ from rfeasibility.expressions.algebra import foldable, number
 from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.intervals import Array, Rule
 from rfeasibility.expressions.logic import is_junction
-from rfeasibility.expressions.operations import operation_of
+from rfeasibility.expressions.operations import OwnRules, operation_of
 
 BLOCK = 8192  # the arrays in use then stay in the processor's cache
 _LIVE_VALUES = 1 << 23  # bounds memory where a tape keeps thousands of values at once
@@ -104,7 +104,15 @@ def _point_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
     return rule
 
 
-def _leaf_value(part: Node, on_intervals: bool) -> Any:
+def _point_rule(part: Node) -> Rule:
+    return _point_sum(*part.data) if part.op == "sum" else operation_of(part).point
+
+
+def interval_rule(part: Node) -> Rule:
+    return intervals.weighted_sum(*part.data) if part.op == "sum" else operation_of(part).interval
+
+
+def leaf_value(part: Node, on_intervals: bool) -> Any:
     if part.op == "number":
         return intervals.constant(part.data) if on_intervals else np.float64(part.data)
     if part.op == "pi":
@@ -123,6 +131,8 @@ class Tape:
         self._outputs = lowered(outputs)
         self._order = walk(self._outputs)
         self.cost = 1 + sum(len(part.args) for part in self._order)
+        # The nodes that solve one system share the work, so the dearest stands for all.
+        self.solver_cost = max((part.data.cost for part in self._order if isinstance(part.data, OwnRules)), default=0.0)
 
     def _compile(self, on_intervals: bool) -> tuple[list[Any], list[_Step], list[int]]:
         inputs = {name: i for i, name in enumerate(self.names)}
@@ -134,14 +144,11 @@ class Tape:
         steps: list[_Step] = []
         for part in chain.from_iterable(paced(self._order)):
             if part.args:
-                if part.op == "sum":
-                    rule = (intervals.weighted_sum if on_intervals else _point_sum)(*part.data)
-                else:
-                    rule = operation_of(part).interval if on_intervals else operation_of(part).point
+                rule = interval_rule(part) if on_intervals else _point_rule(part)
                 finished = tuple(slots[arg] for arg in part.args if last_use.get(arg) is part)
                 steps.append((rule, tuple(slots[arg] for arg in part.args), slots[part], finished))
             elif part.op != "symbol":
-                values[slots[part]] = _leaf_value(part, on_intervals)
+                values[slots[part]] = leaf_value(part, on_intervals)
         return values, steps, [slots[output] for output in self._outputs]
 
     @cached_property

@@ -73,8 +73,8 @@ class Formula(SublevelSet):
         self.names = axes.names if isinstance(axes, Window) else tuple(axes)
         self.values = AuditedTape([condition], self.names, axes if isinstance(axes, Window) else None)
         self.tape = self.values.floats
-        self.point_cost = 0.05 * self.tape.cost + 0.3
-        self.cell_cost = 3.0 * self.tape.cost + 40
+        self.point_cost = 0.05 * self.tape.cost + 0.3 + self.tape.solver_cost
+        self.cell_cost = 3.0 * self.tape.cost + 40 + self.tape.solver_cost
         self._linearisations: dict[Node, Linearisation] = {}
 
     def linearisation(self, expression: Node) -> Linearisation:

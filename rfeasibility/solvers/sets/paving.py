@@ -31,6 +31,7 @@ _UNDERFLOW = 1e-280  # a smaller lower bound may have lost digits to underflow, 
 
 # Giving up wrongly loses a proof, and going on only loses time. So the forecast of progress is generous.
 _LEAST_TRIAL = 0.15 * UNITS_PER_SECOND  # of work, before any forecast
+_LEAST_ROUNDS = 5  # likewise; cells gain nothing until they are small enough for an interval Newton step
 _RATE_BONUS = 0.15  # added to the exponent at which the gap has been falling with work
 _OUT_OF_REACH = 3  # the forecast gap, as a multiple of the one wanted
 
@@ -175,11 +176,11 @@ def _out_of_reach(history: list[tuple[float, float]], units: float) -> bool:
 
     history: for each round, the work spent and the gap as a multiple of its allowance. A power law is fitted to it.
     """
-    if not history or history[-1][0] < _LEAST_TRIAL:
+    if len(history) < _LEAST_ROUNDS or history[-1][0] < _LEAST_TRIAL:
         return False
     spent, excess = history[-1]
-    earlier_spent, earlier_excess = next((entry for entry in reversed(history) if entry[0] < spent / 4), history[0])
-    rate = math.log(earlier_excess / excess) / math.log(spent / earlier_spent + EPS)
+    earlier = [entry for entry in history if entry[0] < spent / 3][-1:] or history[:1]
+    rate = max(math.log(wider / excess) / math.log(spent / sooner + EPS) for sooner, wider in (*earlier, history[-4]))
     return math.log(excess) - (max(rate, 0.0) + _RATE_BONUS) * math.log(units / spent) > math.log(_OUT_OF_REACH)
 
 

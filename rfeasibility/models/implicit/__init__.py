@@ -1,0 +1,1 @@
+"""The implicit model: equations with no closed form, solved numerically and enclosed by interval Newton."""

@@ -1,0 +1,1 @@
+"""Contractors: each makes boxes smaller without losing a solution."""

@@ -1,0 +1,128 @@
+"""One block of a system: equations that must be solved together, once the quantities before them are known.
+
+At points, Newton's method finds the solution in each regular box. Over boxes of the inputs, a parametric Krawczyk step
+then proves that it exists for every input, and encloses it and its slopes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.rewriting import substitute
+from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
+from rfeasibility.solvers.contraction.base import is_void
+from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.mean_value import Linearisation
+from rfeasibility.solvers.roots.branches import HI, LO, Roots, rough_jet
+from rfeasibility.solvers.roots.isolation import Candidates, Isolator
+from rfeasibility.solvers.roots.iteration import NewtonIteration
+from rfeasibility.solvers.roots.krawczyk import Krawczyk
+
+_ONE_POINT = 1e-5  # of an unknown's range; a narrower cluster is one solution, at which the Jacobian is singular
+_SAME_POINT = 1e-8  # solutions this close, relatively, were found twice
+_SIGN_PROBES = 7
+_SIGN_MARGIN = 0.1  # of a cluster's width; the signs are clearer just beyond its ends
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    equations: tuple[str, ...]
+    residuals: tuple[Node, ...]  # one for each unknown, in those and the parameters
+    bounds: Window  # of the unknowns, which are found numerically
+    derived: Mapping[str, Node]  # the block's other quantities, in the unknowns and the parameters
+    ranges: Mapping[str, tuple[float, float]]  # floats that hold their bounds
+    admissible: Node  # that the derived quantities are within their bounds, and that all is defined
+    pivots: tuple[Node, ...] = ()  # divided by to derive them; proven not to be 0 within the window
+
+    @property
+    def solves(self) -> tuple[str, ...]:
+        return (*self.bounds.names, *self.derived)
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        parts = (*self.residuals, *self.derived.values(), self.admissible, *self.pivots)
+        return tuple(sorted(frozenset().union(*(part.symbols for part in parts)).difference(self.solves)))
+
+    @cached_property
+    def isolator(self) -> Isolator:
+        return Isolator(self.residuals, substitute([self.admissible], self.derived)[0], self.parameters, self.bounds)
+
+    @cached_property
+    def iteration(self) -> NewtonIteration:
+        return NewtonIteration(self.residuals, self.parameters, self.bounds.names)
+
+    def _named(self, rows: Sequence[Array]) -> dict[str, Array]:
+        return dict(zip(self.bounds.names, rows, strict=True))
+
+    def at(self, known: Roots, boxes: Candidates) -> Roots:
+        """The solutions at points, from boxes that hold them all."""
+        points, solved = known.rows(self.parameters, 0), [boxes[np.arange(0)]]
+
+        def settle(regular: Candidates) -> Array:
+            point, found, none = self.iteration.solve(points[:, regular.parent], regular.lo, regular.hi)
+            solved.append(Candidates(regular.parent, point, point, found)[found])
+            return np.asarray(found | none)
+
+        parameters = Cells.of(points, points)
+        left = self.isolator.search(parameters, np.zeros(len(known)), boxes, settle).clusters()
+        found = _distinct(Candidates.join([*solved, self._singular(points, left)]), self.bounds)
+        return known[found.parent].with_values(self._named(list(found.lo[:, None])), sure=found.regular)
+
+    def _singular(self, points: Array, left: Candidates) -> Candidates:
+        """What the search left. A narrow cluster is a solution, unless the equations jump or have a pole there."""
+        if not len(left):
+            return left
+        narrow = np.asarray((left.hi - left.lo <= _ONE_POINT * self.bounds.width[:, None]).all(axis=0))
+        at, centre = points[:, left.parent], left.lo / 2 + left.hi / 2
+        lower, upper = self.isolator.newton.residuals.over(np.vstack([at, left.lo]), np.vstack([at, left.hi]))
+        across = (self.bounds.place(np.full(centre.shape, share)) for share in (0.13, 0.52, 0.91))
+        usual = np.median([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) for y in across], axis=0)
+        continuous = (upper - lower <= 1e-3 * usual).all(axis=0)
+        return Candidates(left.parent, centre, centre, narrow)[continuous | ~narrow]
+
+    def over(self, known: Roots, inputs: Sequence[str], coarseness: Array, boxes: Candidates) -> Roots:
+        """Branches over boxes of the inputs, from boxes of the unknowns that hold all their solutions."""
+        parameters = Cells.of(known.rows(self.parameters, LO), known.rows(self.parameters, HI))
+        proofs = Krawczyk(self.isolator, self.iteration, known, self.parameters, inputs)
+        left = self.isolator.search(parameters, coarseness, boxes, proofs.settle).clusters()
+        tubes, jets = proofs.result()
+        # What lies outside the bounds is no solution, so a branch that may cross one is cut off there.
+        within = ((self.bounds.clip(tubes.lo) == tubes.lo) & (self.bounds.clip(tubes.hi) == tubes.hi)).all(axis=0)
+        whole = known[tubes.parent[within]].with_values(self._named(list(jets[..., within])))
+        rest, outer = Candidates.join([tubes[~within], left]), self.bounds.outer
+        margin = (rest.hi - rest.lo) * _SIGN_MARGIN * (len(self.bounds) == 1)
+        rest = replace(rest, lo=np.maximum(rest.lo - margin, outer.lo), hi=np.minimum(rest.hi + margin, outer.hi))
+        if not len(rest := rest[~is_void(rest.lo, rest.hi)]):
+            return whole
+        rough = [rough_jet(lo, hi, len(inputs)) for lo, hi in zip(rest.lo, rest.hi, strict=True)]
+        sure = len(self.bounds) == 1 and self._changes_sign(parameters, rest)
+        return Roots.join([whole, known[rest.parent].with_values(self._named(rough), sure, smooth=False)])
+
+    @cached_property
+    def _form(self) -> Linearisation:
+        return Linearisation(self.residuals[0], (*self.parameters, *self.bounds.names))
+
+    def _changes_sign(self, parameters: Cells, boxes: Candidates) -> Array:
+        """The intermediate value theorem, which also holds at a fold or on a bound, where Krawczyk's cannot."""
+        lo, hi, ends = parameters.lo[:, boxes.parent], parameters.hi[:, boxes.parent], (boxes.lo, boxes.hi)
+        probes = self.bounds.clip(np.linspace(*ends, _SIGN_PROBES).reshape(1, -1))
+        charge(self._form.cost * (probes.size + len(boxes) + CALL_OVERHEAD))
+        form = self._form.on(*(np.vstack([np.tile(end, _SIGN_PROBES), probes]) for end in (lo, hi)))
+        below, above = (side.reshape(_SIGN_PROBES, -1).any(axis=0) for side in (form.high <= 0, form.low >= 0))
+        whole = self._form.on(np.vstack([lo, boxes.lo]), np.vstack([hi, boxes.hi]))
+        inside = ((boxes.lo <= probes.reshape(_SIGN_PROBES, -1)) & (probes.reshape(_SIGN_PROBES, -1) <= boxes.hi)).all(
+            axis=0
+        )
+        return np.asarray(below & above & inside & np.isfinite(whole.error))
+
+
+def _distinct(found: Candidates, bounds: Window) -> Candidates:
+    """A solution on the face between two boxes is found in both."""
+    found = found[np.lexsort((found.lo[0], found.parent))]
+    near = _SAME_POINT * np.abs(found.lo[:, 1:]) + _SAME_POINT**2 * bounds.width[:, None]
+    same = (np.diff(found.parent) == 0) & (np.abs(np.diff(found.lo)) <= near).all(axis=0)
+    return found[~np.append(False, same)[: len(found)]]

@@ -36,7 +36,7 @@ class Simulator(Model):
         sides = (self.problem.constraints[name].text.split("<=") for name in self.constraints)
         g = np.array([evaluate(f"{left} - ({right})", values | states) + 0 * points[0] for left, right in sides])
         g = np.where(states.get("crash", 0) > 0, np.nan, np.where(np.isnan(g), np.inf, g))
-        return Evaluation(g, states, self.traits.error)
+        return Evaluation(g, states, self.traits.error * np.maximum(np.abs(g), 1))
 
 
 @dataclass(frozen=True, eq=False)

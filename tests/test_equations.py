@@ -114,7 +114,7 @@ def test_a_nearly_linear_quadratic_does_not_cancel_into_a_pass(equation, window)
 def test_no_spurious_root_adds_to_the_region(equation, bounds, length):
     given = system([-2, 3], {"y": bounds}, [equation])
     if length is None:
-        with pytest.raises(InputError, match="no closed form"):
+        with pytest.raises(InputError, match="no finite bounds"):
             check(given)
     else:
         assert holds(volume(given).volume, length)
@@ -129,9 +129,9 @@ def test_points_where_any_value_solves_an_equation_are_not_dropped_silently(equa
     assert any("cannot fix 'y'" in note for note in notes) == noted
 
 
-def chemostat(least_biomass, balance, order=1):
+def chemostat(least_biomass, balance, order=1, most="inf"):
     equations = [balance, "x*(10 - S) = mu*X/0.4"][::order]
-    states = {"S": POSITIVE, "X": [least_biomass, "inf"]}
+    states = {"S": [0, most], "X": [least_biomass, most]}
     return system([0.05, 0.4], states, equations, definitions={"mu": "0.5*S/(0.2 + S)"})
 
 
@@ -140,16 +140,14 @@ def chemostat(least_biomass, balance, order=1):
 def test_a_product_keeps_each_solution_that_the_bounds_allow(balance, order):
     (point,) = solved(chemostat(0.01, balance, order), [0.3])
     assert point.feasible and point.states == pytest.approx({"S": 0.3, "X": 0.4 * 9.7})
-    with pytest.raises(InputError, match="more than one solution"):
-        check(chemostat(0, balance, order))
+    assert solved(chemostat(0, balance, order, most=20), [0.3])[0].solutions == 2  # washout too
 
 
 def test_a_control_that_can_zero_a_factor_is_a_second_solution():
-    given = system([0, 1], {"y": [0, 5]}, ["(u - x)*(y - 1) = 0"], controls={"u": [0, 1]})
-    with pytest.raises(InputError, match="more than one solution"):
-        check(given)
-    with pytest.raises(InputError, match="u = 0"):
-        check(system([0, 1], {}, ["u*v = 0"], controls={"u": [0, 1], "v": [0, 1]}))
+    sections = {"states": {"y": [0, 5]}, "controls": {"u": [0, 1]}, "equations": ["(u - x)*(y - 1) = 0"]}
+    # At u = x any y will do, so the point is not proven to fail.
+    given = problem({"x": [0, 1]}, ["y >= 2"], solutions="any", **sections)
+    assert check(given, [[0.5]]).points[0].feasible is not False
     flow = system([0, 1], {"y": [0, 5]}, ["u*y = u*x"], controls={"u": [0.1, 1]})
     assert solved(flow, [0.5])[0].states == {"y": 0.5}
 
@@ -184,12 +182,9 @@ def test_an_equation_fixes_a_control_and_its_bounds_stay_hard():
         ({"y": "free"}, {"mass": "y = exp(x)^2", "heat": "y = exp(2*x)"}, ["'mass'", "'heat'", "seems to follow"]),
         ({"y": "free", "w": "free"}, {"mass": "y + w = x"}, ["'mass'", "open"]),
         ({"y": "free", "w": "free"}, {"mass": "y = x"}, ["'w'", "no equation fixes"]),
-        ({"y": "free"}, {"mass": "y^2 = x"}, ["'mass'", "more than one solution"]),
-        ({"y": [0, 9]}, {"mass": "(y - 1)*(y - x) = 0"}, ["'mass'", "more than one solution"]),
-        ({"y": [-1.001, 9]}, {"mass": "y^2 = x"}, ["'mass'", "more than one solution"]),
-        ({"y": [0, 3]}, {"mass": "sin(y) = x/3"}, ["'mass'", "more than one solution"]),
-        ({"y": "free"}, {"mass": "sin(y) = x/3"}, ["'mass'", "no closed form"]),
-        ({"y": POSITIVE}, {"mass": "y*exp(y) = x"}, ["'mass'", "no closed form"]),
+        ({"y": "free"}, {"mass": "y^2 = x"}, ["'mass'", "'y'", "no finite bounds"]),
+        ({"y": "free"}, {"mass": "sin(y) = x/3"}, ["'mass'", "no finite bounds"]),
+        ({"y": POSITIVE}, {"mass": "y*exp(y) = x"}, ["'mass'", "no finite bounds"]),
     ],
 )
 def test_a_faulty_system_is_refused_by_name(states, equations, words):
@@ -200,5 +195,18 @@ def test_a_faulty_system_is_refused_by_name(states, equations, words):
 
 def test_a_quotient_root_within_the_bounds_is_not_ruled_out():
     # The roots are 1 and 9.99999/x, and the second is within the bounds only at the very end of the window.
-    with pytest.raises(InputError, match="more than one solution"):
-        check(system([0.5, 5], {"y": [0, 2]}, ["x*y^2 - (x + 9.99999)*y + 9.99999 = 0"]))
+    given = system([0.5, 5], {"y": [0, 2]}, ["x*y^2 - (x + 9.99999)*y + 9.99999 = 0"])
+    assert [point.solutions for point in solved(given, [4.9, 5])] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("bounds", "equation", "counts"),
+    [([0, 9], "(y - 1)*(y - x) = 0", [2, 2]), ([-1.1, 9], "y^2 = x", [2, 1]), ([0, 2.6], "sin(y) = x/3", [1, 2])],
+)
+def test_every_solution_within_the_bounds_is_counted(bounds, equation, counts):
+    assert [point.solutions for point in solved(system([1, 2], {"y": bounds}, [equation]), [1.1, 2])] == counts
+
+
+def test_a_system_is_solved_with_every_input_held():
+    (point,) = check(system([1, 3], {"y": [0, 2]}, ["y^3 + y = x"]), settings={"x": 2}).points
+    assert point.states == pytest.approx({"y": 1})

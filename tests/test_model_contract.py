@@ -1,4 +1,4 @@
-"""What every kind of model must do. A new kind joins KINDS here."""
+"""What every kind of model must do. A registered kind is tested as it is, unless it needs a row in STATED."""
 
 import numpy as np
 import pytest
@@ -9,17 +9,22 @@ from rfeasibility.analysis.formulas.reading import Reading
 from rfeasibility.models import build
 from rfeasibility.models.base import FAILED, OK, UNDEFINED
 from rfeasibility.models.binding import binding_of
+from rfeasibility.models.implicit.model import ImplicitModel
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape
 
 KINDS = [*build.KINDS, Simulator, Enclosed]
-PROBLEM = problem(
-    {"x": [-1, 2], "y": [0, 1]},
-    {"disc": "x^2 + y^2 <= p*z", "root": "sqrt(x) <= y + z"},
-    controls={"z": [0.5, 1.5]},
-    parameters={"p": 2},
-)
+# For a kind that takes only some problems: a state that equals y, in its own terms.
+STATED = {ImplicitModel: {"states": {"w": [-2, 2]}, "equations": ["w^3 + w = y^3 + y"]}}
 POINTS = np.random.default_rng(0).uniform([[-1], [0], [0.5]], [[2], [1], [1.5]], (3, 200))
+
+
+def built(kind, *settings, **options):
+    y = "w" if kind in STATED else "y"
+    constraints = {"disc": f"x^2 + {y}^2 <= p*z", "root": f"sqrt(x) <= {y} + z"}
+    sections = {"controls": {"z": [0.5, 1.5]}, "parameters": {"p": 2}, **STATED.get(kind, {})}
+    given = problem({"x": [-1, 2], "y": [0, 1]}, constraints, **sections)
+    return kind.build(binding_of(given, *settings, **options)).keeping(constraints)
 
 
 def expected(points, p=2):
@@ -34,7 +39,7 @@ def kind(request):
 
 @pytest.fixture
 def model(kind):
-    return kind.build(binding_of(PROBLEM))
+    return built(kind)
 
 
 def test_it_names_its_inputs_and_conditions(model):
@@ -56,8 +61,8 @@ def test_a_point_does_not_depend_on_its_neighbours(model):
 
 
 def test_parameters_are_bound_late(kind):
-    assert kind.build(binding_of(PROBLEM, {"p": 5})).evaluate(POINTS).g == pytest.approx(expected(POINTS, 5))
-    varied = kind.build(binding_of(PROBLEM, extra_axes=Window.between(["p"], np.zeros(1), np.ones(1))))
+    assert built(kind, {"p": 5}).evaluate(POINTS).g == pytest.approx(expected(POINTS, 5))
+    varied = built(kind, extra_axes=Window.between(["p"], np.zeros(1), np.ones(1)))
     assert varied.evaluate(np.insert(POINTS, 2, 0.25, axis=0)).g == pytest.approx(expected(POINTS, 0.25))
 
 
@@ -78,7 +83,8 @@ def test_enclosures_hold_every_value_and_are_finite_only_if_claimed(model):
 def test_graphs_if_any_are_the_same_model(model):
     assert (model.graphs is None) == (Reading.of(model) is None)
     for graphs in filter(None, (model.graphs, Reading.of(model))):
-        assert Tape(list(graphs.conditions.values()), model.inputs).at(POINTS) == pytest.approx(expected(POINTS))
+        tape = Tape(list(graphs.conditions.values()), (*model.inputs, "w"))
+        assert tape.at(np.vstack([POINTS, POINTS[1]])) == pytest.approx(expected(POINTS))
 
 
 def test_a_failure_is_not_taken_for_an_undefined_point():

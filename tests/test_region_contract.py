@@ -9,6 +9,7 @@ from rfeasibility.analysis.flex.deviations import box_set
 from rfeasibility.base.evidence import Proven
 from rfeasibility.models.binding import binding_of
 from rfeasibility.models.explicit import ExplicitModel
+from rfeasibility.models.implicit.model import ImplicitModel
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.nearest_failure import FailureFinder
 from rfeasibility.solvers.budget import budget_of
@@ -25,12 +26,15 @@ CASES = {
     "one affine control": (ExplicitModel, *AFFINE, "formula"),
     "nine": (ExplicitModel, [f"x^2 + y^2 + {' + '.join(MANY)} <= 4"], {u: [0, 1] for u in MANY}, "linear program"),
     "a nonlinear control": (ExplicitModel, *NONLINEAR, "global search"),
+    "equations": (ImplicitModel, ["w^2 + y^2 <= 4"], {}, "formula"),
+    "equations, a control": (ImplicitModel, ["w^2 + y^2 + (u - 0.3)^2 <= 4"], {"u": [0, 1]}, "global search"),
     "points only": (Simulator, *PLAIN, "local search"),
     "points only, an affine control": (Simulator, *AFFINE, "local search"),
     "points only, a nonlinear control": (Simulator, *NONLINEAR, "local search"),
     "enclosures": (Enclosed, *PLAIN, "local search"),
     "enclosures, a control": (Enclosed, *NONLINEAR, "local search"),
 }
+STATED = {ImplicitModel: {"states": {"w": [-4, 4]}, "equations": ["w^3 + w = x^3 + x"]}}  # what a kind needs to take it
 POINTS = np.random.default_rng(1).uniform(-3, 3, (2, 60))
 
 
@@ -44,7 +48,9 @@ SIGNS = np.where(psi(POINTS) <= 0, INSIDE, OUTSIDE)
 @pytest.fixture(params=CASES, scope="module")
 def region(request):
     kind, rows, controls, method = CASES[request.param]
-    found = build_region(kind.build(binding_of(problem({"x": [-3, 3], "y": [-3, 3]}, rows, controls=controls))))
+    found = build_region(
+        kind.build(binding_of(problem({"x": [-3, 3], "y": [-3, 3]}, rows, controls=controls, **STATED.get(kind, {}))))
+    )
     assert found.method == method
     return found
 

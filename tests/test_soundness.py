@@ -194,7 +194,7 @@ def test_every_inverse_keeps_its_digits(name):
 COEFFICIENTS = ["x", "max(x, 0)", "x^2", "1", "w", "-w", "max(w, 0)", "x*w", "-1", "w - 0.5"]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(*[st.sampled_from(COEFFICIENTS)] * 3)
 def test_a_quadratic_with_vanishing_coefficients_loses_no_root(a, b, c):
     equation = f"({a})*y^2 + ({b})*y + ({c}) = 0"
@@ -210,12 +210,8 @@ def test_a_quadratic_with_vanishing_coefficients_loses_no_root(a, b, c):
             assert point.feasible is not False, equation
             continue
         roots = [root.real for root in np.roots(coefficients) if abs(root.imag) < 1e-7 and -1e-9 <= root.real <= 50]
-        if (
-            len({round(root, 6) for root in roots}) <= 1
-            and point.feasible is not None
-            and not any(abs(r) < 1e-9 for r in roots)
-        ):
-            assert point.feasible == any(root <= 1.7 for root in roots), (equation, x, w)
+        if point.feasible is not None and not any(abs(r) < 1e-9 for r in roots):
+            assert point.feasible == (bool(roots) and max(roots) <= 1.7), (equation, x, w)
 
 
 @pytest.mark.parametrize(

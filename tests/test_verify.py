@@ -147,7 +147,7 @@ def test_bad_usage_is_refused_before_any_work(tmp_path):
     with pytest.raises(InputError, match=r"no \.yaml"):
         verify([tmp_path])
     source = write(tmp_path / "a.xml", problem(PASSES))
-    for options, cause in (({"jobs": 0}, "--jobs"), ({"timeout": 0}, "--timeout"), ({"junit": source}, "overwrite")):
+    for options, cause in (({"jobs": 0}, "jobs is 0"), ({"timeout": 0}, "timeout"), ({"junit": source}, "overwrite")):
         with pytest.raises(InputError, match=cause):
             verify([source], **options)
 

@@ -78,6 +78,8 @@ def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
     ):
         if statements:
             parts += [subheading(title), table([], [[item.heading, Code(item.text)] for item in statements.values()])]
+    if problem.solutions == "any":
+        parts.append(paragraph("Where the equations have several solutions, one that meets the constraints is enough."))
     return parts
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from rfeasibility.base.deadline import out_of_time
 from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.regions.control_search.objective import AffineBound, LeafForms, Objective
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 from rfeasibility.solvers.evaluation.mean_value import STEEP_AXIS_WEIGHT
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers
@@ -25,6 +26,7 @@ _BEAM_RANGE = 64, 4096
 _CHEAP_COST = 1000  # an objective that costs more than this for each box gets a narrower beam, in proportion
 _NARROW_BEAM = 3  # doubled for each control; for when there is no more to prove, or no more work to spend
 _WORK, _WORK_PER_X_BOX = 3e8, 6e5  # before the beam narrows, in the units of solvers.budget
+_OVERRUN = 2  # times that, counting what cannot be foreseen too, such as high precision
 _BATCH_BOXES, _BATCH_WORK = 512, 1e6  # a round with fewer boxes halves them more often, to fill its arrays
 _MOST_HALVINGS, _MOST_HALVINGS_WHEN_LATE = 60, 12  # for each control
 _NARROWEST = 1e-15  # of a control's range, which is about the resolution of floats
@@ -163,6 +165,7 @@ class _BranchAndBound:
         share = np.clip(_BOXES_IN_PLAY / max(count, 1), *_BEAM_RANGE)
         self.wide_beam = int(share * min(1.0, _CHEAP_COST / objective.cost)) + 8
         self.affordable = (_WORK + _WORK_PER_X_BOX * count * 2**controls) / objective.cost  # in boxes of z
+        self.meter = Budget(_OVERRUN * self.affordable * objective.cost)
         shape = controls + 1, count
         self.incumbent_duals = DualMultipliers(np.zeros(shape, dtype=int), np.zeros(shape)) if share_duals else None
 
@@ -241,7 +244,7 @@ class _BranchAndBound:
     def spend(self, count: int) -> int:
         """Count a round's boxes against the search's own limits. Returns the beam that is left: 0 to stop."""
         late, controls = out_of_time(), len(self.limits)
-        self.affordable = 0 if late else self.affordable - count
+        self.affordable = 0 if late or self.meter.exhausted else self.affordable - count
         if self.halved >= (_MOST_HALVINGS_WHEN_LATE if late else _MOST_HALVINGS) * controls:
             return 0
         return self.wide_beam if self.affordable > 0 else _NARROW_BEAM << controls

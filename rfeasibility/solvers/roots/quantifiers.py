@@ -132,8 +132,8 @@ def _largest(op: str, parts: Sequence[_Enclosure]) -> _Enclosure:
 def _by_box(function: np.ufunc, values: Array, box: Array, count: int) -> Array:
     """The largest or smallest of each box's values, along the last axis."""
     result = np.full((*values.shape[:-1], count), -np.inf if function is np.maximum else np.inf)
-    for row, some in zip(result.reshape(-1, count), values.reshape(len(result.reshape(-1, count)), -1), strict=True):
-        function.at(row, box, some)
+    for row in np.ndindex(values.shape[:-1]):
+        function.at(result[row], box, values[row])
     return result
 
 

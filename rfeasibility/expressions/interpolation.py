@@ -129,13 +129,13 @@ class Table(OwnRules):
 
 
 class TableSlope(OwnRules):
-    """A table's derivative. With `bend`, its second one: 0 along a line, and unbounded across a row."""
+    """A table's derivative. With `second`, its second derivative: 0 along a line, and unbounded across a row."""
 
-    def __init__(self, source: Table, *, bend: bool = False) -> None:
-        self.table, self.bend = source, bend
-        point: Rule = np.zeros_like if bend else self._at
-        following = self if bend else TableSlope(source, bend=True)
-        self.operation = Operation(point, self._bend_over if bend else self._over, lambda x: (following.of(x),))
+    def __init__(self, source: Table, *, second: bool = False) -> None:
+        self.table, self.second = source, second
+        point: Rule = np.zeros_like if second else self._at
+        following = self if second else TableSlope(source, second=True)
+        self.operation = Operation(point, self._curvature_over if second else self._over, lambda x: (following.of(x),))
 
     def of(self, x: Node) -> Node:
         return node("interp_slope", x, data=self)
@@ -151,7 +151,7 @@ class TableSlope(OwnRules):
     def _over(self, x: Array) -> Array:
         return self._slopes.between(*self.table.lines_over(*ends(x)))
 
-    def _bend_over(self, x: Array) -> Array:
+    def _curvature_over(self, x: Array) -> Array:
         first, last = self.table.lines_over(*ends(x))
         return np.where(first == last, np.zeros((2, 1)), np.inf)
 

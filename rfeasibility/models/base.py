@@ -18,7 +18,7 @@ from rfeasibility.expressions.logic import all_of
 from rfeasibility.expressions.meaning import Scope
 from rfeasibility.expressions.r_function import conjunction
 from rfeasibility.models.binding import Binding, window_of
-from rfeasibility.models.elimination.gaps import Gap, excuse
+from rfeasibility.models.elimination.gaps import Gap, in_gap
 from rfeasibility.models.quotients.statements import NOTE, limit_would_matter
 from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.budget import CALL_OVERHEAD
@@ -95,9 +95,9 @@ class Graphs:
     def condition(self) -> Node:
         return all_of(*self.conditions.values())
 
-    def excuse(self, window: Window) -> Node:
+    def in_gap(self, window: Window) -> Node:
         """A condition that is unknown where solving the equations may have lost a solution, and false elsewhere."""
-        return excuse(self.gaps, [stated for name, stated in self.stated.items() if name in self.conditions], window)
+        return in_gap(self.gaps, [stated for name, stated in self.stated.items() if name in self.conditions], window)
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ class Region(SublevelSet):
         if lifted is None or lifted.graphs is None:
             return self, self.window
         parts = smooth_conjuncts(lifted.graphs.conditions, {})
-        condition = any_of(all_of(*(part for part, _ in parts)), lifted.graphs.excuse(self.window))
+        condition = any_of(all_of(*(part for part, _ in parts)), lifted.graphs.in_gap(self.window))
         return Formula(condition, lifted.window), lifted.window
 
     def unsearched(self) -> tuple[SublevelSet, Window]:

@@ -29,16 +29,16 @@ def build_region(model: Model, window: Window | None = None) -> Region:
 
 
 def _from_graphs(model: Model, graphs: Graphs, window: Window) -> Region:
-    excuse, few = graphs.excuse(window), graphs.has_equation or len(model.controls) <= _MOST_CONTROLS
+    in_gap, few = graphs.in_gap(window), graphs.has_equation or len(model.controls) <= _MOST_CONTROLS
     if few and (found := closed_form(graphs.conditions, model.controls, window)):
-        return ClosedForm(model, window, found, excuse)
+        return ClosedForm(model, window, found, in_gap)
     parts = smooth_conjuncts(graphs.conditions, model.controls)
     if affine := affine_rows(parts, model.controls):
-        return LinearProgram(model, window, *affine, all_of(*(part for part, _ in parts)), excuse)
-    return _search(model, window, parts, excuse)
+        return LinearProgram(model, window, *affine, all_of(*(part for part, _ in parts)), in_gap)
+    return _search(model, window, parts, in_gap)
 
 
-def _search(model: Model, window: Window, parts: list[Conjunct], excuse: Node) -> Search:
+def _search(model: Model, window: Window, parts: list[Conjunct], in_gap: Node) -> Search:
     """Eliminate the controls that are affine, and search over the others."""
     controls = {name: widest(model.problem.controls[name], window) for name in model.controls}
     unbounded = [name for name, control in controls.items() if not (control.lower and control.upper)]
@@ -57,6 +57,6 @@ def _search(model: Model, window: Window, parts: list[Conjunct], excuse: Node) -
     if not found and unbounded:
         cause = f"the control '{unbounded[0]}' cannot be eliminated beside the nonlinear ones, and has no finite bounds"
         raise model.error(cause, _NEEDS_A_RANGE, unbounded[0])
-    region = Search(model, window, found or Elimination(parts, []), searched if found else window_of(controls), excuse)
+    region = Search(model, window, found or Elimination(parts, []), searched if found else window_of(controls), in_gap)
     region.valid_everywhere &= controls == model.controls  # else their ranges were found over this window
     return region

@@ -36,10 +36,10 @@ _MOST_PIECES = 40  # of one boundary; more are drawn as one
 class ClosedForm(Formula, Region):
     method = "formula"
 
-    def __init__(self, model: Model, window: Window, elimination: Elimination, excuse: Node) -> None:
-        """`excuse` is as `Graphs.excuse` gives it."""
+    def __init__(self, model: Model, window: Window, elimination: Elimination, in_gap: Node) -> None:
+        """`in_gap` is as `Graphs.in_gap` gives it."""
         self.model, self.window, self.elimination = model, window, elimination
-        self.parts = [(any_of(part, excuse), sources) for part, sources in elimination.parts]
+        self.parts = [(any_of(part, in_gap), sources) for part, sources in elimination.parts]
         self.valid_everywhere = elimination.valid_everywhere
         super().__init__(all_of(*(part for part, _ in self.parts)), window)
 

@@ -57,12 +57,12 @@ class LinearProgram(Region):
     method = "linear program"
 
     def __init__(
-        self, model: Model, window: Window, rows: list[Inequality], rest: list[Conjunct], joint: Node, excuse: Node
+        self, model: Model, window: Window, rows: list[Inequality], rest: list[Conjunct], joint: Node, in_gap: Node
     ) -> None:
-        """`rows` hold the controls, `rest` do not, and `joint` is all of them. `excuse` is from `Graphs.excuse`."""
+        """`rows` hold the controls, `rest` do not, and `joint` is all of them. `in_gap` is from `Graphs.in_gap`."""
         self.model, self.window, controls = model, window, model.controls
         self.names = names = window.names
-        self.excuse = None if excuse is FALSE else Formula(excuse, window)
+        self.in_gap = None if in_gap is FALSE else Formula(in_gap, window)
         # Comparisons without controls join the LP, so that it stops at the level that they set.
         plain = [Inequality({}, part.args[0], ONE, sources, frozenset()) for part, sources in rest if part.op == "le"]
         self.lp_rows = rows = rows + plain
@@ -130,9 +130,9 @@ class LinearProgram(Region):
 
     def _undecided_in_gaps(self, verdict: Array, points: Array) -> Array:
         """No point is infeasible where solving the equations may have lost a solution."""
-        if self.excuse is None:
+        if self.in_gap is None:
             return verdict
-        return np.where(verdict == OUTSIDE, self.excuse.classify(points), verdict)
+        return np.where(verdict == OUTSIDE, self.in_gap.classify(points), verdict)
 
     def _attained(self, points: Array, found: LpSolution) -> Array:
         joint, spread = np.vstack([points, found.unknowns[:-1]]), np.vstack([np.zeros(points.shape), found.errors[:-1]])
@@ -220,7 +220,7 @@ class LinearProgram(Region):
             cut = Formula(condition, self.names)
             found = (cut.tape.over if as_points else cut.bounds)(lo[:, index], hi[:, index])[0]
             low[index] = np.maximum(low[index], np.ravel(found))
-        return low if self.excuse is None else np.minimum(low, self.excuse.bounds(lo, hi)[0])
+        return low if self.in_gap is None else np.minimum(low, self.in_gap.bounds(lo, hi)[0])
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
@@ -232,7 +232,7 @@ class LinearProgram(Region):
         return verdict
 
     def conjuncts_at(self, point: Array) -> list[Conjunct]:
-        return [*self.cuts(point[:, None])[0], *self.rest_parts] if self.excuse is None else []
+        return [*self.cuts(point[:, None])[0], *self.rest_parts] if self.in_gap is None else []
 
     def grow(self, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
         """psi has kinks, so the shape is grown against exact cuts, adding those that it breaks (cutting planes)."""

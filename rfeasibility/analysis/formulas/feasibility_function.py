@@ -190,7 +190,9 @@ def _law(sheet: Sheet, found: Elimination, formula: Node, pruning: Budget | None
         sheet.text.expression(slope) if tree_size(slope, _LONGEST_QUOTED) < _LONGEST_QUOTED else "a coefficient of it"
         for slope in solved[1][:5]
     )
-    return {name: law}, [f"The law for {name} is undefined where {text} is 0." for text in dict.fromkeys(quoted)]
+    return {name: law}, [
+        f"The control law for {name} is undefined where {text} is 0." for text in dict.fromkeys(quoted)
+    ]
 
 
 def _from_margins(sheet: Sheet, condition: Node) -> Node:

@@ -58,7 +58,7 @@ class Gap:
         return signs.never(self.condition) or signs.never(self.with_constraints(constraints))
 
 
-def excuse(gaps: Sequence[Gap], constraints: Sequence[Node], window: Window) -> Node:
+def in_gap(gaps: Sequence[Gap], constraints: Sequence[Node], window: Window) -> Node:
     """A condition on the variables that is unknown inside the gaps and false elsewhere.
 
     `constraints` are as written, with the unknowns still symbols.

@@ -38,11 +38,11 @@ class Search(Region):
     method = "global search"
     least_margin = 1e-4
 
-    def __init__(self, model: Model, window: Window, elimination: Elimination, searched: Window, excuse: Node) -> None:
+    def __init__(self, model: Model, window: Window, elimination: Elimination, searched: Window, in_gap: Node) -> None:
         """`elimination` has removed the affine controls, and `searched` holds the ranges of the others."""
         self.model, self.names, self.range = model, window.names, searched
         self.valid_everywhere = elimination.valid_everywhere
-        condition = any_of(all_of(*(part for part, _ in elimination.parts)), excuse)
+        condition = any_of(all_of(*(part for part, _ in elimination.parts)), in_gap)
         self.joint = Formula(condition, window + self.range)
         self.window = window
         self.guards = [leaf for leaf in leaves(condition) if leaf.op != "le"]

@@ -158,7 +158,7 @@ def _from_table(rules: Table | TableSlope, x: Interval) -> Interval:
         if isinstance(rules, Table):
             values = [on_line(first, low.lower()), on_line(last, high.upper())]
             values += map(_exact, table.ys[first + 1 : last + 1])
-        elif rules.bend:
+        elif rules.second:
             values = [_ZERO if first == last else _UNKNOWN]
         else:
             values = list(map(_exact, table.slopes[first : last + 1]))

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rfeasibility.expressions.graph import Node
-from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.branches import JUMPS
+from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.contraction.base import is_void
@@ -24,6 +25,8 @@ from rfeasibility.solvers.roots.krawczyk import Krawczyk
 
 _ONE_POINT = 1e-5  # of an unknown's range; a narrower cluster is one solution, at which the Jacobian is singular
 _SAME_POINT = 1e-8  # solutions this close, relatively, were found twice
+_NO_POLE = 1e-3  # of a residual's usual size; it varies less over a narrow cluster, unless that holds a pole
+_MET = 1e-8  # of that size; what a residual may be at a solution beside a jump
 _SIGN_PROBES = 7
 _SIGN_MARGIN = 0.1  # of a cluster's width; the signs are clearer just beyond its ends
 
@@ -80,9 +83,18 @@ class Block:
         at, centre = points[:, left.parent], left.lo / 2 + left.hi / 2
         lower, upper = self.isolator.newton.residuals.over(np.vstack([at, left.lo]), np.vstack([at, left.hi]))
         across = (self.bounds.place(np.full(centre.shape, share)) for share in (0.13, 0.52, 0.91))
-        usual = np.median([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) for y in across], axis=0)
-        continuous = (upper - lower <= 1e-3 * usual).all(axis=0)
-        return Candidates(left.parent, centre, centre, narrow)[continuous | ~narrow]
+        sizes = np.array([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) for y in across])
+        usual = np.median(np.where(np.isnan(sizes), np.fmin.reduce(sizes), sizes), axis=0) + TINY
+        probes = np.array([centre, left.lo, left.hi, np.clip(0.0, left.lo, left.hi)])
+        misses = np.array([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) / usual for y in probes])
+        misses = np.fmin(misses.max(axis=1), np.inf)
+        solved = misses.min(axis=0) <= _MET
+        if any(part.op in JUMPS for part in walk(self.residuals)):  # however small, a jump may pass over 0
+            centre = probes[misses.argmin(axis=0), :, np.arange(len(left))].T
+        else:
+            solved |= (upper - lower <= _NO_POLE * usual).all(axis=0)
+        sure = narrow & np.isfinite(usual).all(axis=0)
+        return Candidates(left.parent, centre, centre, sure)[solved | ~sure]
 
     def over(self, known: Roots, inputs: Sequence[str], coarseness: Array, boxes: Candidates) -> Roots:
         """Branches over boxes of the inputs, from boxes of the unknowns that hold all their solutions."""

@@ -203,7 +203,9 @@ class ImplicitModel(Model):
 
     def remarks(self) -> tuple[str, ...]:
         def place(point: Array) -> str:
-            return listed(f"{name} = {x:.7g}" for name, x in self._system.window.named(point).items()) or "this point"
+            return (
+                listed(f"{name} = {x:.7g}" for name, x in self._system.window.named(point).items()) or "the values held"
+            )
 
         rule = {
             "every": "Each must meet the constraints; 'solutions: any' asks only one to.",
@@ -219,7 +221,7 @@ class ImplicitModel(Model):
         if unproven is not None:
             found.append(
                 f"At some points, such as {place(unproven)}, the solutions could not be proven, "
-                "as where two meet or one lies on its bound. No proof rests on those."
+                "as can happen where two meet, or one lies on a bound or a jump. No proof rests on those."
             )
         return tuple(found)
 

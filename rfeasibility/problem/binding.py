@@ -7,18 +7,16 @@ is read, and again whenever a parameter is set to another value.
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import cast
 
 from rfeasibility.base.errors import InputError, listed
-from rfeasibility.expressions.algebra import call, integer_power, linear
 from rfeasibility.expressions.graph import Node, symbol
 from rfeasibility.expressions.logic import TRUE, all_of
 from rfeasibility.expressions.meaning import Function, Meaning, Scope, Value, approximate, interpret_definition
+from rfeasibility.problem.distributions import checked_distribution, mean_of
 from rfeasibility.problem.numbers import evaluate, rational
 from rfeasibility.problem.records import (
-    DISTRIBUTIONS,
     Declaration,
     DeclaredDistribution,
     Distribution,
@@ -159,19 +157,16 @@ def _scope(steps: Mapping[str, _Step], known: Mapping[str, Node]) -> Scope:
         elif step.value:
             scope[name] = evaluate(step.value, scope)
         elif step.distribution:
-            scope[name] = _mean(step.distribution, scope)
+            scope[name] = _mean(name, step.distribution, scope)
     return scope
 
 
-def _mean(declared: DeclaredDistribution, scope: Scope) -> Value:
+def _mean(name: str, declared: DeclaredDistribution, scope: Scope) -> Value:
     arguments, domains = zip(*(evaluate(argument, scope) for argument in declared.arguments), strict=True)
-    if declared.type == "normal":
-        mean = arguments[0]
-    elif declared.type == "lognormal":
-        mean = call("exp", linear([(1, arguments[0]), (Fraction(1, 2), integer_power(arguments[1], 2))]))
-    else:
-        mean = linear((Fraction(1, len(arguments)), argument) for argument in arguments)
-    return Value(mean, all_of(*domains))
+    given = dict(zip(declared.keys, arguments, strict=True))
+    if not any(argument.symbols for argument in arguments):
+        checked_distribution(name, declared, given)  # numbers that break the rules may have no mean
+    return Value(mean_of(declared.type, given), all_of(*domains))
 
 
 def _quantity(declared: Declaration, scope: Scope) -> Quantity:
@@ -213,16 +208,8 @@ def _distance(side: Statement, scope: Scope) -> Node:
 
 
 def _distribution(name: str, declared: DeclaredDistribution, scope: Scope) -> Distribution:
-    keys = DISTRIBUTIONS[declared.type]
-    exact = tuple(evaluate(argument, scope).expression for argument in declared.arguments)
-    values = tuple(map(approximate, exact))
-    if "lower" not in keys and values[1] <= 0:
-        fix = "For a fixed value, remove the distribution."
-        raise InputError(f"'{keys[1]}' must be above 0", fix, declared.arguments[1].place)
-    if "lower" in keys and (list(values) != sorted(values) or values[0] == values[-1]):
-        fix = f"Give {', '.join(keys)} in rising order."
-        raise InputError(f"the distribution of '{name}' is out of order", fix, declared.place)
-    return Distribution(declared.type, values, exact)
+    arguments = (evaluate(argument, scope).expression for argument in declared.arguments)
+    return checked_distribution(name, declared, dict(zip(declared.keys, arguments, strict=True)))
 
 
 def _refuse_random_arguments(name: str, declared: DeclaredDistribution, scope: Scope, random: list[str]) -> None:

@@ -14,7 +14,14 @@ from rfeasibility.base.errors import suggest
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME
 from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.numbers import infinite_sign, rational, read_amount, read_constant
-from rfeasibility.problem.records import DISTRIBUTIONS, Declaration, DeclaredDistribution, Quantity, Statement
+from rfeasibility.problem.records import (
+    DISTRIBUTIONS,
+    OPTIONAL_KEYS,
+    Declaration,
+    DeclaredDistribution,
+    Quantity,
+    Statement,
+)
 
 _LEAST_EIGENVALUE = 1e-12  # below this, rounding could make the correlations' Cholesky factor fail
 _LABELS = ("unit", "label", "latex", "description")
@@ -25,6 +32,16 @@ KEYS = {
     "variables": ("bounds", "nominal", "deviation", "distribution", *_LABELS, *_ENDS),
     "controls": ("bounds", *_LABELS, *_ENDS),
     "states": ("bounds", *_LABELS, *_ENDS),
+}
+# Books state these distributions in other ways too. A guess at the nearest key would change the model.
+_OTHER_KEYS = {"mean", "sd", "rate", "lambda", "scale", "alpha", "beta", "k", "theta", "mu"}
+_CONVERSIONS = {
+    "lognormal": "They describe the logarithm: sigma = sqrt(log(1 + (sd/mean)^2)), and mu = log(mean) - sigma^2/2.",
+    "exponential": "The mean is the scale, and 1/rate.",
+    "weibull": "The probability of exceeding x is exp(-(x/scale)^shape).",
+    "gumbel": "From a mean and sd: scale = sd*sqrt(6)/pi, and location = mean - 0.5772157*scale.",
+    "gamma": "From a mean and sd: shape = (mean/sd)^2, and scale = sd^2/mean. The scale is 1/rate.",
+    "beta": "Its density on [0, 1] is proportional to x^(a - 1)*(1 - x)^(b - 1). 'lower' and 'upper' move that range.",
 }
 
 
@@ -95,14 +112,21 @@ def _distribution(entry: Entry, name: str, names: Collection[str]) -> DeclaredDi
     kind = given["type"].scalar("'type'").lower() if "type" in given else ""
     if kind not in DISTRIBUTIONS:
         raise given.get("type", entry).error(f"{what} needs a known 'type'", suggest(kind, DISTRIBUTIONS))
-    keys = DISTRIBUTIONS[kind]
-    if kind == "lognormal" and given.keys() & DISTRIBUTIONS["normal"]:
-        fix = "They describe the logarithm: sigma = sqrt(log(1 + (sd/mean)^2)), and mu = log(mean) - sigma^2/2."
-        raise entry.error("a lognormal distribution takes 'mu' and 'sigma'", fix)
-    fields = entry.fields(f"a {kind} distribution", ("type", *keys))
-    if missing := [key for key in keys if key not in fields]:
-        raise entry.error(f"{what} has no '{missing[0]}'", f"A {kind} distribution takes {', '.join(keys)}.")
-    return DeclaredDistribution(kind, tuple(read_amount(fields[key], f"'{key}'", names) for key in keys), entry.place)
+    needed, optional = DISTRIBUTIONS[kind], OPTIONAL_KEYS.get(kind, ())
+    named = f"{'an' if kind == 'exponential' else 'a'} {kind} distribution"
+    if kind in _CONVERSIONS and given.keys() & _OTHER_KEYS - set(needed):
+        raise entry.error(f"{named} takes {' and '.join(map(repr, needed))}", _CONVERSIONS[kind])
+    fields = entry.fields(named, ("type", *needed, *optional))
+    if missing := [key for key in needed if key not in fields]:
+        raise entry.error(f"{what} has no '{missing[0]}'", f"{named.capitalize()} takes {', '.join(needed)}.")
+    uncut = {"lower": -1, "upper": 1} if kind == "normal" else {}  # an infinite end cuts nothing off
+    keys = tuple(
+        key
+        for key in (*needed, *optional)
+        if key in fields and infinite_sign(fields[key].scalar(f"'{key}'")) != uncut.get(key)
+    )
+    arguments = tuple(read_amount(fields[key], f"'{key}'", names) for key in keys)
+    return DeclaredDistribution(kind, keys, arguments, entry.place)
 
 
 def _label(entry: Entry, key: str) -> str:

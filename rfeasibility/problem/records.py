@@ -18,14 +18,26 @@ DISTRIBUTIONS = {
     "uniform": ("lower", "upper"),
     "lognormal": ("mu", "sigma"),
     "triangular": ("lower", "mode", "upper"),
+    "exponential": ("mean",),
+    "weibull": ("shape", "scale"),
+    "gumbel": ("location", "scale"),
+    "gamma": ("shape", "scale"),
+    "beta": ("a", "b"),
 }
+OPTIONAL_KEYS = {"normal": ("lower", "upper"), "beta": ("lower", "upper")}
+TRUNCATED_NORMAL = "truncated normal"  # the type of a bound `normal` that has either of those
 
 
 @dataclass(frozen=True)
 class Distribution:
     type: str
-    values: tuple[float, ...]  # in the order that DISTRIBUTIONS gives
+    keys: tuple[str, ...]  # in the order that DISTRIBUTIONS and OPTIONAL_KEYS give
+    values: tuple[float, ...]
     exact: tuple[Node, ...]
+
+    @property
+    def named(self) -> dict[str, float]:
+        return dict(zip(self.keys, self.values, strict=True))
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,8 @@ class Statement:
 @dataclass(frozen=True)
 class DeclaredDistribution:
     type: str
-    arguments: tuple[Statement, ...]  # in the order that DISTRIBUTIONS gives
+    keys: tuple[str, ...]
+    arguments: tuple[Statement, ...]  # one for each key
     place: Place
 
 

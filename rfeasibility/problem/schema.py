@@ -12,7 +12,7 @@ from rfeasibility.base import limits
 from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.parsing.tokens import KEYWORDS
 from rfeasibility.problem.quantities import END_KEYS, KEYS
-from rfeasibility.problem.records import DISTRIBUTIONS
+from rfeasibility.problem.records import DISTRIBUTIONS, OPTIONAL_KEYS
 from rfeasibility.problem.validation import EXPECT_KEYS, SECTIONS, ZERO_OVER_ZERO
 
 Schema = dict[str, Any]
@@ -77,7 +77,10 @@ def _named(value: Schema) -> Schema:
 def _distribution() -> Schema:
     kinds = [
         {
-            "properties": {"type": {"enum": [kind, kind.capitalize()]}, **dict.fromkeys(keys, _NUMBER)},
+            "properties": {
+                "type": {"enum": [kind, kind.capitalize()]},
+                **dict.fromkeys((*keys, *OPTIONAL_KEYS.get(kind, ())), _NUMBER),
+            },
             "required": ["type", *keys],
             "additionalProperties": False,
         }

@@ -4,28 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rfeasibility.analysis.probability.marginals import from_normal
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.problem.records import Distribution, Problem
+from rfeasibility.problem.records import Problem
 from rfeasibility.solvers.evaluation.cells import Window
 
 FARTHEST = 12.0  # standard deviations; beyond lies a probability of 1e-33
-
-
-def _marginal(distribution: Distribution, normal: Array) -> Array:
-    from scipy.special import ndtr
-
-    if distribution.type in ("normal", "lognormal"):
-        centre, spread = distribution.values
-        with np.errstate(over="ignore"):
-            return centre + spread * normal if distribution.type == "normal" else np.exp(centre + spread * normal)
-    lower, upper = distribution.values[0], distribution.values[-1]
-    share, width = ndtr(normal), upper - lower
-    if distribution.type == "uniform":
-        return lower + width * share
-    peak = (distribution.values[1] - lower) / width
-    return np.where(
-        share < peak, lower + width * np.sqrt(share * peak), upper - width * np.sqrt(ndtr(-normal) * (1 - peak))
-    )
 
 
 class Randomness:
@@ -44,7 +28,7 @@ class Randomness:
     def from_normals(self, normal: Array) -> dict[str, Array]:
         """`normal` has shape (quantities, n)."""
         mixed = np.clip(normal if self.factor is None else self.factor @ normal, -FARTHEST, FARTHEST)
-        return {name: _marginal(law, row) for (name, law), row in zip(self.distributions.items(), mixed, strict=True)}
+        return {name: from_normal(law, row) for (name, law), row in zip(self.distributions.items(), mixed, strict=True)}
 
     def from_unit(self, unit: Array) -> dict[str, Array]:
         from scipy.special import ndtri
@@ -52,5 +36,5 @@ class Randomness:
         return self.from_normals(ndtri(unit))
 
     def window(self, names: list[str], deviations: float) -> Window:
-        ends = np.array([_marginal(self.distributions[name], np.array([-deviations, deviations])) for name in names])
+        ends = np.array([from_normal(self.distributions[name], np.array([-deviations, deviations])) for name in names])
         return Window.between(names, *np.clip(ends.reshape(-1, 2), -1e300, 1e300).T)

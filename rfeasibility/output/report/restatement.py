@@ -7,7 +7,7 @@ from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.meaning import approximate
 from rfeasibility.output.numbers import number_text
 from rfeasibility.output.report.html import Code, Html, notes, paragraph, subheading, table
-from rfeasibility.problem.records import DISTRIBUTIONS, Problem, Quantity
+from rfeasibility.problem.records import Problem, Quantity
 
 _MOST_STEPS = 60
 
@@ -26,7 +26,7 @@ def _range_text(quantity: Quantity) -> str:
 def _distribution_text(quantity: Quantity) -> str:
     if not (law := quantity.distribution):
         return ""
-    values = (f"{name} {number_text(x, 12)}" for name, x in zip(DISTRIBUTIONS[law.type], law.values, strict=True))
+    values = (f"{name} {number_text(x, 12)}" for name, x in law.named.items())
     return f"{law.type}: {', '.join(values)}"
 
 

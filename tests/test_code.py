@@ -91,7 +91,7 @@ NOT_PRINTED_ALONE = ("named", "share", "all", "any", "if_slope", "logmean_slope"
 
 @pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in NOT_PRINTED_ALONE])
 def test_every_operation_at_awkward_points(load, op):
-    names = ["x", "y", "z"][: OPERATIONS[op].arity]
+    names = ["x", "y", "z", "w"][: OPERATIONS[op].arity]
     points = list(itertools.product([*AWKWARD, math.inf, -math.inf, math.nan], repeat=len(names)))
     assert_matches_tape(load, comparison(node(op, *map(symbol, names))), names, points)
 

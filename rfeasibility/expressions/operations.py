@@ -289,7 +289,7 @@ OPERATIONS: dict[str, Operation] = {
     "all": Operation(np.maximum, intervals.maximum, arity=2),
     "any": Operation(np.fmin, intervals.minimum, arity=2),  # a branch that overflows to NaN leaves the others
     **{op: _guard(op) for op in GUARDS},
-    **{op: Operation(*rules) for op, rules in removable.RULES.items()},
+    **{op: Operation(point, over, arity=arity) for op, (point, over, arity) in removable.RULES.items()},
 }
 
 

@@ -33,15 +33,16 @@ def _in_both(direct: Array, other: Array, divisor: Array, *_: Array) -> Array:
     return np.where((divisor[0] < 0) | (divisor[1] < 0), np.minimum(direct, other), other)
 
 
-# For each operation, its rule at points and its rule over intervals.
-RULES: dict[str, tuple[Rule, Rule]] = {
-    "removable": (_removable_at, _in_both),
-    "deflated": (_deflated_at, _in_both),
+# For each operation, its rule at points, its rule over intervals, and its number of arguments.
+RULES: dict[str, tuple[Rule, Rule, int]] = {
+    "removable": (_removable_at, _in_both, 3),
+    "deflated": (_deflated_at, _in_both, 4),
     "mean": (
         lambda integrand, margin: np.where(margin > 0, integrand, np.nan),
         lambda integrand, margin: np.where(margin[0] < 0, integrand, np.inf),
+        2,
     ),
-    "along": (lambda centroid: centroid, lambda _: interval(0.0, 1.0)),
+    "along": (lambda centroid: centroid, lambda _: interval(0.0, 1.0), 1),
 }
 
 

@@ -6,12 +6,16 @@ Expressions are kept as written, not simplified, so that the places where they a
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from rfeasibility.base.errors import Place
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import TRUE
 from rfeasibility.problem.entries import Entry
+from rfeasibility.problem.fit_record import FitRecord
+
+if TYPE_CHECKING:
+    from rfeasibility.problem.categories import Categories
 
 DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
@@ -142,6 +146,8 @@ class Problem:
     dependents: Mapping[str, Declaration] = field(default_factory=dict)  # the quantities that use parameters
     unbound: "Problem | None" = None  # the problem as it was read, if `bind` made this one from it
     zero_over_zero: str = "undefined"  # or "limit"
+    categories: "Categories | None" = None
+    fitted: FitRecord | None = None
 
     @property
     def quantities(self) -> dict[str, Quantity]:

@@ -11,6 +11,8 @@ from typing import Any
 from rfeasibility.base import limits
 from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.parsing.tokens import KEYWORDS
+from rfeasibility.problem.categories import CATEGORIES_SCHEMA
+from rfeasibility.problem.fit_record import FITTED_SCHEMA
 from rfeasibility.problem.quantities import END_KEYS, KEYS
 from rfeasibility.problem.records import DISTRIBUTIONS, OPTIONAL_KEYS
 from rfeasibility.problem.validation import EXPECT_KEYS, SECTIONS, ZERO_OVER_ZERO
@@ -26,6 +28,8 @@ _DESCRIPTIONS = {
     "variables": "The axes of the region.",
     "controls": "Quantities that are adjusted once the variables are known.",
     "states": "Quantities that the equations fix.",
+    "categories": "Quantities with levels, each of which gives numbers to some names. The region holds at every level.",
+    "fitted": "How well the models of a fitted problem follow their runs, as 'rfeas fit' records it.",
     "definitions": "Named expressions or conditions, and functions such as 'h(T)', in any order, with no cycles.",
     "equations": "Equalities that fix the states, such as 'a*x = y'.",
     "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
@@ -152,6 +156,8 @@ def problem_schema() -> Schema:
         "solutions": {"enum": ["every", "any"]},
         "alpha": {**_NUMBER, "exclusiveMinimum": -1, "maximum": 1},
         "expect": _expectations(),
+        "categories": CATEGORIES_SCHEMA,
+        "fitted": FITTED_SCHEMA,
     }
     shapes["variables"] |= {"type": "object", "minProperties": 1, "maxProperties": limits.VARIABLES}
     return {

@@ -20,7 +20,9 @@ from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.expressions.parsing.signatures import Role, Signature, names_within, signature_in
 from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.problem.binding import at_stated_values, in_order_of_use
+from rfeasibility.problem.categories import at_each_level, read_categories
 from rfeasibility.problem.entries import Entry
+from rfeasibility.problem.fit_record import fit_notes, read_fit_record
 from rfeasibility.problem.joined_lines import check_line_breaks
 from rfeasibility.problem.numbers import checked_alpha, is_pi, read_constant
 from rfeasibility.problem.quantities import KEYS, formulas_in, read_correlations, read_declaration, read_name
@@ -31,6 +33,7 @@ SECTIONS = (
     "format",
     *TEXTS,
     *KEYS,
+    "categories",
     "definitions",
     "equations",
     "constraints",
@@ -39,6 +42,7 @@ SECTIONS = (
     "zero_over_zero",
     "alpha",
     "expect",
+    "fitted",
 )
 ZERO_OVER_ZERO = ("undefined", "limit")
 EXPECT_KEYS = ("run", "gives", "rtol", "atol")
@@ -64,11 +68,15 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         for section in KEYS
         for key, value in sections[section]
     }
+    categories = read_categories(top.get("categories"), names)
+    names.update(dict.fromkeys(categories.owners))
     wrapped = list(_line_breaks(sections, top, names))
     definitions, equations, constraints = (
         {_name_of(key, section): _statement(key, value, names, section) for key, value in sections[section]}
         for section in STATEMENTS
     )
+    others = [*equations.values(), *(amount for item in declarations.values() for amount in item.amounts)]
+    categories, definitions, constraints = at_each_level(categories, definitions, constraints, others, names)
     quantities = at_stated_values(declarations, definitions)
     declared = {
         section: {n: q for n, q in quantities.items() if declarations[n].section == section} for section in KEYS
@@ -93,7 +101,12 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         zero_over_zero=_zero_over_zero(top["zero_over_zero"]) if "zero_over_zero" in top else "undefined",
         solutions=_solutions(top["solutions"]) if "solutions" in top else "every",
         expect=tuple(map(_expectation, top["expect"].items("'expect'"))) if "expect" in top else (),
-        notes=notes + _notes([*wrapped, *_doubts(sections, names), *_shadowed_pi(declarations)]),
+        notes=notes
+        + _notes([*wrapped, *_doubts(sections, names), *_shadowed_pi(declarations)])
+        + fit_notes(top)
+        + categories.notes,
+        categories=categories,
+        fitted=read_fit_record(top),
         declarations=declarations,
         dependents={name: item for name, item in declarations.items() if item.uses},
     )

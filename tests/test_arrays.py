@@ -158,7 +158,7 @@ def test_a_frame_of_runs_is_read_like_the_export_that_it_came_from(pd):
     [
         (np.column_stack([A, B, U]), "needs a column for each of a, b, v, u"),
         ({"a": A, "b": B, "u": U}, "no column 'v'"),
-        ({"a": A, "b": B, "u": U, "v": np.where(B > 0, np.nan, V)}, "row 6"),
+        ({"a": A, "b": B, "u": U, "v": np.where(B > 0, np.inf, V)}, "row 6"),
         ({name: [] for name in "abuv"}, "no runs"),
         ([[1, 2, 3, 4], [1, 2]], "not all of one length"),
         (None, "not a table"),

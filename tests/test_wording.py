@@ -48,7 +48,7 @@ def test_errors_name_arguments(function, keys, phrase):
 def test_lists_are_shown_as_lists():
     assert "inputs=['time', 'temp']" in message(rf.fit, RUNS, inputs=[], specs=["b <= 1"])
     assert "specs=['yield >= 80']" in message(rf.fit, RUNS, inputs=["a"], specs=["a <= 1"])
-    assert "use degree=1." in message(rf.fit, RUNS, inputs=["a"], specs=["b <= 1"])
+    assert "use degree=1." in message(rf.fit, RUNS, inputs=["a"], specs=["b <= 1"], degree=2)
 
 
 @pytest.mark.parametrize("text", ["--rtol", "a --set b", "it's --seed 1", "a' --rtol 'b"])

@@ -5,6 +5,7 @@ import sys
 import balances
 import commands
 import design_space
+import dynamics
 import networks
 import regions
 
@@ -17,6 +18,7 @@ BENCHMARKS = (
     design_space.design_space,
     balances.implicit_areas,
     balances.reactor_chain,
+    dynamics.runs,
     commands.start_up,
     commands.library,
     commands.growth,

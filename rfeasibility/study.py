@@ -8,13 +8,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from rfeasibility.base.deadline import OutOfTime, check_timeout, enforced
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.results import Result
-from rfeasibility.models.base import Model
+from rfeasibility.models.base import Misjudged, Model, may_interpolate
 from rfeasibility.models.binding import NO_AXES, Settings
 from rfeasibility.models.build import build_model
 from rfeasibility.problem.records import Problem
@@ -116,7 +116,7 @@ class Study:
 
     def budget(self, label: str, seconds: float) -> Budget:
         """About `seconds` of work by default, more for an explicit accuracy, and then a given timeout in full."""
-        allowance = self.allowance
+        allowance, seconds = self.allowance, seconds * (self.model.traits.patience if self.rtol is None else 1)
         if self.rtol is not None:
             seconds = max(seconds * _EXPLICIT_FACTOR, _WORK_PER_SECOND * (self.timeout or 0))
         units = max(min(seconds * UNITS_PER_SECOND, allowance.left), 1.0)
@@ -126,10 +126,25 @@ class Study:
         """The analysis's result. If the time limit cuts it off, `unfinished`, which must claim nothing."""
         try:
             with enforced(self.allowance.deadline):
-                result = analysis(self, **options)
+                return self._checked(partial(analysis, self, **options))
         except OutOfTime:
             return replace(
                 unfinished, problem=self.problem, outcome="undecided", notes=(*self.problem.notes, _ABANDONED)
             )
+
+    def _checked(self, analysis: Callable[[], R]) -> R:
+        """If an interpolant is caught out, all that the outermost analysis has found is in doubt."""
+        if may_interpolate.get() is not None:
+            return self._remarked(analysis())
+        token = may_interpolate.set(True)
+        try:
+            return self._remarked(analysis())
+        except Misjudged:
+            may_interpolate.set(False)
+            return self._remarked(analysis())
+        finally:
+            may_interpolate.reset(token)
+
+    def _remarked(self, result: R) -> R:
         remarks = (remark for built in self._all_built if "model" in vars(built) for remark in built.model.remarks())
         return replace(result, notes=tuple(dict.fromkeys((*result.notes, *remarks))))

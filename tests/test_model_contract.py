@@ -6,16 +6,24 @@ from building import problem
 from other_models import Enclosed, Simulator
 
 from rfeasibility.analysis.formulas.reading import Reading
+from rfeasibility.expressions.outcomes import as_symbols
 from rfeasibility.models import build
-from rfeasibility.models.base import FAILED, OK, UNDEFINED
+from rfeasibility.models.base import FAILED, FOR_A_RESULT, FOR_A_SEARCH, FOR_A_SIGN, FOR_A_VERDICT, OK, UNDEFINED
 from rfeasibility.models.binding import binding_of
+from rfeasibility.models.dynamic.model import DynamicModel
 from rfeasibility.models.implicit.model import ImplicitModel
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape
 
-KINDS = [*build.KINDS, Simulator, Enclosed]
+KINDS = [*build.kinds(), Simulator, Enclosed]
 # For a kind that takes only some problems: a state that equals y, in its own terms.
-STATED = {ImplicitModel: {"states": {"w": [-2, 2]}, "equations": ["w^3 + w = y^3 + y"]}}
+STATED = {
+    ImplicitModel: {"states": {"w": [-2, 2]}, "equations": ["w^3 + w = y^3 + y"]},
+    DynamicModel: {
+        "dynamics": {"time": {"to": 2}, "states": {"v": {"initial": 0, "rate": "y*t/2"}}},
+        "definitions": {"w": "final(v)"},
+    },
+}
 POINTS = np.random.default_rng(0).uniform([[-1], [0], [0.5]], [[2], [1], [1.5]], (3, 200))
 
 
@@ -57,7 +65,18 @@ def test_values_lie_within_their_stated_error_and_say_where_they_are_undefined(m
 
 
 def test_a_point_does_not_depend_on_its_neighbours(model):
-    assert model.evaluate(POINTS[:, 7:8]).g.tolist() == model.evaluate(POINTS).g[:, 7:8].tolist()
+    alone, together = model.evaluate(POINTS[:, 7:8]).g, model.evaluate(POINTS).g[:, 7:8]
+    assert alone == pytest.approx(together, rel=model.traits.error * 1e-3, abs=0)  # BLAS may round by the batch
+
+
+@pytest.mark.parametrize("rtol", [FOR_A_SIGN, FOR_A_VERDICT, FOR_A_SEARCH, FOR_A_RESULT])
+def test_an_estimate_allows_for_its_error(model, rtol):
+    points = np.tile(POINTS, 8)  # enough for a short cut to pay
+    found, exact = model.estimate(points, rtol), expected(points)
+    assert (found.lower <= exact + 1e-14).all() and (exact - 1e-14 <= found.upper).all()
+    psi = exact.max(axis=0)
+    assert ((found.lower.max(axis=0) > 0) == (psi > 0)).all() and ((found.upper.max(axis=0) <= 0) == (psi <= 0)).all()
+    assert rtol == FOR_A_SIGN or np.fmax.reduce(found.g) == pytest.approx(psi, rel=max(rtol, 1e-6))
 
 
 def test_parameters_are_bound_late(kind):
@@ -81,9 +100,10 @@ def test_enclosures_hold_every_value_and_are_finite_only_if_claimed(model):
 
 
 def test_graphs_if_any_are_the_same_model(model):
-    assert (model.graphs is None) == (Reading.of(model) is None)
+    assert model.graphs is None or Reading.of(model)
     for graphs in filter(None, (model.graphs, Reading.of(model))):
-        tape = Tape(list(graphs.conditions.values()), (*model.inputs, "w"))
+        conditions, outcomes = as_symbols(list(graphs.conditions.values()))
+        tape = Tape(conditions, (*model.inputs, *(outcomes or ["w"])))
         assert tape.at(np.vstack([POINTS, POINTS[1]])) == pytest.approx(expected(POINTS))
 
 

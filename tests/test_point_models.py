@@ -114,7 +114,7 @@ def test_where_the_model_fails_nothing_is_feasible(run, simulated):
 
 
 @pytest.mark.parametrize(
-    "command", [["simplify"], ["box", "--parts"], ["box", "--method", "interval"], ["volume", "--method", "interval"]]
+    "command", [["simplify"], ["box", "--method", "interval"], ["volume", "--method", "interval"]]
 )
 def test_what_needs_more_is_refused_with_its_reason(rfeas, write, simulated, command):
     ran = rfeas(command[0], write(json.dumps({"variables": {"x": AXIS, "y": AXIS}, **DISCS["plain"]})), *command[1:])

@@ -15,10 +15,10 @@ def test_expectations_hold():
     assert result.passed == sum(len(rfeasibility.load(path).expect) for path in FILES)
 
 
-# The balances are slow, and their references have few digits. Their own entries ask for a proof.
+# The balances are slow, and their references have few digits. Their own entries ask for a proof. A run allows none.
 ACCURATE = [
     (problem, entry)
-    for problem in (rfeasibility.load(path) for path in FILES if path.parent.name != "balances")
+    for problem in (rfeasibility.load(path) for path in FILES if path.parent.name not in ("balances", "dynamic"))
     for entry in problem.expect
     if entry.run.startswith("volume") and "--rtol" in entry.run and float(entry.run.split()[-1]) <= 1e-3
 ]

@@ -8,6 +8,7 @@ from other_models import Enclosed, Simulator
 from rfeasibility.analysis.flex.deviations import box_set
 from rfeasibility.base.evidence import Proven
 from rfeasibility.models.binding import binding_of
+from rfeasibility.models.dynamic.model import DynamicModel
 from rfeasibility.models.explicit import ExplicitModel
 from rfeasibility.models.implicit.model import ImplicitModel
 from rfeasibility.regions.build import build_region
@@ -28,13 +29,19 @@ CASES = {
     "a nonlinear control": (ExplicitModel, *NONLINEAR, "global search"),
     "equations": (ImplicitModel, ["w^2 + y^2 <= 4"], {}, "formula"),
     "equations, a control": (ImplicitModel, ["w^2 + y^2 + (u - 0.3)^2 <= 4"], {"u": [0, 1]}, "global search"),
+    "a run": (DynamicModel, ["final(v)^2 + y^2 <= 4"], {}, "local search"),
+    "a run, a control": (DynamicModel, ["final(v)^2 + y^2 + (u - 0.3)^2 <= 4"], {"u": [0, 1]}, "local search"),
     "points only": (Simulator, *PLAIN, "local search"),
     "points only, an affine control": (Simulator, *AFFINE, "local search"),
     "points only, a nonlinear control": (Simulator, *NONLINEAR, "local search"),
     "enclosures": (Enclosed, *PLAIN, "local search"),
     "enclosures, a control": (Enclosed, *NONLINEAR, "local search"),
 }
-STATED = {ImplicitModel: {"states": {"w": [-4, 4]}, "equations": ["w^3 + w = x^3 + x"]}}  # what a kind needs to take it
+# What a kind needs to take it.
+STATED = {
+    ImplicitModel: {"states": {"w": [-4, 4]}, "equations": ["w^3 + w = x^3 + x"]},
+    DynamicModel: {"dynamics": {"time": {"to": "log(2)"}, "states": {"v": {"initial": "x/2", "rate": "v"}}}},
+}
 POINTS = np.random.default_rng(1).uniform(-3, 3, (2, 60))
 
 

@@ -11,6 +11,7 @@ DIGITS = 1_000
 MAGNITUDE = 300  # numbers lie between 1e-300 and 1e300, or are 0
 VARIABLES = 200
 UNKNOWNS = 1_000  # controls and states together
+DYNAMIC_STATES = 200
 CONSTRAINTS = 20_000
 CORRELATED = 1_000  # random quantities, where any are correlated
 GRID_POINTS = 4_000_000

@@ -35,7 +35,7 @@ def _design_csv(result: SampleResult) -> Iterable[str]:
 @options.file
 @click.option(
     "--kind",
-    type=click.Choice(["region", "heatmap", "psi", "surface", "matrix", "probability"]),
+    type=click.Choice(["region", "heatmap", "psi", "surface", "matrix", "probability", "trajectory"]),
     help="The default suits the number of axes.",
 )
 @click.option(
@@ -61,6 +61,7 @@ def _design_csv(result: SampleResult) -> Iterable[str]:
     help="Any of nominal, critical, index, inner and box, over the region.",
 )
 @click.option("--level", type=float, metavar="P", help="The contour to stress in a probability map.")
+@options.points
 @options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
 @options.output(".png, .svg or .pdf (default: STEM.png here)")
 @options.unused("--rtol")

@@ -17,6 +17,7 @@ from sympy.logic.boolalg import BooleanAtom
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, suggest
 from rfeasibility.expressions.operations import FUNCTIONS
+from rfeasibility.expressions.outcomes import OUTCOMES
 from rfeasibility.expressions.parsing.tokens import NAME
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)  # how tightly each kind of text binds
@@ -197,7 +198,7 @@ class _Writer:
     def _call(self, part: Any) -> _Text:
         kind = type(part)
         name = kind.__name__.lower()
-        if isinstance(part, AppliedUndef) and kind.__name__ in self.declared:
+        if isinstance(part, AppliedUndef) and (kind.__name__ in self.declared or kind.__name__ in OUTCOMES):
             return _Text(f"{kind.__name__}({', '.join(self.write(arg).text for arg in part.args)})", _ATOM)
         is_sympys_own = not isinstance(part, AppliedUndef) and str(kind.__module__).startswith("sympy.")
         if not is_sympys_own or (name not in FUNCTIONS and kind not in _QUOTIENTS):

@@ -20,6 +20,7 @@ from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.interpolation import interpolated
 from rfeasibility.expressions.logic import TRUE, all_of, any_of, comparison, nonzero
 from rfeasibility.expressions.operations import OPERATIONS, operation_of
+from rfeasibility.expressions.outcomes import OUTCOMES, outcome, outcome_domain
 from rfeasibility.expressions.rewriting import rebuild
 
 if TYPE_CHECKING:
@@ -159,6 +160,12 @@ def _interpolation(args: list[Value]) -> Value:
     return Value(value, all_of(*(arg.domain for arg in args), domain))
 
 
+def _outcome(kind: str, value: Value, *time: Value) -> Value:
+    when = [moment.expression for moment in time]
+    domain = all_of(outcome_domain(kind, value.domain, *when), *(moment.domain for moment in time))
+    return Value(outcome(kind, value.expression, *when), domain)
+
+
 def _first_overflow(args: Sequence[_Result]) -> _Overflow | None:
     return next((arg for arg in args if isinstance(arg, _Overflow)), None)
 
@@ -173,6 +180,8 @@ def _operation(part: Node, args: list[_Result]) -> _Result:
     values = _numbers(args)
     if part.op == "compare":
         return _comparison(*values[0], strict=bool(part.data))
+    if part.op in OUTCOMES:
+        return _outcome(part.op, *values)
     result = _interpolation(values) if part.op == "interp" else _arithmetic(part, values)
     if _overflows(result):
         return _Overflow(f"a constant is larger than 1e{limits.MAGNITUDE}", "Rescale it, or compare logarithms.")

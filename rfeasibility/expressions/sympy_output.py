@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from rfeasibility.expressions.graph import Node, fold
+from rfeasibility.expressions.outcomes import OUTCOMES
 from rfeasibility.expressions.printing.written import inlined
 
 # SymPy would try to order the arguments, or to find their signs, which takes minutes on a large formula.
@@ -36,6 +37,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log1p": lambda x: sympy.log(1 + x),
     "log10": lambda x: sympy.log(x, 10),
     "log2": lambda x: sympy.log(x, 2),
+    **{kind: sympy.Function(kind) for kind in OUTCOMES},
 }
 
 

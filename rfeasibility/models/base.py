@@ -6,8 +6,9 @@ is the job of a region, so any kind of model works with any kind of region that 
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -24,7 +25,19 @@ from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.budget import CALL_OVERHEAD
 from rfeasibility.solvers.evaluation.cells import Window
 
+if TYPE_CHECKING:
+    from rfeasibility.models.trajectory import Trajectory
+
 OK, UNDEFINED, FAILED = range(3)
+# Accuracies for `Model.estimate`. A verdict needs more than a sign where a search for controls leads to it.
+FOR_A_SIGN, FOR_A_VERDICT, FOR_A_SEARCH, FOR_A_RESULT = 1e6, 0.25, 1e-4, 0.0
+
+# Whether `Model.estimate` may use an interpolant. None outside any analysis, where it may.
+may_interpolate: ContextVar[bool | None] = ContextVar("may_interpolate", default=None)
+
+
+class Misjudged(Exception):
+    """A check has caught an interpolant in a wrong verdict, so the analysis must start again without one."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,8 @@ class Traits:
     error: float = 0.0  # the relative error of a value, beyond rounding
     can_enclose: bool = False  # whether `Model.enclose` gives proven bounds
     may_have_several: bool = False  # solutions at one point
+    counts_its_work: bool = False  # whether it charges the budget itself, as its cost varies from point to point
+    patience: float = 1.0  # how many times the usual work an analysis may do by default
 
 
 class Evaluation:
@@ -50,9 +65,20 @@ class Evaluation:
         slack = np.where(np.isfinite(g), error, 0.0)
         self.lower, self.upper = g - slack, g + slack
 
+    @staticmethod
+    def between(g: Array, lower: Array, upper: Array) -> "Evaluation":
+        found = Evaluation(g[:0], {})
+        found.g, found.lower, found.upper = g, lower, upper
+        return found
+
     @property
     def states(self) -> Mapping[str, Array]:
         return self._states
+
+    @property
+    def outcomes(self) -> Mapping[str, Array]:
+        """What the constraints take from a run, such as final(A)."""
+        return {}
 
     @property
     def status(self) -> Array:
@@ -76,6 +102,10 @@ class Evaluation:
     def cause(self, row: int, name: str, point: int) -> str:
         """Why the condition of this row and name is +inf at a point."""
         return f"{name} is undefined here"
+
+    def failure(self, point: int) -> str | None:
+        """Why a condition is NaN at a point, if that is known."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -124,6 +154,10 @@ class Model(ABC):
     def evaluate(self, points: Array, spread: Array | float = 0.0) -> Evaluation:
         """Each of `conditions`, and each state. `spread` is how far off a computed coordinate may be."""
 
+    def estimate(self, points: Array, rtol: float) -> Evaluation:
+        """The conditions alone, by any short cut that gives the largest to within `rtol` of itself, and says so."""
+        return self.evaluate(points)
+
     def enclose(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         """Proven bounds on each condition over n boxes. A kind that overrides this says so in its traits."""
         unknown = np.full((len(self.conditions), lo.shape[1]), np.inf)
@@ -159,7 +193,11 @@ class Model(ABC):
 
     def r(self, points: Array) -> Array:
         """The R-function at many points, as for a picture."""
-        return np.fmax(self.evaluate(points).r(float(self.problem.alpha)), -np.inf)
+        return np.fmax(self.estimate(points, FOR_A_SEARCH).r(float(self.problem.alpha)), -np.inf)
+
+    def trajectory(self, point: Array) -> "Trajectory | None":
+        """The run at one point, for a model that has one."""
+        return None
 
     def count_solutions(self, points: Array) -> Array:
         """How many solutions the equations have at each point; NaN where that is not known."""

@@ -13,6 +13,7 @@ from rfeasibility.expressions.graph import Node, symbol
 from rfeasibility.expressions.logic import TRUE
 from rfeasibility.models.elimination.equations import within_limits
 from rfeasibility.problem.binding import bind
+from rfeasibility.problem.categories import at_set_levels
 from rfeasibility.problem.numbers import Number, constant
 from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.evaluation.cells import Window
@@ -90,6 +91,7 @@ def _held(problem: Problem, settings: Settings | None) -> dict[str, Node]:
 
 def binding_of(stated: Problem, settings: Settings | None = None, extra_axes: Window = NO_AXES) -> Binding:
     """`extra_axes` makes axes of parameters or controls."""
+    stated, settings = at_set_levels(stated, settings)
     held = _held(stated, settings)
     unbound = [name for name in stated.parameters if name in extra_axes.names]
     problem = bind(stated, {name: value for name, value in held.items() if name in stated.parameters}, unbound)

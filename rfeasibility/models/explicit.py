@@ -63,6 +63,8 @@ class ExplicitModel(Model):
 
     @classmethod
     def build(cls, binding: Binding, *, joint: bool = False) -> "ExplicitModel | None":
+        if binding.problem.dynamics:
+            return None
         # An equation may stay unsolved only where a closed form takes it in: as a constraint it has no interior.
         try:
             graphs, notes = _graphs(binding, may_keep=not joint)

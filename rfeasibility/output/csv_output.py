@@ -56,7 +56,7 @@ def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[s
         counted = bool(block.states)
         if not position:
             own = [*values, "feasible", "psi", "r", *block.constraints, "limiting", "reason"]
-            yield _lines([_distinct([*own, *extra_headers, "guarantee", *["solutions"] * counted])])
+            yield _lines([_distinct([*own, *extra_headers, "guarantee", *["solutions"] * counted, *block.outcomes])])
         limiting = {names: _cell("; ".join(names)) for names in set(block.limiting)}
         columns: list[Iterable[str]] = [
             *(map(repr, column) for column in values.values()),
@@ -67,6 +67,7 @@ def verdicts_csv(verdicts: Verdicts, table: "Table | None" = None) -> Iterator[s
             *map(_cells, zip(*islice(extra, len(block.psi)), strict=True)),
             block.guarantee,
             *[("" if n is None else str(n) for n in block.solutions)] * counted,
+            *(map(repr, column) for column in block.outcomes.values()),
         ]
         yield _lines(zip(*columns, strict=True))
     next(extra, None)  # the reader checks at its end that the table has not grown

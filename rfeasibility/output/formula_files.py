@@ -39,6 +39,9 @@ def latex_notes(result: FormulaResult, *, titled: bool) -> tuple[str, ...]:
 def formula_file(result: FormulaResult, language: Literal["latex", "python", "c"]) -> str:
     problem, source = result.problem, result.source
     assert problem is not None
+    if language != "latex" and source is None and result.latex:
+        cause, fix = "this formula needs a run of the model, so no code is written for it", "Write it as LaTeX or text."
+        raise InputError(cause, fix, Place(problem.file))
     if (result.latex if language == "latex" else source) is None:
         raise InputError(
             "there is no closed form to write here", "--point and --grid give psi's values.", Place(problem.file)

@@ -1,6 +1,7 @@
 """Numbers as people read them, for the terminal and the report. A printed bound is rounded so that it stays true."""
 
 import math
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from rfeasibility.base.results import Figure, Span
@@ -26,6 +27,8 @@ def _digits(size: float, detail: float, extra: int, most: int) -> int:
 def figure_text(figure: Figure) -> str:
     """As in "3.1416 (proven: 3.1412 to 3.142)", with the bounds rounded outward."""
     size = max(abs(figure.lower), abs(figure.upper))
+    if figure.guarantee == "numerical" and figure.lower == 0 < figure.value:  # such as an index from a local search
+        figure = replace(figure, lower=-math.inf)
     digits = _digits(size, figure.upper - figure.lower, 2, _MOST_DIGITS[figure.guarantee])
     value = "no estimate" if math.isnan(figure.value) else number_text(figure.value, digits)
     return f"{value} ({_WORDS[figure.guarantee]}{_bounds_text(figure, digits)})"

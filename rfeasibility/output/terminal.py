@@ -82,6 +82,8 @@ def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     yield from (
         f"  {title}: {_point(result, v)}" for title, v in (("Controls", point.controls), ("States", point.states)) if v
     )
+    if not all(map(math.isnan, point.outcomes.values())):
+        yield "  The run gives: " + listed((f"{n} = {number_text(x)}" for n, x in point.outcomes.items()), 20)
     if point.solutions and point.solutions > 1:
         yield f"  The equations have {point.solutions} solutions here. The one shown decides."
     shown = list(point.constraints.items())
@@ -178,8 +180,9 @@ def _enclosing(result: BoxResult) -> Iterator[str]:
 
 
 def _parts(result: PartsResult) -> Iterator[str]:
+    proven = ", proven separate" * all(part.volume.guarantee != "statistical" for part in result.parts)
     few = ("0 parts.", "1 part: no gap across the region was proven.")
-    yield few[result.part_count] if result.part_count < 2 else f"{result.part_count} parts, proven separate."
+    yield few[result.part_count] if result.part_count < 2 else f"{result.part_count} parts{proven}."
     for number, part in enumerate(result.parts, 1):
         yield f"Part {number}: volume {figure_text(part.volume)}"
         yield from _ranges((_axis(result, name), ends) for name, ends in part.box.items())

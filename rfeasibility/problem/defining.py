@@ -56,7 +56,7 @@ def define(**keys: Any) -> Problem:
 
 def entries_of(keys: Mapping[str, Any]) -> Entry:
     """The tree of entries for the keys of a problem. Each entry's place is the way to reach it in Python."""
-    sections = (keys.get(section) for section in (*KEYS, "definitions"))
+    sections = (*(keys.get(section) for section in (*KEYS, "definitions")), _moving_names(keys.get("dynamics")))
     headings = (str(key) for section in sections if isinstance(section, Mapping) for key in section)
     declared = {heading.partition("(")[0].strip() for heading in headings}
     root = Entry("mapping", Place(argument="define()"), style="flow")
@@ -64,6 +64,12 @@ def entries_of(keys: Mapping[str, Any]) -> Entry:
         converter = _Converter(declared, takes_booleans=key == "expect")
         root.children += [converter.entry(key, key), converter.entry(value, key)]
     return root
+
+
+def _moving_names(dynamics: Any) -> dict[Any, None]:
+    parts = [dynamics.get(key) if isinstance(dynamics, Mapping) else None for key in ("time", "states")]
+    time, states = (part if isinstance(part, Mapping) else None for part in parts)
+    return dict.fromkeys([*([] if time is None else [time.get("name", "t")]), *(states or ())])
 
 
 class _Converter:

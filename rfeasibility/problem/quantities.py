@@ -24,14 +24,14 @@ from rfeasibility.problem.records import (
 )
 
 _LEAST_EIGENVALUE = 1e-12  # below this, rounding could make the correlations' Cholesky factor fail
-_LABELS = ("unit", "label", "latex", "description")
+LABELS = ("unit", "label", "latex", "description")
 END_KEYS = (("min", "max"), ("lower", "upper"))  # other ways to give `bounds`
 _ENDS = tuple(key for pair in END_KEYS for key in pair)
 KEYS = {
-    "parameters": ("value", "distribution", *_LABELS),
-    "variables": ("bounds", "nominal", "deviation", "distribution", *_LABELS, *_ENDS),
-    "controls": ("bounds", *_LABELS, *_ENDS),
-    "states": ("bounds", *_LABELS, *_ENDS),
+    "parameters": ("value", "distribution", *LABELS),
+    "variables": ("bounds", "nominal", "deviation", "distribution", *LABELS, *_ENDS),
+    "controls": ("bounds", *LABELS, *_ENDS),
+    "states": ("bounds", *LABELS, *_ENDS),
 }
 # Books state these distributions in other ways too. A guess at the nearest key would change the model.
 _OTHER_KEYS = {"mean", "sd", "rate", "lambda", "scale", "alpha", "beta", "k", "theta", "mu"}
@@ -136,6 +136,11 @@ def _label(entry: Entry, key: str) -> str:
     return entry.scalar(f"'{key}'")
 
 
+def read_labels(fields: Mapping[str, Entry]) -> tuple[str, str, str]:
+    unit, label, latex, _ = (_label(fields[text], text) if text in fields else "" for text in LABELS)
+    return unit, label, latex
+
+
 def read_declaration(section: str, key: Entry, entry: Entry, names: Collection[str]) -> Declaration:
     name = read_name(key)
     main = KEYS[section][0]
@@ -149,7 +154,7 @@ def read_declaration(section: str, key: Entry, entry: Entry, names: Collection[s
         raise key.error(f"'{name}' has no {main}", fix, in_python=f"Give {example}, or add '{main}': {example}.")
     bounds, value = fields.get("bounds"), fields.get("value") or fields.get("nominal")
     lower, upper = _bounds(bounds, name, section == "variables", names) if bounds else (None, None)
-    unit, label, latex, _ = (_label(fields[text], text) if text in fields else "" for text in _LABELS)
+    unit, label, latex = read_labels(fields)
     return Declaration(
         name=name,
         section=section,
@@ -172,7 +177,7 @@ def formulas_in(entry: Entry) -> Iterator[Entry]:
         yield entry
     labelled = entry.pairs("a quantity") if entry.kind == "mapping" else [(entry, item) for item in entry.children]
     for key, value in labelled:
-        if key.text not in _LABELS:
+        if key.text not in LABELS:
             yield from formulas_in(value)
 
 

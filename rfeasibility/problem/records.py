@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
-from rfeasibility.base.errors import Place
+from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import TRUE
 from rfeasibility.problem.entries import Entry
@@ -74,6 +74,36 @@ class Statement:
     @property
     def heading(self) -> str:
         return self.name if self.arguments is None else f"{self.name}({', '.join(self.arguments)})"
+
+    def error(self, cause: str, fix: str) -> InputError:
+        return InputError(cause, fix, self.place)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Differential equations. The names of its statements say which each one is, in words."""
+
+    time: Quantity
+    start: Statement
+    end: Statement
+    until: Statement | None
+    states: Mapping[str, Quantity]
+    initial: Mapping[str, Statement]
+    rates: Mapping[str, Statement]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of all that changes during a run."""
+        return (self.time.name, *self.states)
+
+    @property
+    def fixed(self) -> tuple[Statement, ...]:
+        """What is worked out before a run."""
+        return (self.start, self.end, *self.initial.values())
+
+    @property
+    def statements(self) -> tuple[Statement, ...]:
+        return (*self.fixed, *self.rates.values(), *filter(None, [self.until]))
 
 
 @dataclass(frozen=True)
@@ -148,10 +178,12 @@ class Problem:
     zero_over_zero: str = "undefined"  # or "limit"
     categories: "Categories | None" = None
     fitted: FitRecord | None = None
+    dynamics: Dynamics | None = None
 
     @property
     def quantities(self) -> dict[str, Quantity]:
-        return {**self.parameters, **self.variables, **self.controls, **self.states}
+        moving = {self.dynamics.time.name: self.dynamics.time, **self.dynamics.states} if self.dynamics else {}
+        return {**self.parameters, **self.variables, **self.controls, **self.states, **moving}
 
     @property
     def first_line(self) -> int | None:

@@ -12,6 +12,7 @@ from rfeasibility.base import limits
 from rfeasibility.base.version import FILE_FORMAT
 from rfeasibility.expressions.parsing.tokens import KEYWORDS
 from rfeasibility.problem.categories import CATEGORIES_SCHEMA
+from rfeasibility.problem.dynamics import DYNAMICS_KEYS, STATE_KEYS, TIME_KEYS
 from rfeasibility.problem.fit_record import FITTED_SCHEMA
 from rfeasibility.problem.quantities import END_KEYS, KEYS
 from rfeasibility.problem.records import DISTRIBUTIONS, OPTIONAL_KEYS
@@ -31,6 +32,13 @@ _DESCRIPTIONS = {
     "categories": "Quantities with levels, each of which gives numbers to some names. The region holds at every level.",
     "fitted": "How well the models of a fitted problem follow their runs, as 'rfeas fit' records it.",
     "definitions": "Named expressions or conditions, and functions such as 'h(T)', in any order, with no cycles.",
+    "dynamics": "Differential equations. Constraints use their run through final, peak, trough and at.",
+    "time": "The name of time, and where the run starts and ends.",
+    "from": "When the run starts. The default is 0.",
+    "to": "When the run ends: a number, or a formula in variables, parameters and controls.",
+    "until": "A condition that ends the run early, such as 'A <= 10'.",
+    "initial": "The state's value when the run starts.",
+    "rate": "The state's derivative by time.",
     "equations": "Equalities that fix the states, such as 'a*x = y'.",
     "constraints": "Conditions that must all hold, such as 'x^2 + y^2 <= 1'. A plain list is named c1, c2, ...",
     "correlations": "Entries [name, name, value] that join distributions by a Gaussian copula.",
@@ -67,6 +75,9 @@ _HEADING: Schema = _NAME | {"pattern": rf"^{_WORD}( *\( *({_WORD}( *, *{_WORD})*
 
 def _tuple(*items: Schema) -> Schema:
     return {"type": "array", "items": list(items), "minItems": len(items), "maxItems": len(items)}
+
+
+_UNIT: Schema = {"anyOf": [_TEXT, _tuple(_TEXT)]}
 
 
 def _record(keys: Iterable[str], shapes: Mapping[str, Schema], required: Iterable[str] = ()) -> Schema:
@@ -115,7 +126,7 @@ def _quantities(section: str) -> Schema:
         "nominal": _NUMBER,
         "deviation": {"anyOf": [_DISTANCE, _tuple(_DISTANCE, _DISTANCE)]},
         "distribution": {"allOf": [{"$ref": "#/definitions/distribution"}]},
-        "unit": {"anyOf": [_TEXT, _tuple(_TEXT)]},
+        "unit": _UNIT,
     }
     record = _record(KEYS[section], shapes)
     if section == "parameters":
@@ -130,6 +141,14 @@ def _statements(sign: str) -> Schema:
     text = {"type": "string", "pattern": sign}
     item = {"anyOf": [text, {"type": "object", "additionalProperties": text, "minProperties": 1, "maxProperties": 1}]}
     return {"type": ["object", "array", "null"], "additionalProperties": text, "items": item}
+
+
+def _dynamics() -> Schema:
+    shapes = dict.fromkeys(("from", "to", "until", "initial", "rate"), _FORMULA) | {"unit": _UNIT}
+    time, state = _record(TIME_KEYS, shapes, ["to"]), _record(STATE_KEYS, shapes, ["initial", "rate"])
+    time["properties"]["name"]["description"] = "The name of time in formulas. The default is t."
+    states = _named(state) | {"type": "object", "minProperties": 1, "description": "The states that have a rate."}
+    return _record(DYNAMICS_KEYS, {"time": time, "states": states}, DYNAMICS_KEYS) | {"type": ["object", "null"]}
 
 
 def _expectations() -> Schema:
@@ -149,6 +168,7 @@ def problem_schema() -> Schema:
         **{section: _quantities(section) for section in KEYS},
         "format": {"enum": [FILE_FORMAT, str(FILE_FORMAT)]},
         "definitions": _named(_FORMULA) | {"propertyNames": _HEADING},
+        "dynamics": _dynamics(),
         "equations": _statements("="),
         "constraints": _statements(r"\S"),
         "correlations": {"type": ["array", "null"], "items": correlation},

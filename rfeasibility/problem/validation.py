@@ -17,10 +17,11 @@ from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.meaning import Truth, Value, approximate, define, interpret_statement
 from rfeasibility.expressions.parsing.misreadings import doubts
 from rfeasibility.expressions.parsing.parser import parse
-from rfeasibility.expressions.parsing.signatures import Role, Signature, names_within, signature_in
+from rfeasibility.expressions.parsing.signatures import Moving, Role, Signature, names_within, signature_in
 from rfeasibility.expressions.parsing.tokens import NAME
 from rfeasibility.problem.binding import at_stated_values, in_order_of_use
 from rfeasibility.problem.categories import at_each_level, read_categories
+from rfeasibility.problem.dynamics import DynamicsSection, check_meanings
 from rfeasibility.problem.entries import Entry
 from rfeasibility.problem.fit_record import fit_notes, read_fit_record
 from rfeasibility.problem.joined_lines import check_line_breaks
@@ -35,6 +36,7 @@ SECTIONS = (
     *KEYS,
     "categories",
     "definitions",
+    "dynamics",
     "equations",
     "constraints",
     "correlations",
@@ -59,10 +61,13 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
     _check_format(root)
     top = root.fields("a problem" if root.place.argument else "a problem file", SECTIONS)
     sections = _sections(top)
+    dynamic = _dynamics_section(top["dynamics"], sections) if "dynamics" in top else None
+    sections["dynamics"] = dynamic.declared if dynamic else []
     _check_counts(sections, root)
     _check_names(sections)
     names: dict[str, Role] = dict.fromkeys(read_name(key) for section in KEYS for key, _ in sections[section])
     names.update(_heading(key) for key, _ in sections["definitions"])
+    names.update((read_name(key), Moving()) for key, _ in sections["dynamics"])
     declarations = {
         key.text.strip(): read_declaration(section, key, value, names)
         for section in KEYS
@@ -75,8 +80,14 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         {_name_of(key, section): _statement(key, value, names, section) for key, value in sections[section]}
         for section in STATEMENTS
     )
+    dynamics = dynamic.read(lambda what, entry: _formula(what, entry, names)) if dynamic else None
     others = [*equations.values(), *(amount for item in declarations.values() for amount in item.amounts)]
+    others += dynamics.statements if dynamics else ()
     categories, definitions, constraints = at_each_level(categories, definitions, constraints, others, names)
+    if dynamics:
+        from rfeasibility.problem.run_outcomes import refuse_runs_in_numbers
+
+        refuse_runs_in_numbers(dynamics, {n: definitions[n] for n in in_order_of_use(definitions)}, declarations)
     quantities = at_stated_values(declarations, definitions)
     declared = {
         section: {n: q for n, q in quantities.items() if declarations[n].section == section} for section in KEYS
@@ -109,6 +120,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         fitted=read_fit_record(top),
         declarations=declarations,
         dependents={name: item for name, item in declarations.items() if item.uses},
+        dynamics=dynamics,
     )
     _check_meanings(problem)
     return problem
@@ -125,12 +137,17 @@ def _check_format(root: Entry) -> None:
                 raise value.error(f"there is no format {version:g}", f"Write 'format: {FILE_FORMAT}'.")
 
 
-def _sections(top: Mapping[str, Entry]) -> _Sections:
+def _sections(top: Mapping[str, Entry]) -> dict[str, list[tuple[Entry, Entry]]]:
     """The name and the entry of everything that is declared or stated, by section."""
     sections = {name: top[name].pairs(f"'{name}'") if name in top else [] for name in (*KEYS, "definitions")}
     sections["equations"] = _labelled(top.get("equations"), "equations", "e")
     sections["constraints"] = _labelled(top.get("constraints"), "constraints", "c")
     return sections
+
+
+def _dynamics_section(entry: Entry, sections: _Sections) -> DynamicsSection:
+    named = ((key, section) for section, pairs in sections.items() for key, _ in pairs)
+    return DynamicsSection(entry, {_name_of(key, section) for key, section in named})
 
 
 def _labelled(entry: Entry | None, section: str, prefix: str) -> list[tuple[Entry, Entry]]:
@@ -211,12 +228,19 @@ def _statement(key: Entry, entry: Entry, names: dict[str, Role], section: str) -
     return Statement(name, " ".join(text.split()), tree, entry.place, signature.arguments if signature else None)
 
 
+def _formula(what: str, entry: Entry, names: dict[str, Role]) -> Statement:
+    text = entry.scalar(what)
+    return Statement(what, " ".join(text.split()), parse(text, names, entry.locate), entry.place)
+
+
 def _line_breaks(sections: _Sections, top: Mapping[str, Entry], names: Collection[str]) -> Iterator[tuple[Place, str]]:
     varying = set(names) - {key.text.strip() for key, _ in sections["parameters"]}
     for section in STATEMENTS:
         for _, value in sections[section]:
             in_list = top[section].kind == "list" and not top[section].style
             yield from ((value.place, note) for note in check_line_breaks(value, varying, in_list))
+    for value in (formula for _, formulas in sections["dynamics"] for formula in formulas.children):
+        yield from ((value.place, note) for note in check_line_breaks(value, varying, False))
 
 
 def _doubts(sections: _Sections, names: Collection[str]) -> Iterator[tuple[Place, str]]:
@@ -262,6 +286,11 @@ def _check_meanings(problem: Problem) -> None:
         if not isinstance(interpret_statement(statement, scope), Truth):
             fix = f"Write, for example, '{statement.text[:60]} <= 0'."
             raise InputError(f"the constraint '{statement.name}' has no comparison", fix, statement.place)
+    if problem.dynamics:
+        from rfeasibility.problem.run_outcomes import RunOutcomes
+
+        check_meanings(problem.dynamics, scope)
+        RunOutcomes(problem)  # which refuses a state outside the run
 
 
 def _is_plain_comparison(tree: Node, varying: Set[str]) -> bool:

@@ -16,7 +16,7 @@ from rfeasibility.models.base import Evaluation, Model
 from rfeasibility.models.elimination.controls import smooth_conjuncts
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct
 from rfeasibility.regions.nearest_failure import Failure, FailureFinder
-from rfeasibility.regions.worst_point import WorstPoint, by_bounds, by_search
+from rfeasibility.regions.worst_point import WorstPoint, by_bounds
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.inscribe import Shape, grow
@@ -97,7 +97,7 @@ class Region(SublevelSet):
 
     def worst_point(self, rtol: float, budget: Budget) -> WorstPoint:
         """chi, the largest psi over the window."""
-        return (by_bounds if self.can_prove else by_search)(self, rtol, budget)
+        return by_bounds(self, rtol, budget)
 
     def nearest_failure(self, finder: FailureFinder, size: float, budget: Budget, *, prove: bool) -> Failure:
         """Where an uncertainty set, grown no further than `size`, first reaches an infeasible point."""

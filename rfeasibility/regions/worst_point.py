@@ -19,7 +19,6 @@ from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
 from rfeasibility.solvers.optimisation.containment import contains, corners, decided_by_corners, holds_on_box
 from rfeasibility.solvers.optimisation.global_search import maximise_psi, minimise_freely
-from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE
 from rfeasibility.solvers.sets.uncertainty_sets import floats
@@ -142,13 +141,3 @@ def by_bounds(region: "Region", rtol: float, budget: Budget) -> WorstPoint:
     if worst.estimate <= 0 < worst.upper and (found := contains(region, window, budget.part(1.0, least=1.0))).proven:
         return replace(worst, upper=found.bound(0.0, math.inf), passes=True)
     return worst
-
-
-def by_search(region: "Region", rtol: float, budget: Budget) -> WorstPoint:
-    """By sampling and local search, which may miss a narrow peak."""
-    point = climb(region.psi, region.window, region.point_cost, budget)
-    found = region.solve(point[:, None])
-    value = float(found.psi[0])
-    return WorstPoint(
-        -math.inf if math.isnan(value) else value, math.inf, value, point, bool(found.verdict[0] == INSIDE)
-    )

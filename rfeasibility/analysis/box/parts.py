@@ -1,10 +1,10 @@
-"""Which parts of the region are proven separate?"""
+"""Which parts of the region are separate?"""
 
 import math
 from dataclasses import dataclass, replace
 
 from rfeasibility.analysis import volume
-from rfeasibility.analysis.accuracy import graded, relative_error, require_proofs
+from rfeasibility.analysis.accuracy import NO_FEASIBLE_SAMPLE, graded, relative_error
 from rfeasibility.analysis.box import enclosing as box
 from rfeasibility.analysis.box.conflict import conflict, empty_notes
 from rfeasibility.base.results import Figure, Range, Result
@@ -25,7 +25,7 @@ class Part:
 
 @dataclass(frozen=True, kw_only=True)
 class PartsResult(Result):
-    """Each part holds a feasible point and is proven not to touch another. It may itself be in pieces."""
+    """Each part holds a feasible point and is proven not to touch another, where the model allows proofs."""
 
     empty: bool | None
     part_count: int
@@ -46,8 +46,34 @@ def parts(
     return study.run(_separate, PartsResult(empty=None, part_count=0, parts=()))
 
 
+def _ordered(found: list[Part], study: Study) -> tuple[Part, ...]:
+    """Ends that agree to within their accuracy tie, so that the next axis decides the order."""
+
+    def corner(part: Part) -> list[float]:
+        return [round(ends.min.value / w, 5) for ends, w in zip(part.box.values(), study.window.width, strict=True)]
+
+    return tuple(sorted(found, key=corner))
+
+
+def _by_sampling(study: Study) -> PartsResult:
+    from rfeasibility.analysis.box.sampled_parts import NOTE, sampled_parts
+
+    found = [Part(*part) for part in sampled_parts(study, study.budget("Separating the parts", 5))]
+    result = PartsResult(
+        problem=study.problem,
+        outcome="done" if found else "undecided",
+        notes=(*study.model.notes, NOTE if found else NO_FEASIBLE_SAMPLE),
+        empty=False if found else None,
+        part_count=len(found),
+        parts=_ordered(found, study),
+    )
+    accurate = study.rtol is None or all(relative_error(part.volume) <= study.rtol for part in found)
+    return graded(result, accurate, study.rtol, volume.DEFAULT_RTOL)
+
+
 def _separate(study: Study) -> PartsResult:
-    require_proofs(study, "--parts")
+    if not study.region.can_prove:
+        return _by_sampling(study)
     problem, model, rtol = study.problem, study.model, study.rtol
     window, region, budget = study.window, study.region, study.budget("Separating the parts", 5)
     axes = list(map(symbol, window.names))
@@ -69,12 +95,10 @@ def _separate(study: Study) -> PartsResult:
             accurate &= ends.accurate and relative_error(size) <= (rtol or volume.DEFAULT_RTOL)
         elif ends.ranges:
             doubtful += 1
-    # Ends that agree to within their accuracy tie, so that the next axis decides the order.
-    found.sort(
-        key=lambda part: [round(r.min.value / w, 5) for r, w in zip(part.box.values(), window.width, strict=True)]
-    )
     empty = False if found else None if doubtful else True
-    result = PartsResult(problem=problem, notes=model.notes, empty=empty, part_count=len(found), parts=tuple(found))
+    result = PartsResult(
+        problem=problem, notes=model.notes, empty=empty, part_count=len(found), parts=_ordered(found, study)
+    )
     if empty:
         names = conflict(model, budget)
         return replace(result, conflict=names, notes=empty_notes(model, names))

@@ -45,6 +45,7 @@ class PointVerdict:
     reason: str
     guarantee: Guarantee
     solutions: int | None  # of the equations; None if they could not be counted
+    outcomes: Point  # what the constraints take from the run of a dynamic model
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Columns:
     reason: list[str]
     guarantee: list[Guarantee]
     solutions: list[int | None]
+    outcomes: dict[str, list[float]]
 
     def row(self, i: int) -> PointVerdict:
         fields: list[Any] = [
@@ -185,8 +187,9 @@ class Batch:
         )
         counts = [None if count < 0 else count for count in counted.astype(int).tolist()]
         guarantees = verdict_guarantees(verdict, self.proof[part])
+        outcomes = {name: values.tolist() for name, values in evaluation.outcomes.items()}
         return Columns(
-            point, feasible, psi.tolist(), r.tolist(), controls, states, g, names, reasons, guarantees, counts
+            point, feasible, psi.tolist(), r.tolist(), controls, states, g, names, reasons, guarantees, counts, outcomes
         )
 
     def _wording(self, part: slice, evaluation: Evaluation, limiting: Array) -> tuple[list[tuple[str, ...]], list[str]]:
@@ -205,6 +208,8 @@ class Batch:
                 reasons.append(f"outside the bounds of {listed(beyond)}")
             elif not reached[i]:
                 reasons.append("the time ran out before this point")
+            elif verdict[i] == UNDECIDED and (failure := evaluation.failure(i)):
+                reasons.append(failure)
             else:
                 reasons.append(_reason(self.model, psi[i], verdict[i], limited_by, partial(evaluation.cause, point=i)))
         return [names[k] for k in pattern.tolist()], [reasons[k] for k in pattern.tolist()]
@@ -224,7 +229,7 @@ def _reason(model: Model, psi: float, verdict: int, limiting: tuple[str, ...], c
         return f"no setting of the controls meets {names}" if model.controls else f"it breaks {names}"
     if any(map(model.uses_controls, limiting)):
         return f"no setting of the controls keeps {names} defined and within the hard limits"
-    return "; ".join(cause(model.conditions.index(name), name) for name in limiting[:5])
+    return "; ".join(dict.fromkeys(cause(model.conditions.index(name), name) for name in limiting[:5]))
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,8 @@ def _index_notes(study: Study, uncertainty: UncertaintySet, limit: Failure, verd
     if limit.point is None:
         proof = f" It is proven that there is none up to an index of {limit.lower:.6g}." * (limit.lower > 0)
         return [f"No limit was found.{proof}"]
+    if limit.upper == math.inf and not study.region.can_prove:
+        return ["The index stops where the model can no longer be worked out, so the true one may be larger."]
     window, reach = study.window, uncertainty.window(uncertainty.size_at(limit.estimate))
     margin = 1e-6 * window.width
     beyond = (reach.lo < window.lo - margin) | (reach.hi > window.hi + margin)

@@ -17,6 +17,7 @@ from rfeasibility.expressions.logic import (
     junction,
     nonzero,
 )
+from rfeasibility.expressions.outcomes import as_symbols
 from rfeasibility.models.base import Model
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
@@ -69,12 +70,13 @@ def unproven(domain: Sequence[Node], model: Model) -> list[Node]:
     parts = list(dict.fromkeys(factor for part in domain for factor in _by_factors(part)))
     if not parts:
         return []
-    others = sorted(all_of(*parts).symbols.difference(model.window.names))
+    plain = as_symbols(parts)[0]  # nothing is known of a run's outcomes
+    others = sorted(all_of(*plain).symbols.difference(model.window.names))
     limits = [model.controls.get(name) for name in others]
     lower = tuple(limit.lower if limit and limit.lower else number(-FAR) for limit in limits)
     upper = tuple(limit.upper if limit and limit.upper else number(FAR) for limit in limits)
     window = model.window + Window(tuple(others), lower, upper)
-    worst = Tape(parts, window.names).over(window.outer.lo, window.outer.hi)[1][:, 0]
-    doubtful = [part for part, value in zip(parts, worst, strict=True) if not value <= 0]
+    worst = Tape(plain, window.names).over(window.outer.lo, window.outer.hi)[1][:, 0]
+    doubtful = [(part, own) for part, own, value in zip(parts, plain, worst, strict=True) if not value <= 0]
     signs = Signs(window, TRUE)
-    return [part for i, part in enumerate(doubtful) if i >= _MOST_SEARCHED or not signs.never(complement(part))]
+    return [part for i, (part, own) in enumerate(doubtful) if i >= _MOST_SEARCHED or not signs.never(complement(own))]

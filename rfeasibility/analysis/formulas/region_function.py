@@ -25,6 +25,7 @@ from rfeasibility.regions.back_substitution import limits_of
 from rfeasibility.study import Study
 
 _IN_STATES = "The equations have no closed form. They need a solution within its bounds, and R must hold at {}."
+_NOT_PRUNED = "Nothing is pruned: that needs proofs, and this model is known only at points."
 _WHICH = {"every": "every such solution", "any": "one such solution at least"}
 _MOST_EXPANDED_COMPARISONS = 64  # one expression grows with the square of their number
 
@@ -69,8 +70,10 @@ def _simplify(study: Study, alpha: Fraction, prune: bool, expand: bool, model: M
     if written is None:
         written = sheet.result(root, all_of(*reading.conditions.values()), {})
         written = replace(written, notes=written.notes + (TOO_LARGE,) * expand)
-    if reading.graphs.unsolved:
+    if reading.graphs.unsolved and model.graphs:
         written = replace(written, notes=(*written.notes, _IN_STATES.format(_WHICH[model.problem.solutions])))
+    if prune and not model.graphs:
+        written = replace(written, notes=(*written.notes, _NOT_PRUNED))
     if model.graphs:
         ends = dict(zip(model.controls, zip(*limits_of(model.controls)[:, :, 0].tolist(), strict=True), strict=True))
         states = [name for name in model.problem.quantities if name in margins.condition.symbols - set(model.inputs)]

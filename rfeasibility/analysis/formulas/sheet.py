@@ -1,6 +1,6 @@
 """A formula as it is set out: the user's own statements as steps, then the derived parts, as text and as LaTeX."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -25,7 +25,7 @@ from rfeasibility.expressions.printing.steps import Names, tidy, with_shared_par
 from rfeasibility.expressions.printing.written import difference, inlined, total, with_arguments
 from rfeasibility.expressions.removable import as_written
 from rfeasibility.models.base import Model
-from rfeasibility.problem.records import Statement
+from rfeasibility.problem.records import Dynamics, Statement
 
 LINE = 90  # characters
 MOST_EXPANDED = 4_000  # operations in one expression: about three pages
@@ -34,6 +34,18 @@ _BEYOND_DOMAIN = "Where one side of an 'or' is undefined, this formula does not 
 _TAKES_LIMITS = "Where a quotient is 0/0, it stands for its limit."
 _TITLES = {"R": r"\mathcal{R}", "psi": r"\Psi"}  # in LaTeX, where the user has taken the usual name
 _SHORT_ARGUMENT = 12  # characters; no name would be much shorter
+
+
+def _run_lines(dynamics: Dynamics) -> Iterator[tuple[str, Node]]:
+    """The differential equations as written trees, each after the word that introduces it."""
+    time, start = symbol(dynamics.time.name), dynamics.start.tree
+    for name, rate in dynamics.rates.items():
+        yield "with", node("relation", node("derivative", symbol(name), time), rate.tree, data="=")
+    for name, initial in dynamics.initial.items():
+        yield "from", node("relation", node("call", symbol(name), start), initial.tree, data="=")
+    yield "over", node("relation", node("relation", start, time, data="<="), dynamics.end.tree, data="<=")
+    if dynamics.until:
+        yield "until", dynamics.until.tree
 
 
 class Sheet:
@@ -71,6 +83,7 @@ class Sheet:
         problem = self.model.problem
         values = (declared.value for declared in problem.declarations.values() if declared.value)
         statements = (*values, *problem.definitions.values(), *problem.equations.values())
+        statements += problem.dynamics.statements if problem.dynamics else ()
         return spellings_in(" ".join(item.text for item in (*statements, *problem.constraints.values())))
 
     def state(self, name: str, tree: Node, source: Statement | None = None) -> Node:
@@ -160,6 +173,8 @@ class Sheet:
         shown = self._conditions([*assumed, *doubtful], share=share, plainly=True)
         every = self._conditions([*assumed, *domain], share=share, plainly=False)
         equations = [node("relation", *problem.equations[n].tree.args, data="=") for n in self.reading.graphs.unsolved]
+        beside = [*(_run_lines(problem.dynamics) if problem.dynamics else ()), *(("with", part) for part in equations)]
+        equations = [part for _, part in beside]
         visible = self._needed([root, *laws.values(), *equations, *shown])
         steps = self._needed([root, *laws.values(), *equations, *shown, *every])
         trees = {name: self.steps[name] for name in steps} | {self.title: root}
@@ -186,7 +201,7 @@ class Sheet:
         for name, law in laws.items():
             lines.append(f"{name}* = {law_texts[name]}")
             rows.append((f"{{{latex.name(name)}}}^{{*}}", f"= {latex.written(law, self._numbers)}"))
-        for word, part in (*(("with", part) for part in equations), *(("where", part) for part in shown)):
+        for word, part in (*beside, *(("where", part) for part in shown)):
             lines.append(f"  {word} {self.text.written(part, self._numbers)}")
             rows.append(("", rf"\text{{{word} }} {latex.written(part, self._numbers)}"))
         aligned = aligned_lines(rows)
@@ -204,7 +219,9 @@ class Sheet:
             if len(aligned) == 1
             else "\\begin{aligned}\n" + " \\\\\n".join(aligned) + "\n\\end{aligned}",
             domain=tuple(self.text.written(part, self._numbers) for part in every),
-            equations=tuple(self.text.written(part, self._numbers) for part in equations),
+            equations=tuple(
+                f"{word} " * (word == "until") + self.text.written(part, self._numbers) for word, part in beside
+            ),
             kept=self.kept.names,
             title=self.title,
             lines=tuple(lines),

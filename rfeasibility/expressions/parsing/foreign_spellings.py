@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rfeasibility.base.errors import LONGEST_FIX, InputError, Place, listed, mistyped
+from rfeasibility.expressions.outcomes import OUTCOMES
 from rfeasibility.expressions.parsing.foreign_functions import (
     CASES,
     NO_DERIVATIVES,
@@ -131,7 +132,7 @@ def _call(name: str, args: list[str], square: bool, pi: str, own: list[str]) -> 
         # A number before the comma may be the base, or the start of a decimal.
         if re.fullmatch(NUMBER, args[0]) or (re.search(r"(?<![\w.])[0-9]+$", args[0]) and args[1] not in ("2", "10")):
             return cause, "For base b write 'log(x)/log(b)'. Write decimals with a point, as in 0.5.", None
-    elif is_function(name):
+    elif is_function(name) or name.lower() in OUTCOMES:
         if not square:
             return None
         cause = "a function takes round brackets"

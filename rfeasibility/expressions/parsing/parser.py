@@ -11,6 +11,7 @@ from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.algebra import ONE, PI, ZERO, number
 from rfeasibility.expressions.graph import Node, node, pairwise_reduce, symbol
 from rfeasibility.expressions.operations import ALIASES, ARITIES
+from rfeasibility.expressions.outcomes import OUTCOMES
 from rfeasibility.expressions.parsing.foreign_functions import function_advice
 from rfeasibility.expressions.parsing.foreign_spellings import (
     MISSING_OPERATOR,
@@ -19,7 +20,7 @@ from rfeasibility.expressions.parsing.foreign_spellings import (
     undeclared_advice,
 )
 from rfeasibility.expressions.parsing.misreadings import refuse_misprints
-from rfeasibility.expressions.parsing.signatures import Argument, Signature, own_functions, role_of
+from rfeasibility.expressions.parsing.signatures import Argument, Signature, has_run, own_functions, role_of
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME, Token, tokens
 
 __all__ = ["KEYWORDS", "NAME", "parse"]
@@ -220,6 +221,8 @@ class _Parser:
         if isinstance(role, Signature):
             return self.own_call(role, token)
         function = ALIASES.get(token.text.lower(), token.text.lower())
+        if self.next.text == "(" and function in OUTCOMES and (token.text not in self.names or has_run(self.names)):
+            return self.outcome(function, token)
         if self.next.text == "(" and (function in ARITIES or token.text not in self.names):
             return self.call(function, token)
         if isinstance(role, Argument):
@@ -286,6 +289,14 @@ class _Parser:
         if len(args) < 2:
             raise self.error(f"'{function}' takes two or more arguments", f"Write '{function}(a, b)'.", token)
         return pairwise_reduce(args, lambda a, b: node(function, a, b))
+
+    def outcome(self, kind: str, token: Token) -> Node:
+        if not has_run(self.names):
+            fix = "State the differential equations under 'dynamics', and use it in a constraint or a definition."
+            raise self.error(f"'{token.text}' takes a value from a run, and there is none here", fix, token)
+        args = self.items(")")
+        self.count_arguments(args, 1 + (kind == "at"), OUTCOMES[kind], token)
+        return node(kind, *args)
 
     def table(self, token: Token) -> Node:
         """The node's arguments are x, then the first list, then the second."""

@@ -27,7 +27,11 @@ class Argument(NamedTuple):
     position: int
 
 
-Role = Signature | Argument | None
+class Moving:
+    """Time, or a dynamic state. Only a problem that has one can take outcomes of a run."""
+
+
+Role = Signature | Argument | Moving | None
 
 
 def signature_in(key: str) -> Signature | None:
@@ -48,6 +52,10 @@ def signature_in(key: str) -> Signature | None:
 def role_of(word: str, names: Collection[str]) -> Role:
     role = names.get(word) if isinstance(names, Mapping) else None
     return role if isinstance(role, Signature | Argument) else None
+
+
+def has_run(names: Collection[str]) -> bool:
+    return isinstance(names, Mapping) and any(isinstance(role, Moving) for role in names.values())
 
 
 def own_functions(names: Collection[str]) -> list[str]:

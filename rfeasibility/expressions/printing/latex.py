@@ -66,6 +66,9 @@ class LatexPrinter(Printer):
         grouped = "^" in below or "'" in below
         return Printed(f"{{{below}}}^{{{above}}}" if grouped and fits(below) else f"{below}^{{{above}}}", POWER)
 
+    def derivative(self, state: str, time: str) -> Printed:
+        return Printed(rf"\frac{{\mathrm{{d}}{state}}}{{\mathrm{{d}}{time}}}", PRODUCT)
+
     def function(self, name: str, args: Sequence[str]) -> Printed:
         inside = ", ".join(args)
         if name == "sqrt" and not fits(inside):

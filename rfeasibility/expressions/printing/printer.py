@@ -70,6 +70,9 @@ class Printer:
     def function(self, name: str, args: Sequence[str]) -> Printed:
         return Printed(f"{name}({', '.join(args)})")
 
+    def derivative(self, state: str, time: str) -> Printed:
+        return Printed(f"d{state}/d{time}", QUOTIENT)
+
     def bound(self, printed: Printed, binding: int) -> str:
         return printed.text if printed.binding >= binding and not printed.minus else self.brackets(printed.text)
 
@@ -142,6 +145,7 @@ _RULES: dict[str, Callable[[Printer, Node, list[Printed]], Printed]] = {
     "not": lambda printer, _, args: Printed(f"{printer.word('not')} {printer.bound(args[0], ATOM)}", LOGIC),
     "call": _own_call,
     "interp": _table,
+    "derivative": lambda printer, _, args: printer.derivative(args[0].text, args[1].text),
 }
 
 

@@ -78,7 +78,7 @@ class ImplicitModel(Model):
     @classmethod
     def build(cls, binding: Binding, *, joint: bool = False) -> "ImplicitModel | None":
         problem = binding.problem
-        if not problem.equations:
+        if problem.dynamics or not problem.equations:
             return None
         (constraints, equations, _), notes = interpreted(binding)
         residuals = {name: value.expression for name, value in equations.items()}

@@ -21,8 +21,8 @@ _NARROWEST = 1e-13  # of a range, relative to its ends; any less holds too few f
 
 
 def check_choices(kind: str | None, show: Sequence[str], level: float | None, project: bool) -> None:
-    if kind is not None and kind not in KINDS:
-        raise InputError(f"--kind is '{kind}', which is no kind of picture", suggest(kind, KINDS))
+    if kind is not None and kind not in (known := (*KINDS, "trajectory")):
+        raise InputError(f"--kind is '{kind}', which is no kind of picture", suggest(kind, known))
     for name in show:
         if name not in STYLES:
             raise InputError(f"--show names '{name}', which cannot be drawn", suggest(name, STYLES))
@@ -32,6 +32,16 @@ def check_choices(kind: str | None, show: Sequence[str], level: float | None, pr
         raise InputError("--level marks a probability map", "Add --kind probability, or leave --level out.")
     if project and kind == "probability":
         raise InputError("a probability map cannot be projected", "Leave --project out, and choose a slice with --set.")
+
+
+def check_trajectory(kind: str | None, points: Sequence[object], **others: object) -> None:
+    """`others` are the options that only a picture of the region takes."""
+    if points and kind != "trajectory":
+        raise InputError(
+            "--point chooses the run of a trajectory", "Add --kind trajectory, or hold a slice with --set."
+        )
+    if kind == "trajectory" and (given := [name for name, value in others.items() if value]):
+        raise InputError(f"--{given[0]} does not apply to a trajectory", "Leave it out.")
 
 
 def default_kind(count: int) -> str:

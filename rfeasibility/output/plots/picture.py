@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rfeasibility.analysis.check.points import GivenPoint
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.base.results import FilesResult
 from rfeasibility.models.binding import Settings
@@ -17,6 +18,7 @@ from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, 
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.probability_map import draw_probability
 from rfeasibility.output.plots.solid import draw_surface
+from rfeasibility.output.plots.trajectory import draw_trajectories
 from rfeasibility.output.plots.view import Frame, View, caption_of, nominal_of
 from rfeasibility.problem.records import Problem
 from rfeasibility.study import Study
@@ -42,6 +44,7 @@ def plot(
     show: Sequence[str] = (),
     project: bool = False,
     level: float | None = None,
+    points: Sequence[GivenPoint] = (),
     seed: int = 0,
     timeout: float | None = None,
 ) -> FilesResult:
@@ -49,13 +52,17 @@ def plot(
 
     Axes that are not shown sit at their nominal values, or are projected away with `project`.
     `show` adds any of "nominal", "critical", "index", "inner" and "box".
+    The kind "trajectory" draws a dynamic model's runs at `points`, or else at the nominal point.
     """
     target = f"{Path(problem.file).stem}.png" if output is None else os.fspath(output)
     suffix = checked_target(target, SUFFIXES, [problem.file])
     kind = "probability" if kind is None and level is not None else kind
+    points = [points] if isinstance(points, Mapping) else list(points)
+    kind = "trajectory" if kind is None and points else kind
     options.check_choices(kind, show, level, project)
+    options.check_trajectory(kind, points, axes=axes, zoom=zoom, show=show, project=project)
     study = Study(problem, settings, joint, None, seed, timeout)
-    chosen = {"kind": kind, "axes": axes, "zoom": zoom, "project": project, "level": level}
+    chosen = {"kind": kind, "axes": axes, "zoom": zoom, "project": project, "level": level, "points": points}
     return study.run(
         _write, FilesResult(files=()), target=target, suffix=suffix, show=list(dict.fromkeys(show)), **chosen
     )
@@ -79,8 +86,12 @@ def draw(
     marks: Iterable[Mark] = (),
     project: bool = False,
     level: float | None = None,
+    points: Sequence[GivenPoint] = (),
+    titles: Sequence[str] = (),
 ) -> Canvas:
     """`marks` is read only once the options have been checked, so it may be slow to produce."""
+    if kind == "trajectory":
+        return draw_trajectories(study, points, titles)
     if kind == "probability" and study.joint:
         raise InputError("a probability map adjusts the controls for each draw", "Leave --joint out.")
     whole, model = study.window, study.model

@@ -21,6 +21,7 @@ from rfeasibility.output.files import checked_target, write_text
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.options import check_choices
 from rfeasibility.output.plots.picture import draw
+from rfeasibility.output.plots.view import nominal_of
 from rfeasibility.output.report import findings
 from rfeasibility.output.report.html import Code, Html, notes, page, paragraph, picture, section, table
 from rfeasibility.output.report.restatement import constant_text, formula_parts, problem_parts
@@ -163,13 +164,19 @@ def _findings(run: _Sections, level: float) -> list[Html]:
     inner, ranges = run.analyse("Operating ranges", largest_inner_box, findings.inner_parts)
     sections = [size, enclosing, ranges]
     marks = [Mark("inner", inner.inner)] if inner and inner.inner else []
-    if model.controls or any(axis.value or axis.deviation for axis in axes):
+    runs = {"Nominal": model.window.named(nominal_of(run.problem, model.window))}
+    if model.controls or run.problem.dynamics or any(axis.value or axis.deviation for axis in axes):
         found, part = run.analyse("Flexibility", flexibility, findings.flex_parts)
         sections.append(part)
         if found:
             marks += [Mark("index", found.index_box)] if found.index_box else []
             marks.append(Mark.at("nominal", found.nominal))
+            critical = {"Critical": found.critical_point, "At the index": found.index_point}
+            runs |= {title: point for title, point in critical.items() if point and point not in runs.values()}
     pictures = _pictures(run, marks)
+    if run.problem.dynamics:
+        caption = "The run at the nominal point, at the worst point of the window, and where the index is limited."
+        pictures += run.picture(caption, kind="trajectory", points=list(runs.values()), titles=list(runs))
     if any(q.distribution and name not in model.held for name, q in run.problem.quantities.items()):
         mapped = any(not axis.distribution and axis.name in run.problem.variables for axis in axes)
         chance, part = run.analyse(

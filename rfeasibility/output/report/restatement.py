@@ -7,7 +7,7 @@ from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.meaning import approximate
 from rfeasibility.output.numbers import number_text
 from rfeasibility.output.report.html import Code, Html, notes, paragraph, subheading, table
-from rfeasibility.problem.records import Problem, Quantity
+from rfeasibility.problem.records import Dynamics, Problem, Quantity
 
 _MOST_STEPS = 60
 
@@ -57,6 +57,17 @@ def _quantity_table(quantities: Mapping[str, Quantity], held: Mapping[str, Node]
     return table(header, rows)
 
 
+def _dynamics_parts(dynamics: Dynamics) -> list[Html]:
+    time = f"{dynamics.time.name} runs from {dynamics.start.text} to {dynamics.end.text} {dynamics.time.unit}".rstrip()
+    early = f", or until {dynamics.until.text}" if dynamics.until else ""
+    rows = [
+        [Code(name), state.label, Code(dynamics.initial[name].text), Code(dynamics.rates[name].text), state.unit]
+        for name, state in dynamics.states.items()
+    ]
+    states = table(["Name", "Meaning", "Initial value", "Rate of change", "Unit"], rows)
+    return [subheading("Dynamic states, which change during a run"), paragraph(f"Time {time}{early}."), states]
+
+
 def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
     parts = []
     for title, quantities in (
@@ -67,6 +78,8 @@ def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
     ):
         if quantities:
             parts += [subheading(title), _quantity_table(quantities, held, fixed=quantities is problem.parameters)]
+    if problem.dynamics:
+        parts += _dynamics_parts(problem.dynamics)
     if problem.correlations:
         pairs = {", ".join(sorted(pair)): value for pair, value in problem.correlations.items()}
         rows = [[Code(pair), number_text(float(value))] for pair, value in pairs.items()]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import chain
 from typing import Any
 
@@ -84,6 +84,13 @@ def lowered(roots: Sequence[Node]) -> list[Node]:
 
 def _point_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
     start, factors = float(offset), [float(weight) for weight in weights]
+    # The commonest sums take one operation, and the general rule's own overhead would be several times that.
+    if len(factors) == 1 and not start:
+        return partial(np.multiply, factors[0])
+    if len(factors) == 1 and abs(factors[0]) == 1:
+        return partial(np.add if factors[0] > 0 else np.subtract, start)
+    if not start and factors in ([1, 1], [1, -1]):
+        return np.add if factors[1] > 0 else np.subtract
     # Starting from a term that must be scaled anyway gives a fresh array for the rest to go into.
     first, *others = sorted(range(len(factors)), key=lambda i: abs(factors[i]) == 1)
 
@@ -171,17 +178,23 @@ class Tape:
         constants, steps, outputs = program
         values = constants.copy()
         values[: len(self.names)] = inputs
-        for rule, args, target, finished in chain.from_iterable(paced(steps)):
-            values[target] = rule(*[values[arg] for arg in args])
-            for slot in finished:
-                values[slot] = None
-        return [values[slot] for slot in outputs]
+        value_at = values.__getitem__
+        for run in paced(steps):
+            for rule, args, target, finished in run:
+                values[target] = rule(*map(value_at, args))
+                for slot in finished:
+                    values[slot] = None
+        return list(map(value_at, outputs))
 
     def broadcast(self, inputs: Sequence[Array]) -> tuple[list[Array], bool]:
         """The outputs for inputs that broadcast together, in one block, and whether any step overflowed."""
         overflows: list[str] = []
         with np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind)):
             return self._run(self._on_points, inputs), bool(overflows)
+
+    def unguarded(self, inputs: Sequence[Array]) -> list[Array]:
+        """As `broadcast`, for an inner loop that has silenced NumPy's warnings itself. An output may be an input."""
+        return self._run(self._on_points, inputs)
 
     def at(self, points: Array) -> Array:
         """Points of shape (inputs, n) to values of shape (outputs, n)."""

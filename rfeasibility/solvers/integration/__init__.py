@@ -1,0 +1,1 @@
+"""Ordinary differential equations, integrated for many points at once. Nothing here proves anything."""

@@ -113,9 +113,7 @@ def test_where_the_model_fails_nothing_is_feasible(run, simulated):
     assert run(sections, "box", "--inner", seconds=9)["inner"]["x"]["max"] <= 2
 
 
-@pytest.mark.parametrize(
-    "command", [["simplify"], ["box", "--method", "interval"], ["volume", "--method", "interval"]]
-)
+@pytest.mark.parametrize("command", [["simplify"], ["box", "--method", "interval"], ["volume", "--method", "interval"]])
 def test_what_needs_more_is_refused_with_its_reason(rfeas, write, simulated, command):
     ran = rfeas(command[0], write(json.dumps({"variables": {"x": AXIS, "y": AXIS}, **DISCS["plain"]})), *command[1:])
     assert ran.code == 2 and "known only at points" in ran.err

@@ -1,12 +1,13 @@
-"""Whole commands: start-up, libraries, and growth at ten times the size."""
+"""Whole commands: start-up, designs, libraries, and growth at ten times the size."""
 
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import RFEAS, Row, path_of, run, seconds, timed
+from timing import PROBLEMS, RFEAS, Row, path_of, run, seconds, timed
 
 # A fresh parent, so that the peak is the command's own and not one inherited from this process.
 _PEAK = (
@@ -21,6 +22,12 @@ def start_up():
     yield Row(
         "check --point (ours / peer)", seconds(ours), f"import sympy, numpy {seconds(time)}", ours / time, 1.5, True
     )
+
+
+def designs():
+    for path in sorted((PROBLEMS / "design").glob("*.yaml")):
+        ours, time = (timed(partial(run, [*RFEAS, command, path]))[0] for command in ("design", "flex"))
+        yield Row(f"design, {path.stem} (ours / peer)", seconds(ours), f"flex {seconds(time)}", ours / time, 10, True)
 
 
 def library():

@@ -19,6 +19,7 @@ BENCHMARKS = (
     balances.implicit_areas,
     balances.reactor_chain,
     dynamics.runs,
+    commands.designs,
     commands.start_up,
     commands.library,
     commands.growth,

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rfeasibility.analysis.probability.command import probability
     from rfeasibility.analysis.volume import volume
     from rfeasibility.base.results import Figure
+    from rfeasibility.output.design_files import design
     from rfeasibility.output.json_output import as_data
     from rfeasibility.output.plots import plot
     from rfeasibility.output.report.assembly import report
@@ -37,6 +38,7 @@ _HOMES = {
     "box": "analysis.box.enclosing",
     "check": "analysis.check.command",
     "define": "problem.defining",
+    "design": "output.design_files",
     "fit": "output.saving",
     "flex": "analysis.flex.command",
     "inner_box": "analysis.box.inner",
@@ -62,6 +64,7 @@ __all__ = [
     "box",
     "check",
     "define",
+    "design",
     "fit",
     "flex",
     "inner_box",

@@ -11,7 +11,7 @@ import rfeasibility as api
 from rfeasibility.base.errors import InputError
 from rfeasibility.cli import options
 from rfeasibility.cli.presenting import Command, Forms, command
-from rfeasibility.output import terminal
+from rfeasibility.output import design_text, terminal
 
 if TYPE_CHECKING:
     from rfeasibility.analysis.box.enclosing import BoxResult
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rfeasibility.analysis.box.parts import PartsResult
     from rfeasibility.analysis.check.command import CheckResult
     from rfeasibility.analysis.check.verdicts import Verdicts
+    from rfeasibility.analysis.design.command import DesignResult
     from rfeasibility.analysis.flex.command import FlexResult
     from rfeasibility.analysis.formulas import PsiResult, SimplifyResult
     from rfeasibility.analysis.probability.command import ProbabilityResult
@@ -50,7 +51,8 @@ class Analysis(Command):
 
     def run_on(self, problem: Problem, given: dict[str, Any]) -> Result:
         assert self.callback is not None
-        return self.callback(problem, **{name: value for name, value in given.items() if name not in _PRESENTATION})
+        unseen = set(_PRESENTATION) - ({"output"} if self.forms.own_files else set())
+        return self.callback(problem, **{name: value for name, value in given.items() if name not in unseen})
 
 
 def _points_csv(points: Verdicts, table: Table | None = None) -> Iterable[str]:
@@ -214,7 +216,23 @@ def probability(problem: Problem, points: list[Any], **given: Any) -> Probabilit
     return api.probability(problem, *points, **given)
 
 
-ANALYSES = {str(each.name): each for each in (check, simplify, psi, volume, box, flex, probability)}
+@command(Analysis, Forms(design_text.design, own_files=True))
+@options.file
+@click.option("--index", type=float, metavar="F", help="Reach this flexibility index, in place of covering the window.")
+@click.option("--tradeoff", is_flag=True, help="Also give the cost at several flexibility indices.")
+@click.option("--plot", type=click.Path(readable=False), metavar="FILE", help="Draw that trade-off.")
+@options.bundle(options.settings, _EFFORT, options.as_json, options.output("the sized problem, .yaml"))
+def design(problem: Problem, **given: Any) -> DesignResult:
+    """Find the cheapest design that stays feasible.
+
+    It chooses the parameters that have bounds, to make 'cost' least. Exit code 1 if no design will do.
+
+    Example: rfeas design network.yaml -o sized.yaml
+    """
+    return api.design(problem, **given)
+
+
+ANALYSES = {str(each.name): each for each in (check, simplify, psi, volume, box, flex, probability, design)}
 
 
 def run_analysis(problem: Problem, args: list[str]) -> Result:
@@ -228,6 +246,6 @@ def run_analysis(problem: Problem, args: list[str]) -> Result:
         raise InputError(
             error.format_message().rstrip("."), "Write the command and its options, with no file."
         ) from None
-    if given["output"] is not None or given.get("table") is not None:
-        raise InputError("an 'expect' entry can read and write no other file", "Remove -o and --points.")
+    if any(given.get(option) is not None for option in ("output", "table", "plot")):
+        raise InputError("an 'expect' entry can read and write no other file", "Remove -o, --plot and --points.")
     return ANALYSES[name].run_on(problem, given)

@@ -38,7 +38,7 @@ _LISTED_ROWS = 30  # of constraints
 _VERDICTS = {True: "Feasible", False: "Infeasible", None: "Undecided"}
 
 
-def _with_notes(writer: Callable[[R], Iterable[str]]) -> Callable[[R], Iterator[str]]:
+def with_notes(writer: Callable[[R], Iterable[str]]) -> Callable[[R], Iterator[str]]:
     """End a writer's lines with the result's notes. If there is nothing else, the notes are the answer."""
 
     @wraps(writer)
@@ -50,7 +50,7 @@ def _with_notes(writer: Callable[[R], Iterable[str]]) -> Callable[[R], Iterator[
     return write
 
 
-def _table(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+def table_lines(rows: Iterable[Sequence[str]]) -> Iterator[str]:
     cells = list(rows)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
@@ -60,7 +60,7 @@ def _unit(result: Result, name: str) -> str:
     return result.problem.quantities[name].unit if result.problem else ""
 
 
-def _point(result: Result, point: Mapping[str, float], digits: int = 7) -> str:
+def point_text(result: Result, point: Mapping[str, float], digits: int = 7) -> str:
     return ", ".join(f"{n} = {number_text(x, digits)} {_unit(result, n)}".rstrip() for n, x in point.items())
 
 
@@ -69,7 +69,7 @@ def _axis(result: Result, name: str) -> str:
 
 
 def _ranges(ranges: Iterable[tuple[str, Range]]) -> Iterator[str]:
-    return _table((name, f"from {figure_text(ends.min)}", f"to {figure_text(ends.max)}") for name, ends in ranges)
+    return table_lines((name, f"from {figure_text(ends.min)}", f"to {figure_text(ends.max)}") for name, ends in ranges)
 
 
 def _guarantee(point: PointVerdict) -> str:
@@ -77,10 +77,12 @@ def _guarantee(point: PointVerdict) -> str:
 
 
 def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
-    yield f"{_VERDICTS[point.feasible]} at {_point(result, point.point, 15)}: {point.reason}."
+    yield f"{_VERDICTS[point.feasible]} at {point_text(result, point.point, 15)}: {point.reason}."
     yield f"  psi = {number_text(point.psi)}, R = {number_text(point.r)}" + _guarantee(point)
     yield from (
-        f"  {title}: {_point(result, v)}" for title, v in (("Controls", point.controls), ("States", point.states)) if v
+        f"  {title}: {point_text(result, v)}"
+        for title, v in (("Controls", point.controls), ("States", point.states))
+        if v
     )
     if not all(map(math.isnan, point.outcomes.values())):
         yield "  The run gives: " + listed((f"{n} = {number_text(x)}" for n, x in point.outcomes.items()), 20)
@@ -90,7 +92,7 @@ def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     if len(shown) > _LISTED_ROWS:
         shown = sorted(shown, key=lambda item: -item[1])[:_LISTED_ROWS]
         yield f"  The {len(shown)} largest of {len(point.constraints)} constraints:"
-    yield from _table(
+    yield from table_lines(
         (
             name,
             f"g = {number_text(g if g < math.inf else math.nan)}",
@@ -117,14 +119,14 @@ def _points(result: Result, points: Verdicts) -> Iterator[str]:
         ]
         for p in shown
     )
-    yield from _table([header, *rows])
+    yield from table_lines([header, *rows])
     if len(shown) < len(points):
         yield f"  ... and {len(points) - len(shown)} more. '-o results.csv' writes them all."
     undecided = f", {points.tally(0)} undecided" if points.tally(0) else ""
     yield f"Of {len(points)} points, {points.tally(-1)} are feasible, {points.tally(1)} infeasible{undecided}."
 
 
-@_with_notes
+@with_notes
 def check(result: CheckResult) -> Iterator[str]:
     if result.points:
         yield from _points(result, result.points)
@@ -132,7 +134,7 @@ def check(result: CheckResult) -> Iterator[str]:
     assert result.problem is not None
     yield f"{result.problem.name}: the file is valid."
     sections = {name: getattr(result, name) for name in ("variables", "controls", "states", "constraints")}
-    yield from _table(
+    yield from table_lines(
         (f"{len(names)} {title.removesuffix('s') if len(names) == 1 else title}:", listed(names, 20))
         for title, names in sections.items()
         if names
@@ -145,7 +147,7 @@ def _formula(result: FormulaResult, sign: str) -> Iterator[str]:
         yield f"Feasible where {result.title} {sign} 0."
 
 
-@_with_notes
+@with_notes
 def simplify(result: SimplifyResult) -> Iterator[str]:
     yield from _formula(result, ">=")
     if result.redundant is not None:
@@ -153,7 +155,7 @@ def simplify(result: SimplifyResult) -> Iterator[str]:
         yield dropped if result.redundant else "No constraint was proven redundant."
 
 
-@_with_notes
+@with_notes
 def psi(result: PsiResult) -> Iterator[str]:
     if not result.points or len(result.steps) < _LISTED_ROWS:
         yield from _formula(result, "<=")
@@ -164,7 +166,7 @@ def psi(result: PsiResult) -> Iterator[str]:
     yield from _points(result, result.points)
 
 
-@_with_notes
+@with_notes
 def volume(result: VolumeResult) -> Iterator[str]:
     yield f"Volume: {figure_text(result.volume)}"
     yield f"Share of the window: {figure_text(result.fraction)}"
@@ -191,10 +193,10 @@ def _parts(result: PartsResult) -> Iterator[str]:
 def _inner(result: InnerResult) -> Iterator[str]:
     if result.inner:
         yield f"Ranges that hold jointly ({result.guarantee}), of volume {number_text(result.volume)}:"
-        yield from _table((_axis(result, name), span_text(span)) for name, span in result.inner.items())
+        yield from table_lines((_axis(result, name), span_text(span)) for name, span in result.inner.items())
 
 
-@_with_notes
+@with_notes
 def box(result: BoxResult | InnerResult | PartsResult) -> Iterator[str]:
     from rfeasibility.analysis.box.enclosing import BoxResult
 
@@ -211,7 +213,7 @@ def _index(index: Figure) -> str:
     return "no limit" if index.lower == math.inf else "no limit found"
 
 
-@_with_notes
+@with_notes
 def flex(result: FlexResult) -> Iterator[str]:
     yield {
         True: "Flexible: every point within the bounds is feasible.",
@@ -220,21 +222,21 @@ def flex(result: FlexResult) -> Iterator[str]:
     }[result.flexible]
     yield f"  chi = {figure_text(result.chi)}"
     if result.critical_point:
-        yield f"  Critical point: {_point(result, result.critical_point)}"
+        yield f"  Critical point: {point_text(result, result.critical_point)}"
     yield f"Flexibility index ({result.shape}): {_index(result.index)}"
-    yield f"  {'Best centre' if result.center else 'Nominal'}: {_point(result, result.nominal)}"
+    yield f"  {'Best centre' if result.center else 'Nominal'}: {point_text(result, result.nominal)}"
     if result.confidence:
         yield f"  Confidence: {figure_text(result.confidence)}"
     if result.index_point:
-        yield f"  Limited by {listed(result.limiting)} at {_point(result, result.index_point)}"
+        yield f"  Limited by {listed(result.limiting)} at {point_text(result, result.index_point)}"
     if result.index_box:
         yield "  Feasible throughout: " + ", ".join(f"{n} {span_text(span)}" for n, span in result.index_box.items())
     if len(result.ranking) > 1:
         yield "Constraints give way in this order:"
-        yield from _table((rank.constraint, _index(rank.index)) for rank in result.ranking[:_LISTED_ROWS])
+        yield from table_lines((rank.constraint, _index(rank.index)) for rank in result.ranking[:_LISTED_ROWS])
 
 
-@_with_notes
+@with_notes
 def probability(result: ProbabilityResult) -> Iterator[str]:
     if result.volume and result.fraction:
         yield f"Volume where the probability is at least {result.level:g}: {figure_text(result.volume)}"
@@ -244,28 +246,30 @@ def probability(result: ProbabilityResult) -> Iterator[str]:
         yield f"Probability of failure: {figure_text(result.failure)}"
     if result.shares:
         yield "Share of the failures:"
-        yield from _table((name, figure_text(share)) for name, share in islice(result.shares.items(), _LISTED_ROWS))
+        yield from table_lines(
+            (name, figure_text(share)) for name, share in islice(result.shares.items(), _LISTED_ROWS)
+        )
     yield f"Method: {result.method}, {result.samples} samples"
 
 
-@_with_notes
+@with_notes
 def sample(result: SampleResult) -> Iterator[str]:
     yield f"{result.count} points of {listed(result.columns)}."
 
 
-@_with_notes
+@with_notes
 def fit(result: FitResult) -> Iterator[str]:
     yield f"Fitted to {result.runs} runs:"
     rows = (
         [n, str(m.degree), f"{m.r2:.4f}", f"{m.q2:.4f}", f"{number_text(m.rmse, 4)} {m.unit}"]
         for n, m in result.models.items()
     )
-    yield from _table([["response", "degree", "R2", "Q2", "residual standard error"], *rows])
+    yield from table_lines([["response", "degree", "R2", "Q2", "residual standard error"], *rows])
     if not result.files:
         yield "'-o problem.yaml' writes the problem file."
 
 
-@_with_notes
+@with_notes
 def notes_only(result: Result) -> Iterable[str]:
     """For a command whose answer is the file that it writes."""
     return ()

@@ -28,7 +28,7 @@ LABELS = ("unit", "label", "latex", "description")
 END_KEYS = (("min", "max"), ("lower", "upper"))  # other ways to give `bounds`
 _ENDS = tuple(key for pair in END_KEYS for key in pair)
 KEYS = {
-    "parameters": ("value", "distribution", *LABELS),
+    "parameters": ("value", "distribution", "bounds", *LABELS, *_ENDS),
     "variables": ("bounds", "nominal", "deviation", "distribution", *LABELS, *_ENDS),
     "controls": ("bounds", *LABELS, *_ENDS),
     "states": ("bounds", *LABELS, *_ENDS),
@@ -154,6 +154,9 @@ def read_declaration(section: str, key: Entry, entry: Entry, names: Collection[s
         raise key.error(f"'{name}' has no {main}", fix, in_python=f"Give {example}, or add '{main}': {example}.")
     bounds, value = fields.get("bounds"), fields.get("value") or fields.get("nominal")
     lower, upper = _bounds(bounds, name, section == "variables", names) if bounds else (None, None)
+    if bounds and section == "parameters" and not (lower and upper):
+        fix = "They are the range in which 'rfeas design' may choose it. Write two numbers, such as [5, 50]."
+        raise bounds.error(f"the bounds of the design variable '{name}' must be finite", fix)
     unit, label, latex = read_labels(fields)
     return Declaration(
         name=name,

@@ -179,6 +179,7 @@ class Problem:
     categories: "Categories | None" = None
     fitted: FitRecord | None = None
     dynamics: Dynamics | None = None
+    cost: Statement | None = None
 
     @property
     def quantities(self) -> dict[str, Quantity]:

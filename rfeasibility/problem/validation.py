@@ -39,6 +39,7 @@ SECTIONS = (
     "dynamics",
     "equations",
     "constraints",
+    "cost",
     "correlations",
     "solutions",
     "zero_over_zero",
@@ -82,7 +83,8 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
     )
     dynamics = dynamic.read(lambda what, entry: _formula(what, entry, names)) if dynamic else None
     others = [*equations.values(), *(amount for item in declarations.values() for amount in item.amounts)]
-    others += dynamics.statements if dynamics else ()
+    cost = _formula("cost", top["cost"], names) if "cost" in top else None
+    others += [*(dynamics.statements if dynamics else ()), *filter(None, [cost])]
     categories, definitions, constraints = at_each_level(categories, definitions, constraints, others, names)
     if dynamics:
         from rfeasibility.problem.run_outcomes import refuse_runs_in_numbers
@@ -121,6 +123,7 @@ def validate(root: Entry, file: str, sha256: str, notes: tuple[str, ...] = ()) -
         declarations=declarations,
         dependents={name: item for name, item in declarations.items() if item.uses},
         dynamics=dynamics,
+        cost=cost,
     )
     _check_meanings(problem)
     return problem
@@ -239,7 +242,8 @@ def _line_breaks(sections: _Sections, top: Mapping[str, Entry], names: Collectio
         for _, value in sections[section]:
             in_list = top[section].kind == "list" and not top[section].style
             yield from ((value.place, note) for note in check_line_breaks(value, varying, in_list))
-    for value in (formula for _, formulas in sections["dynamics"] for formula in formulas.children):
+    others = [formula for _, formulas in sections["dynamics"] for formula in formulas.children]
+    for value in (*others, *([top["cost"]] if "cost" in top else [])):
         yield from ((value.place, note) for note in check_line_breaks(value, varying, False))
 
 
@@ -286,11 +290,17 @@ def _check_meanings(problem: Problem) -> None:
         if not isinstance(interpret_statement(statement, scope), Truth):
             fix = f"Write, for example, '{statement.text[:60]} <= 0'."
             raise InputError(f"the constraint '{statement.name}' has no comparison", fix, statement.place)
+    if problem.cost and isinstance(interpret_statement(problem.cost, scope), Truth):
+        raise problem.cost.error(
+            "the cost is a condition, not a number", "Write a formula, such as 'cost: 400*area^0.6'."
+        )
     if problem.dynamics:
+        from rfeasibility.problem.costing import cost_as_constraint
         from rfeasibility.problem.run_outcomes import RunOutcomes
 
         check_meanings(problem.dynamics, scope)
-        RunOutcomes(problem)  # which refuses a state outside the run
+        for stated in (problem, *([cost_as_constraint(problem)] if problem.cost else [])):
+            RunOutcomes(stated)  # which refuses a state outside the run
 
 
 def _is_plain_comparison(tree: Node, varying: Set[str]) -> bool:

@@ -45,7 +45,8 @@ def problem_yaml(problem: Problem, layouts: Mapping[tuple[str, ...], Layout] | N
     for section in (section for section in SECTIONS if section in top):
         entry = top[section]
         if entry.kind == "scalar":
-            lines += _block(f"{section}:", entry, "", is_formula=False)
+            lines += [""] * (section == "cost")
+            lines += _block(f"{section}:", entry, "", is_formula=section == "cost")
         elif entry.children:
             lines += ["", *_comments(layouts.get((section,), _USUAL), ""), f"{section}:"]
             for head, name, item in _members(entry):

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 from rfeasibility.analysis.box.enclosing import enclosing_box
 from rfeasibility.analysis.box.inner import largest_inner_box
+from rfeasibility.analysis.design.command import cheapest_design
+from rfeasibility.analysis.design.plant import design_variables
 from rfeasibility.analysis.flex.command import flexibility
 from rfeasibility.analysis.formulas import psi_function, r_function
 from rfeasibility.analysis.probability.command import feasible_probability
@@ -34,7 +36,7 @@ _DISCLAIMER = (
     "These results hold for the model as written in the problem file. They do not show that the model describes "
     "the real process, and this report makes no claim of regulatory compliance."
 )
-_TIMED_STEPS = 7  # five analyses, and the pictures
+_TIMED_STEPS = 8  # six analyses, and the pictures
 _DPI = 130
 _MATRIX_AXES = 6  # more panels would be too small on a page
 
@@ -173,6 +175,8 @@ def _findings(run: _Sections, level: float) -> list[Html]:
             marks.append(Mark.at("nominal", found.nominal))
             critical = {"Critical": found.critical_point, "At the index": found.index_point}
             runs |= {title: point for title, point in critical.items() if point and point not in runs.values()}
+    if run.problem.cost and design_variables(run.problem, run.study.settings) and not run.study.joint:
+        sections.append(run.analyse("Cheapest design", cheapest_design, findings.design_parts)[1])
     pictures = _pictures(run, marks)
     if run.problem.dynamics:
         caption = "The run at the nominal point, at the worst point of the window, and where the index is limited."

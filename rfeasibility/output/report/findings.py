@@ -4,11 +4,13 @@ import math
 
 from rfeasibility.analysis.box.enclosing import BoxResult
 from rfeasibility.analysis.box.inner import InnerResult
+from rfeasibility.analysis.design.command import DesignResult
 from rfeasibility.analysis.flex.command import FlexResult
 from rfeasibility.analysis.probability.command import ProbabilityResult
 from rfeasibility.analysis.volume import VolumeResult
 from rfeasibility.base.errors import listed
 from rfeasibility.base.results import Figure, Point, Span
+from rfeasibility.output import design_text
 from rfeasibility.output.numbers import figure_text, number_text, span_text
 from rfeasibility.output.report.html import Code, Html, paragraph, subheading, table
 from rfeasibility.problem.records import Problem
@@ -93,6 +95,18 @@ def flex_parts(problem: Problem, result: FlexResult) -> list[Html]:
     if ranks := [rank for rank in result.ranking if math.isfinite(rank.index.value)][:_MOST_RANKED]:
         ranking = table(["Constraint", "Index"], [[rank.constraint, figure_text(rank.index)] for rank in ranks])
         parts += [subheading("The first constraints to give way"), ranking]
+    return parts
+
+
+def design_parts(problem: Problem, result: DesignResult) -> list[Html]:
+    parts = [paragraph(design_text.verdict(result))]
+    if result.design:
+        header, *rows = design_text.changes(result)
+        parts.append(table([word.capitalize() for word in header], [[Code(name), *rest] for name, *rest in rows]))
+        parts.append(table([], [["Cost", design_text.cost_text(result)], *_figure_rows(("chi", result.chi))]))
+    if result.design or result.critical_points:
+        heading, lines = design_text.causes(result)
+        parts += [paragraph(heading), table([], [["", line] for line in lines])]
     return parts
 
 

@@ -45,7 +45,7 @@ def _quantity_table(quantities: Mapping[str, Quantity], held: Mapping[str, Node]
         [
             Code(name),
             q.label,
-            "" if fixed else _range_text(q),
+            "" if fixed and not q.lower else _range_text(q),
             constant_text(q.value),
             f"−{constant_text(q.deviation[0])}, +{constant_text(q.deviation[1])}" if q.deviation else "",
             constant_text(held.get(name)),
@@ -91,6 +91,8 @@ def problem_parts(problem: Problem, held: Mapping[str, Node]) -> list[Html]:
     ):
         if statements:
             parts += [subheading(title), table([], [[item.heading, Code(item.text)] for item in statements.values()])]
+    if problem.cost:
+        parts += [subheading("Cost"), paragraph(Code(problem.cost.text))]
     if problem.solutions == "any":
         parts.append(paragraph("Where the equations have several solutions, one that meets the constraints is enough."))
     return parts

@@ -1,0 +1,118 @@
+"""A problem with its design variables as further axes, and its cost."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from rfeasibility.analysis.flex.deviations import box_set
+from rfeasibility.base.errors import InputError, Place, listed
+from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.logic import leaves, softened
+from rfeasibility.expressions.meaning import approximate, define, interpret_statement
+from rfeasibility.models.base import FOR_A_RESULT, Model
+from rfeasibility.models.binding import window_of
+from rfeasibility.models.build import build_model
+from rfeasibility.models.elimination.controls import smooth_conjuncts
+from rfeasibility.problem.costing import cost_as_constraint
+from rfeasibility.problem.records import Problem, Quantity
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.study import Study
+
+
+def design_variables(problem: Problem, held: Mapping[str, object]) -> dict[str, Quantity]:
+    return {name: q for name, q in problem.parameters.items() if q.lower and q.upper and name not in held}
+
+
+def _checked(study: Study) -> Window:
+    """The box of the design variables."""
+    problem, place = study.model.problem, Place(study.problem.file, study.problem.first_line)
+    if not (sized := design_variables(problem, study.settings)):
+        if design_variables(problem, {}):
+            raise InputError("every design variable is held by --set", "Leave one free, or use 'rfeas flex'.", place)
+        name = next(iter(problem.parameters), "area")
+        fix = f"Give a parameter a range, as in '{name}: {{value: 10, bounds: [5, 50]}}' under 'parameters'."
+        raise InputError("the problem has no design variable", fix, place)
+    if problem.cost is None:
+        raise InputError("the problem has no cost", f"Add a line such as 'cost: 400*{next(iter(sized))}^0.6'.", place)
+    moving = set(sized)
+    for name, item in problem.definitions.items():
+        moving |= {name} if moving & item.tree.symbols else set()
+    while more := {name for name, item in problem.dependents.items() if item.uses & moving} - moving:
+        moving |= more
+    if moved := [name for name in problem.variables if name in moving and name not in study.settings]:
+        fix = "State the range in numbers. A limit that moves with the design goes under 'constraints'."
+        raise study.model.error(f"the range of {listed(moved)} depends on a design variable", fix, moved[0])
+    return window_of(sized)
+
+
+class Plant:
+    """Its points hold the variables, then the design variables, and then the controls."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.sizes, self.variables = study, _checked(study), study.window
+        self.model = self._built(study.problem)
+        self.uncertainty = box_set(study.model)
+        self.present = np.array([approximate(study.model.binding.values[name]) for name in self.sizes.names])
+        self.controls = self.model.inputs[len(self.variables) + len(self.sizes) :]
+        problem, graphs = self.model.problem, self.model.graphs
+        assert problem.cost is not None
+        stated = interpret_statement(problem.cost, define(problem.definitions, self.model.binding.values))[0]
+        self.costs_operation = not stated.symbols.issubset((*self.variables.names, *self.sizes.names))
+        self._costing = self._built(cost_as_constraint(study.problem)) if self.costs_operation else None
+        self.cost: Node | None = stated if self._costing is None else _cost_of(self._costing)  # if it has a graph
+        # A model with no graphs gives its hard limits as met or not, which shows a solver no way back.
+        soft = graphs.conditions if graphs else self.model.binding.hard_limits(problem.controls.keys() - self.controls)
+        parts = [(softened(part), names) for part, names in smooth_conjuncts(soft, {}) if part.op != "nonzero"]
+        self._rows = Tape([part for part, _ in parts], self.model.inputs)
+        self._asked = () if graphs else tuple(name for name in self.model.conditions if name not in soft)
+        self.row_names = [*(names for _, names in parts), *(frozenset([name]) for name in self._asked)]
+
+    def _built(self, problem: Problem) -> Model:
+        """An equation that is left unsolved has no inside for a solver to stay in, so the controls then become axes."""
+        model = build_model(problem, self.study.settings, extra_axes=self.sizes)
+        if model.graphs and model.graphs.has_equation:
+            return build_model(problem, self.study.settings, extra_axes=self.sizes, joint=True)
+        return model
+
+    @cached_property
+    def control_ranges(self) -> tuple[Array, Array]:
+        """Their ends, which may be infinite. A bound that moves with the design is among the rows."""
+        if (lifted := self.model.lifted() if self.model.controls else self.model) is not None:
+            count = len(self.variables) + len(self.sizes)
+            return lifted.window.lo[count:], lifted.window.hi[count:]
+        limits = self.model.controls.values()
+        lo, hi = (
+            [approximate(c.lower) if c.lower else -np.inf for c in limits],
+            [approximate(c.upper) if c.upper else np.inf for c in limits],
+        )
+        return np.array(lo), np.array(hi)
+
+    def rows(self, points: Array) -> Array:
+        """Smooth values that are all at most 0 where a point is feasible."""
+        asked = [self.model.keeping(self._asked).estimate(points, FOR_A_RESULT).g] if self._asked else []
+        return np.vstack([self._rows.at(points), *asked])
+
+    @cached_property
+    def _cost_tape(self) -> Tape:
+        return Tape([self.cost] if self.cost else [], self.model.inputs)
+
+    def costs(self, points: Array) -> Array:
+        if self.cost is None and self._costing:
+            return self._costing.estimate(points, FOR_A_RESULT).g[0]
+        return self._cost_tape.at(points)[0]
+
+    def cost_without_operation(self, design: Array) -> float | None:
+        """None if the cost depends on controls, states or a run."""
+        point = np.concatenate([self.uncertainty.nominal, design, np.zeros(len(self.controls))])
+        return None if self.costs_operation else float(self.costs(point[:, None])[0])
+
+
+def _cost_of(costing: Model) -> Node | None:
+    """With `solutions: any`, the cheapest solution need not be a feasible one, so its graph would prove nothing."""
+    if costing.graphs is None or costing.graphs.entangled:
+        return None
+    found = [leaf for leaf in leaves(costing.graphs.conditions[costing.constraints[0]]) if leaf.op == "le"]
+    return found[0].args[0] if len(found) == 1 else None

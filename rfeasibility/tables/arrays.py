@@ -37,8 +37,10 @@ class Columns:
     def error(self, cause: str, fix: str) -> InputError:
         return InputError(cause, fix, Place(argument=self.argument))
 
-    def numbers(self, column: int, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-        """A copy of these rows of a column, as floats. A cell that is no finite number is refused."""
+    def numbers(
+        self, column: int, rows: NDArray[np.intp], is_missing: Callable[[str], bool] | None = None
+    ) -> NDArray[np.float64]:
+        """A copy of these rows of a column, as floats. A cell that is no finite number is refused, unless missing."""
         cells = self.cells[column][rows]
         if cells.dtype.kind == "f" and cells.itemsize < 8:
             values = cells.astype(str).astype(float)  # the decimal that it prints as, so that 0.1 meets x <= 0.1
@@ -46,7 +48,8 @@ class Columns:
             values = cells.astype(float)
         else:
             values = np.fromiter(map(_as_float, cells), float, len(cells))
-        if (faulty := np.flatnonzero(~np.isfinite(values))).size:
+        faulty = np.flatnonzero(~np.isfinite(values)).tolist()
+        if faulty := [row for row in faulty if not (is_missing and is_missing(str(cells[row])))]:
             where = f"row {rows[faulty[0]]} (counting from 0), column '{self.headers[column]}'"
             cause = f"{where} holds {str(cells[faulty[0]])[:40]!r}, which is not a finite number"
             raise self.error(cause, "Give it a number, or leave the row out.")

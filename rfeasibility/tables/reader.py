@@ -17,6 +17,7 @@ from rfeasibility.tables.exclusions import ExclusionMarks
 from rfeasibility.tables.headers import split_unit, visible
 from rfeasibility.tables.layout import Layout, TableFile, find_layout, is_blank, is_number
 from rfeasibility.tables.numbers import NumberReader, doubtful_mark, is_percentage
+from rfeasibility.tables.roles import LevelReader, Roles, is_missing
 from rfeasibility.tables.sheets import Row, TextSheet, WorkbookSheet
 from rfeasibility.tables.summaries import LAST_ROWS, check_summaries
 from rfeasibility.tables.workbook import UncachedFormula
@@ -26,7 +27,10 @@ _BATCH_ROWS = 500  # few enough to be freed before they set off the garbage coll
 
 @dataclass(frozen=True)
 class Table:
-    """`columns`, `header_of` and `units` are keyed by the names asked for. A header with no unit has ''."""
+    """`columns`, `header_of` and `units` are keyed by the names asked for. A header with no unit has ''.
+
+    A column that has `levels` holds each row's position among them.
+    """
 
     file: str
     headers: tuple[str, ...]
@@ -37,6 +41,8 @@ class Table:
     extra_headers: tuple[str, ...]
     notes: tuple[str, ...]
     extra_rows: Callable[[], Iterator[Sequence[str]]] = field(repr=False)  # the text under `extra_headers`
+    row_number: Callable[[int], int] = field(repr=False)  # of the row at this position, as messages count
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def read_table(
@@ -45,28 +51,39 @@ def read_table(
     optional: Sequence[str] = (),
     others: Sequence[str] = (),
     *,
-    are_runs: bool = False,
+    runs: Roles | None = None,
 ) -> Table:
     """The columns that answer to the names, or whole headers. Each of their cells must hold a finite number.
 
-    `are_runs` says that the rows are experiments to be fitted, so that those marked as excluded are left out.
+    `runs` says that the rows are experiments to be fitted. Those marked as excluded are then left out, and the roles
+    say which cells need not be numbers.
     """
     file = path if isinstance(path, TableFile) else TableFile(path, [*required, *optional])
     layout = find_layout(file, required, optional, others)
-    body = _Body(layout, are_runs)
+    body = _Body(layout, runs)
     body.read()
+    columns = {name: np.frombuffer(body.values[column]) for name, column in layout.columns.items()}
+    levels = {}
+    for name in (name for name, column in layout.columns.items() if column in body.levels):
+        levels[name], columns[name] = body.levels[layout.columns[name]].in_order(columns[name])
     header_of = {name: layout.headers[column] for name, column in layout.columns.items()}
     return Table(
         file=file.name,
         headers=tuple(layout.headers),
-        columns={name: np.frombuffer(body.values[column]) for name, column in layout.columns.items()},
+        columns=columns,
         header_of=header_of,
         units={name: split_unit(header)[1] for name, header in header_of.items()},
         count=body.count,
         extra_headers=tuple(layout.headers[column] for column in layout.extra_columns),
         notes=tuple(body.notes()),
         extra_rows=partial(_extra_rows, layout, body.left_out, body.count),
+        row_number=partial(_row_number, layout, body.left_out),
+        levels=levels,
     )
+
+
+def _row_number(layout: Layout, left_out: frozenset[int], position: int) -> int:
+    return next(islice(_data_rows(layout, left_out), position, None))[0] + 1
 
 
 def _extra_rows(layout: Layout, left_out: frozenset[int], expected: int) -> Iterator[Sequence[str]]:
@@ -98,9 +115,13 @@ def _rows_are(indices: Sequence[int]) -> str:
 class _Body:
     """The rows below the header. A batch of plain rows is read by columns, and any other cell by cell."""
 
-    def __init__(self, layout: Layout, are_runs: bool) -> None:
+    def __init__(self, layout: Layout, runs: Roles | None) -> None:
         self.layout = layout
-        self.are_runs = are_runs
+        self.are_runs = runs is not None
+        roles = runs or Roles()
+        self.levels = {column: LevelReader() for column in roles.level_columns(layout)}
+        self.measured = {column for name, column in layout.columns.items() if name in roles.responses}
+        self.inputs = {column for name, column in layout.columns.items() if name in roles.inputs}
         self.width = len(layout.headers)
         self.numbers = NumberReader()
         self.values = {column: array("d") for column in sorted(layout.columns.values())}
@@ -115,6 +136,10 @@ class _Body:
     @property
     def left_out(self) -> frozenset[int]:
         return frozenset(self.excluded if self.are_runs else ())
+
+    @property
+    def numeric(self) -> list[int]:
+        return [column for column in self.values if column not in self.levels]
 
     def read(self) -> None:
         sheet, start = self.layout.sheet, self.layout.first_row
@@ -156,7 +181,7 @@ class _Body:
             yield f"{_rows_are(self.excluded)} marked as excluded, {outcome}."
         if hidden := self._hidden_rows():
             yield f"{_rows_are(hidden)} hidden in the workbook, but read like any other. To leave a row out, delete it."
-        columns = [np.frombuffer(values) for values in self.values.values()]
+        columns = {column: np.frombuffer(self.values[column]) for column in self.numeric}
         yield from check_summaries(self.layout, columns, list(self.last_rows), self.are_runs)
 
     def _hidden_rows(self) -> list[int]:
@@ -168,7 +193,7 @@ class _Body:
     def _percent_notes(self) -> Iterator[str]:
         sheet = self.layout.sheet
         shown = sheet.percent_columns(self.layout.first_row) if isinstance(sheet, WorkbookSheet) else set()
-        for column in (column for column in self.values if column in shown or self.in_percent[column]):
+        for column in (column for column in self.numeric if column in shown or self.in_percent.get(column)):
             header = visible(self.layout.headers[column])
             if "%" in header:
                 cause = f"the column '{header}' is in percent, but its cells are percentages too, so 1.5% is 0.015"
@@ -184,7 +209,7 @@ class _Body:
             if not all(len(row) == self.width or self._is_aligned(row) for row in batch):
                 return False
         try:
-            found = [self.numbers.many([row[column] for row in batch]) for column in self.values]
+            found = [self.levels.get(c, self.numbers).many([row[c] for row in batch]) for c in self.values]
         except IndexError:
             return False
         if not found or None in found:
@@ -203,14 +228,19 @@ class _Body:
                 raise self._ragged(row, index)
             for column, values in self.values.items():
                 cell = row[column] if column < len(row) else ""
-                value = self.numbers.one(cell)
-                if value is None:
-                    raise self._not_a_number(cell, index, column)
-                if self.in_percent.setdefault(column, is_percentage(cell)) != is_percentage(cell):
-                    fault = f"holds '{visible(cell)}', so that only some of its cells are percentages"
-                    raise self._cell_error(index, column, fault, "Write a % sign in all of them, or in none.")
-                values.append(value)
+                values.append(self._value(cell, index, column))
             self.count += 1
+
+    def _value(self, cell: str, index: int, column: int) -> float:
+        value = self.levels.get(column, self.numbers).one(cell)
+        if value is None:
+            if column in self.measured and is_missing(cell):
+                return np.nan
+            raise self._not_a_number(cell, index, column)
+        if column not in self.levels and self.in_percent.setdefault(column, is_percentage(cell)) != is_percentage(cell):
+            fault = f"holds '{visible(cell)}', so that only some of its cells are percentages"
+            raise self._cell_error(index, column, fault, "Write a % sign in all of them, or in none.")
+        return value
 
     def _is_aligned(self, row: Row) -> bool:
         """Whether a row of another width than the header surely still has each cell under its own header."""
@@ -242,8 +272,12 @@ class _Body:
         if isinstance(cell, UncachedFormula):
             fix = "Open the workbook in a spreadsheet program, recalculate it and save it, which stores the values."
             return self._cell_error(index, column, "holds a formula with no stored value", fix)
-        if text := visible(cell):
+        if (text := visible(cell)) and column in self.levels:
+            return self._cell_error(index, column, f"holds {text!r}, which marks a missing value", "Name its level.")
+        if text:
             fix = "Write a plain number such as 0.5, with any unit in the header, or remove the row."
+            fix += " If the column holds levels, name it in --categorical." * (column in self.inputs)
+            fix += " If it was not measured, leave the cell empty." * (column in self.measured)
             return self._cell_error(index, column, f"holds {text[:40]!r}, which is not a finite number", fix)
         return self._cell_error(index, column, "is empty", "Fill it in, or remove the row.")
 
@@ -253,8 +287,8 @@ class _Body:
         if not (marks := self.numbers.unsettled_marks(usual="" if by_semicolons else ".")):
             return
         for index, row in _data_rows(self.layout, self.left_out):
-            for column in self.values:
-                if (mark := doubtful_mark(row[column])) in marks:
+            for column in self.numeric:
+                if column < len(row) and (mark := doubtful_mark(row[column])) in marks:
                     text = visible(row[column]).rstrip("%％ ")
                     fault = f"holds '{text}', where '{mark}' may mark decimals or thousands"
                     fix = f"Write {text.replace(mark, '')} or {text}0, and keep to one decimal mark in the table."

@@ -8,7 +8,7 @@ label, or the number of digits that agree, rules out chance. In doubt it is kept
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -68,7 +68,7 @@ def _rounding(value: float, cell: str) -> float:
 
 def _statistic(values: Sequence[float], cells: Sequence[str], others: Sequence[Column]) -> str:
     """The statistic of the other rows that a row's values all equal, or ''."""
-    if len(others[0]) < _FEWEST_RUNS:
+    if min(map(len, others)) < _FEWEST_RUNS or any(map(math.isnan, values)):
         return ""
     slack = [
         min(_rounding(value, cell), _LOOSEST * np.ptp(column) or math.inf) + 1e-12 * np.abs(column).max()
@@ -81,7 +81,11 @@ def _statistic(values: Sequence[float], cells: Sequence[str], others: Sequence[C
 
 
 def _is_near_mean(values: Sequence[float], others: Sequence[Column]) -> bool:
-    return all(abs(value - c.mean()) <= _NEAR_MEAN * np.ptp(c) for value, c in zip(values, others, strict=True))
+    return all(len(c) and abs(x - c.mean()) <= _NEAR_MEAN * np.ptp(c) for x, c in zip(values, others, strict=True))
+
+
+def _measured(column: Column) -> Column:
+    return column[~np.isnan(column)]
 
 
 def _names_a_statistic(label: str) -> bool:
@@ -103,11 +107,13 @@ def _is_unrounded(value: float, column: Column) -> bool:
     return len(levels) > 2 * _FEWEST_RUNS and _digits(value) >= _TELLING_DIGITS + max(map(_digits, levels))
 
 
-def _labels(layout: Layout, rows: Sequence[Row]) -> dict[int, int]:
+def _labels(layout: Layout, numeric: Collection[int], rows: Sequence[Row]) -> dict[int, int]:
     """The rows with a word that names a statistic, or is unlike the rest of its column; and that word's column."""
     found: dict[int, int] = {}
-    for column in sorted(set(range(max(map(len, rows)))) - set(layout.columns.values())):
+    for column in sorted(set(range(max(map(len, rows)))) - set(numeric)):
         cells = [visible(row[column]) if column < len(row) else "" for row in rows]
+        if column in layout.columns.values():  # a level that several runs share is no label, even 'Max' or 'Average'
+            cells = ["" if cells.count(cell) > 1 else cell for cell in cells]
         shapes = [re.sub(r"[-+]?\d[\d.,]*", "0", cell) for cell in cells]  # N1 and N12 are alike
         counts = Counter(shapes)
         has_pattern = max(counts.values()) >= _FEWEST_RUNS
@@ -120,9 +126,12 @@ def _labels(layout: Layout, rows: Sequence[Row]) -> dict[int, int]:
 
 
 def check_summaries(
-    layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
+    layout: Layout, columns: Mapping[int, Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
 ) -> list[str]:
-    """Refuses a row that surely summarises others, and gives a note on one that may. Rows come with their indices."""
+    """Refuses a row that surely summarises others, and gives a note on one that may. Rows come with their indices.
+
+    `columns` holds the numbers that were read, by column. A missing one is NaN.
+    """
     if not columns:
         return []
     with np.errstate(all="ignore"):
@@ -134,24 +143,26 @@ class _Search:
     """Rows are known by their positions in the columns."""
 
     def __init__(
-        self, layout: Layout, columns: Sequence[Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
+        self, layout: Layout, columns: Mapping[int, Column], last_rows: Sequence[tuple[int, Row]], are_runs: bool
     ) -> None:
         self.are_runs = are_runs
         self.layout = layout
-        self.columns = columns
-        self.count = len(columns[0])
+        self.numeric, self.columns = list(columns), list(columns.values())
+        self.count = len(self.columns[0])
         offset = self.count - len(last_rows)
         self.rows = dict(enumerate(last_rows, offset))
-        self.labels = {offset + i: column for i, column in _labels(layout, [row for _, row in last_rows]).items()}
+        labels = _labels(layout, self.numeric, [row for _, row in last_rows])
+        self.labels = {offset + i: column for i, column in labels.items()}
 
     def _values(self, position: int) -> list[float]:
         return [float(column[position]) for column in self.columns]
 
     def _cells(self, position: int) -> list[str]:
-        return [self.rows[position][1][column] for column in sorted(self.layout.columns.values())]
+        row = self.rows[position][1]
+        return [row[column] if column < len(row) else "" for column in self.numeric]
 
     def _above(self, position: int, start: int = 0) -> list[Column]:
-        return [column[start:position] for column in self.columns]
+        return [_measured(column[start:position]) for column in self.columns]
 
     def _refusal(self, position: int, reason: str) -> InputError:
         index = self.rows[position][0]
@@ -163,7 +174,7 @@ class _Search:
         return f"Row {self.rows[position][0] + 1} {reason}, and is read as data. If it is a summary, remove it."
 
     def labelled(self) -> list[str]:
-        plain = [np.delete(column, list(self.labels)) for column in self.columns] if self.labels else []
+        plain = [_measured(np.delete(column, list(self.labels))) for column in self.columns] if self.labels else []
         doubts = {position: self._doubt(position, plain) for position in sorted(self.labels)[-_FOOTER_ROWS:]}
         return [self._note(position, doubt) for position, doubt in doubts.items() if doubt]
 
@@ -176,7 +187,7 @@ class _Search:
         if at_foot and (_TOTAL.fullmatch(label) or (_MEAN.fullmatch(label) and _is_near_mean(values, above))):
             raise self._refusal(position, marked)
         named = _names_a_statistic(label)
-        leads = column < min(self.layout.columns.values())  # further right, a word is more often a remark on a run
+        leads = column < min(self.numeric)  # further right, a word is more often a remark on a run
         may_be_centre = not named and (not leads or any(map(str.isdigit, label)))
         block_start = max((other + 1 for other in self.labels if other < position), default=0)
         doubt = ""

@@ -12,7 +12,7 @@ from typing import Any
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.version import __version__
 from rfeasibility.verification.processes import Pool
-from rfeasibility.verification.records import Job, Reply, Runner
+from rfeasibility.verification.records import Reply, Runner, Task, never_began
 
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 120.0  # long enough for a cluster to scale up from nothing
@@ -23,11 +23,11 @@ _pools: dict[str, Pool] = {}  # on a Dask worker, one for each run
 _lock = threading.Lock()
 
 
-def _task(job: Job, run_id: str, timeout: float | None, version: str) -> Reply:
+def _task(job: Task, run_id: str, timeout: float | None, for_analyses: bool, version: str) -> Reply:
     if version != __version__:
-        return Reply("error", (f"a Dask worker has rfeas {__version__}, not {version}",))
+        return never_began(f"a Dask worker has rfeas {__version__}, not {version}")
     with _lock:
-        pool = _pools.setdefault(run_id, Pool(timeout))
+        pool = _pools.setdefault(run_id, Pool(timeout, for_analyses))
     return pool.run(job)
 
 
@@ -54,7 +54,7 @@ def _next_finished(client: Any, address: str, finished: SimpleQueue[Any]) -> Any
     raise InputError(f"the scheduler at {address} has had no workers for {NO_WORKER_SECONDS:g} s", "Start some.")
 
 
-def _run(client: Any, address: str, task: partial[Reply], jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
+def _run(client: Any, address: str, task: partial[Reply], jobs: Sequence[Task]) -> Iterator[tuple[int, Reply]]:
     from distributed import KilledWorker
 
     finished: SimpleQueue[Any] = SimpleQueue()
@@ -95,7 +95,7 @@ def _leave(client: Any, run_id: str) -> None:
 
 
 @contextmanager
-def cluster_runner(address: str, timeout: float | None) -> Iterator[Runner]:
+def cluster_runner(address: str, timeout: float | None, *, for_analyses: bool = True) -> Iterator[Runner]:
     try:
         from distributed import Client
     except ImportError:
@@ -110,6 +110,7 @@ def cluster_runner(address: str, timeout: float | None) -> Iterator[Runner]:
         raise InputError(f"cannot reach a Dask scheduler at {address} ({error})", fix) from None
     run_id = secrets.token_hex(8)
     try:
-        yield partial(_run, client, address, partial(_task, run_id=run_id, timeout=timeout, version=__version__))
+        task = partial(_task, run_id=run_id, timeout=timeout, for_analyses=for_analyses, version=__version__)
+        yield Runner(partial(_run, client, address, task), max(sum(client.nthreads().values()), 1))
     finally:
         _leave(client, run_id)

@@ -55,7 +55,7 @@ def verify(
 
 def _replies(runner: Runner, jobs: Sequence[Job], label: str) -> dict[Job, Reply]:
     replies = {}
-    for position, reply in runner(jobs) if jobs else ():
+    for position, reply in runner.run(jobs) if jobs else ():
         replies[jobs[position]] = reply
         report_progress(label, len(replies) / len(jobs))
     return replies

@@ -11,12 +11,13 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 
-from rfeasibility.verification.records import Job, Reply, Runner
+from rfeasibility.verification.records import Reply, Runner, Task, never_began, overran
 
 # The workers already fill the cores.
 _ONE_THREAD = dict.fromkeys(
@@ -38,16 +39,25 @@ except ImportError as error:
 """
 
 
+def end_process_tree(pid: int) -> None:
+    """Kill a worker, and any simulator that it has started. Each worker leads a process group of its own."""
+    with suppress(OSError):
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True, check=False)
+        else:
+            os.killpg(pid, signal.SIGKILL)
+
+
 class _Worker:
     """The parent's end of one process that runs `worker.serve`."""
 
-    def __init__(self, timed: bool) -> None:
+    def __init__(self, timed: bool, environment: Mapping[str, str]) -> None:
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, "timed" if timed else "untimed", *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD,
+            env={**os.environ, **environment},
             start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
         )
         assert self.process.stdin and self.process.stdout
@@ -55,12 +65,12 @@ class _Worker:
         self._started = False
         self._overran = threading.Event()
 
-    def run(self, job: Job, timeout: float | None) -> Reply:
+    def run(self, job: Task, timeout: float | None) -> Reply:
         try:
             if not self._started:
                 if isinstance(greeting := pickle.load(self._replies), str):
                     self.end()
-                    return Reply("error", (f"the worker could not start: {greeting}",))
+                    return never_began(f"the worker could not start: {greeting}")
                 self._started = True
             began = time.monotonic()
             with self._limited_to(timeout):
@@ -71,10 +81,10 @@ class _Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             self.end()
         if timeout and self._overran.is_set():
-            return Reply("error", (f"timed out after {timeout:g} s",), seconds=timeout)
+            return overran(timeout)
         code = self.process.returncode
         how = signal.strsignal(-code) if code < 0 else f"exit code {code}"
-        return Reply("error", (f"the worker process crashed ({how})",))
+        return Reply("error", (f"the worker process crashed ({how})",), began=self._started)
 
     @contextmanager
     def _limited_to(self, timeout: float | None) -> Iterator[None]:
@@ -91,14 +101,19 @@ class _Worker:
 
     def _cut_short(self) -> None:
         self._overran.set()
-        self.process.kill()
+        self.kill()
 
     @property
     def usable(self) -> bool:
         return not self._overran.is_set() and self.process.poll() is None
 
-    def end(self) -> None:
+    def kill(self) -> None:
+        if self.process.returncode is None:  # once it has been waited for, its number may be another process's
+            end_process_tree(self.process.pid)
         self.process.kill()
+
+    def end(self) -> None:
+        self.kill()
         self.process.wait()
         for stream in (self._jobs, self._replies):
             with suppress(OSError):
@@ -106,27 +121,31 @@ class _Worker:
 
 
 class Pool:
-    """As many workers as there are threads calling `run`, each started when it is first needed."""
+    """As many workers as there are threads calling `run`, each started when it is first needed.
 
-    def __init__(self, timeout: float | None) -> None:
+    Workers `for_analyses` load our libraries before their first timed job, and keep them to one thread.
+    """
+
+    def __init__(self, timeout: float | None, for_analyses: bool = True) -> None:
         self._timeout = timeout
+        self._start = partial(_Worker, for_analyses and timeout is not None, _ONE_THREAD if for_analyses else {})
         self._lock = threading.Lock()
         self._idle: list[_Worker] = []
         self._busy: set[_Worker] = set()
         self._closed = False
 
-    def run(self, job: Job) -> Reply:
+    def run(self, job: Task) -> Reply:
         with self._lock:
             if self._closed:
-                return Reply("error", ("cancelled",))
+                return never_began("cancelled")
             while self._idle and not self._idle[-1].usable:
                 self._idle.pop().end()
             try:
-                worker = self._idle.pop() if self._idle else _Worker(timed=self._timeout is not None)
+                worker = self._idle.pop() if self._idle else self._start()
             except OSError as error:
-                return Reply("error", (f"the worker could not start: {error.strerror}. Try fewer --jobs.",))
+                return never_began(f"the worker could not start: {error.strerror}. Try fewer --jobs.")
             self._busy.add(worker)
-        reply = worker.run(job, self._timeout)
+        reply = worker.run(job, self._timeout and self._timeout * job.size)
         with self._lock:
             self._busy.remove(worker)
             if self._closed:
@@ -139,7 +158,7 @@ class Pool:
         with self._lock:
             self._closed = True
             for worker in self._busy:
-                worker.process.kill()  # the thread that waits on it tidies up
+                worker.kill()  # the thread that waits on it tidies up
             while self._idle:
                 self._idle.pop().end()
 
@@ -149,15 +168,15 @@ def _cores() -> int:
 
 
 @contextmanager
-def local_runner(workers: int | None, timeout: float | None) -> Iterator[Runner]:
-    pool, threads = Pool(timeout), ThreadPoolExecutor(workers or _cores())
+def local_runner(workers: int | None, timeout: float | None, *, for_analyses: bool = True) -> Iterator[Runner]:
+    pool, threads = Pool(timeout, for_analyses), ThreadPoolExecutor(workers or _cores())
 
-    def run(jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
+    def run(jobs: Sequence[Task]) -> Iterator[tuple[int, Reply]]:
         positions = {threads.submit(pool.run, job): position for position, job in enumerate(jobs)}
         return ((positions[future], future.result()) for future in as_completed(positions))
 
     try:
-        yield run
+        yield Runner(run, workers or _cores())
     finally:
         pool.close()
         threads.shutdown(cancel_futures=True)

@@ -14,7 +14,8 @@ from rfeasibility.output.json_output import with_infinities
 from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.problem.records import Expectation, Problem
 from rfeasibility.verification.comparison import mismatches
-from rfeasibility.verification.records import Job, Reply
+from rfeasibility.verification.processes import end_process_tree
+from rfeasibility.verification.records import Job, Reply, Task
 
 _SLOW_IMPORTS = ("highspy", "scipy.optimize", "scipy.stats", "sympy")
 
@@ -47,19 +48,20 @@ def answer(job: Job) -> Reply:
         return Reply("error", (f"internal error: {type(error).__name__}: {error}",))
 
 
-def _receive(descriptor: int, jobs: SimpleQueue[Job]) -> None:
+def _receive(descriptor: int, jobs: SimpleQueue[Task]) -> None:
     """Runs beside the analysis, so that the worker ends with its parent even in the middle of a job."""
     try:
         with open(descriptor, "rb") as stream:
             while True:
                 jobs.put(pickle.load(stream))
     finally:
+        end_process_tree(os.getpid())
         os._exit(0)
 
 
 def serve(requests: int, replies: int, timed: bool) -> None:
     """Read and reply on the given file descriptors. The first reply says that start-up is over."""
-    jobs: SimpleQueue[Job] = SimpleQueue()
+    jobs: SimpleQueue[Task] = SimpleQueue()
     if timed:  # otherwise whichever entry came first would be charged for them
         for module in _SLOW_IMPORTS:
             importlib.import_module(module)
@@ -69,4 +71,4 @@ def serve(requests: int, replies: int, timed: bool) -> None:
         while True:
             pickle.dump(reply, stream)
             stream.flush()
-            reply = answer(jobs.get())
+            reply = jobs.get().answer()

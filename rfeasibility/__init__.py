@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rfeasibility.analysis.probability.command import probability
     from rfeasibility.analysis.volume import volume
     from rfeasibility.base.results import Figure
+    from rfeasibility.learning.learn import learn
     from rfeasibility.output.design_files import design
     from rfeasibility.output.json_output import as_data
     from rfeasibility.output.plots import plot
@@ -42,6 +43,7 @@ _HOMES = {
     "fit": "output.saving",
     "flex": "analysis.flex.command",
     "inner_box": "analysis.box.inner",
+    "learn": "learning.learn",
     "load": "problem.problem_file",
     "parts": "analysis.box.parts",
     "plot": "output.plots",
@@ -68,6 +70,7 @@ __all__ = [
     "fit",
     "flex",
     "inner_box",
+    "learn",
     "load",
     "parts",
     "plot",

@@ -12,7 +12,7 @@ from scipy import stats
 from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.meaning import define, interpret
 from rfeasibility.fitting.fit import fit
-from rfeasibility.output.plots.fit_plot import draw_fit
+from rfeasibility.output.plots.fit_plot import diagnoses, draw_fit
 from rfeasibility.problem.problem_file import read_problem
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -116,23 +116,23 @@ def test_headers_become_names_and_text_stays_text(run):
     assert (feed.label, feed.unit, temp.unit) == ("Feed: rate #1", "l'/h", "°C")
     assert (float(temp.lower.data), float(temp.upper.data)) == (B.min(), B.max())
     assert len(problem.constraints) == 3
-    figure = draw_fit(result)
+    figure = draw_fit(diagnoses(result))
     figure.savefig(io.BytesIO(), format="png")
-    assert [axes.get_title() for axes in figure.axes] == ["mol_weight", "temp_coded"]
+    assert [axes.get_title() for axes in figure.axes[::4]] == ["mol_weight", "temp_coded"]
 
 
 def test_designs_that_cannot_carry_the_model(run):
     a, b = np.array([*itertools.product([1, 3], [10, 20])] * 2 + [(2, 15)]).T
     with pytest.raises(InputError, match=r"cannot separate b\^2 from a\^2\."):
-        run("y <= 1", columns=(a, b, Y[:9]), header="a,b,y")
+        run("y <= 1", columns=(a, b, Y[:9]), header="a,b,y", degree=2)
     with pytest.raises(InputError, match=r"a\^2 from the constant; b\^2 from the constant"):
-        run("y <= 1", columns=(a[:8], b[:8], Y[:8]), header="a,b,y")
+        run("y <= 1", columns=(a[:8], b[:8], Y[:8]), header="a,b,y", degree=2)
     with pytest.raises(InputError, match=r"5 runs are too few.*1, a, b, a\*b, a\^2, b\^2"):
-        run("y <= 1", columns=(A[:5], B[:5], Y[:5]), header="a,b,y")
+        run("y <= 1", columns=(A[:5], B[:5], Y[:5]), header="a,b,y", degree=2)
     with pytest.raises(InputError, match="'b' is 0 in every run"):
         run("y <= 1", columns=(A, 0 * B, Y), header="a,b,y")
     with pytest.raises(InputError, match="one run more"):
-        run("y <= 1", columns=(A[:6], B[:6], Y[:6]), header="a,b,y", confidence=0.95)
+        run("y <= 1", columns=(A[:6], B[:6], Y[:6]), header="a,b,y", degree=2, confidence=0.95)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_warnings(run, columns, note):
     result = run("y <= 1", columns=columns, header="a,b,y")
     assert note in result.notes[0]
     load(result)
-    draw_fit(result)
+    draw_fit(diagnoses(result))
 
 
 def test_a_good_fit_has_no_notes(run):

@@ -35,16 +35,16 @@ def parse_settings(texts: tuple[str, ...]) -> dict[str, str]:
     return _named(all_items(texts), "a=1,b=2.5")
 
 
-def parse_zoom(texts: tuple[str, ...]) -> dict[str, tuple[float, float]]:
+def parse_ranges(texts: tuple[str, ...], flag: str) -> dict[str, tuple[float, float]]:
     from rfeasibility.problem.numbers import real
 
-    zoom = {}
+    ranges = {}
     for name, value in _named(all_items(texts), "a=1:1.2").items():
         if value.count(":") != 1:
             raise click.BadParameter(f"'{value}' is not a range. Write {name}=1:1.2.")
-        lower, upper = (real(end, f"an end of --zoom {name}") for end in value.split(":"))
-        zoom[name] = (lower, upper)
-    return zoom
+        lower, upper = (real(end, f"an end of {flag} {name}") for end in value.split(":"))
+        ranges[name] = (lower, upper)
+    return ranges
 
 
 def parse_degrees(texts: tuple[str, ...]) -> dict[str, int]:
@@ -56,6 +56,12 @@ def parse_degrees(texts: tuple[str, ...]) -> dict[str, int]:
             raise click.BadParameter(f"'{item}' is not a degree. Write 2, or y=1 for one response.")
         degrees[name.strip()] = int(value)
     return degrees
+
+
+def parse_by_response(texts: tuple[str, ...]) -> dict[str, str]:
+    """As `parse_degrees`, for words. A comma starts another item only before 'y=', so that a list may hold commas."""
+    items = (item.rpartition("=") for text in texts for item in re.split(r",(?=[^,=]*=)", text))
+    return {name.strip(): value.strip() for name, _, value in items}
 
 
 def all_items(texts: tuple[str, ...]) -> list[str]:
@@ -88,6 +94,16 @@ def bundle(*decorators: Callable[[F], F]) -> Callable[[F], F]:
         return function
 
     return apply
+
+
+def names(flag: str, meaning: str) -> Callable[[F], F]:
+    listed = parsed(lambda texts: all_items(texts) or None)
+    return click.option(flag, multiple=True, metavar="A,B", callback=listed, help=meaning)
+
+
+def by_response(flag: str, metavar: str, meaning: str) -> Callable[[F], F]:
+    text = f"{meaning} Y={metavar} is for one response. Repeatable."
+    return click.option(flag, multiple=True, metavar=metavar, callback=parsed(parse_by_response), help=text)
 
 
 def output(formats: str) -> Callable[[F], F]:

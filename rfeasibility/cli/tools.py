@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,16 +13,17 @@ import click
 import rfeasibility as api
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.cli import options
+from rfeasibility.cli.console import complain
 from rfeasibility.cli.presenting import Command, Forms, command
-from rfeasibility.output import terminal, verify_table
+from rfeasibility.output import fit_text, terminal, verify_table
 
 if TYPE_CHECKING:
     from rfeasibility.analysis.sample import SampleResult
     from rfeasibility.base.results import Result
     from rfeasibility.fitting.fit import FitResult
+    from rfeasibility.learning.learn import LearnResult
     from rfeasibility.verification.records import VerifyResult
 
-_NAMES = options.parsed(lambda texts: options.all_items(texts) or None)
 _WRITES_FILES = Forms(terminal.notes_only, own_files=True)
 
 
@@ -38,19 +40,13 @@ def _design_csv(result: SampleResult) -> Iterable[str]:
     type=click.Choice(["region", "heatmap", "psi", "surface", "matrix", "probability", "trajectory"]),
     help="The default suits the number of axes.",
 )
-@click.option(
-    "--axes",
-    multiple=True,
-    metavar="A,B",
-    callback=_NAMES,
-    help="The axes to draw. The others are held at their nominal.",
-)
+@options.names("--axes", "The axes to draw. The others are held at their nominal.")
 @click.option("--project", is_flag=True, help="Draw the region's shadow on those axes, not a slice.")
 @click.option(
     "--zoom",
     multiple=True,
     metavar="A=1:1.2",
-    callback=options.parsed(options.parse_zoom),
+    callback=options.parsed(lambda texts: options.parse_ranges(texts, "--zoom")),
     help="Draw only this range.",
 )
 @click.option(
@@ -88,30 +84,124 @@ def sample(file: str, **given: Any) -> SampleResult:
     return api.sample(api.load(file), **given)
 
 
-@command(Command, Forms(terminal.fit, own_files=True))
-@click.argument("data", type=click.Path(readable=False))
-@click.option(
-    "--inputs", multiple=True, required=True, metavar="A,B", callback=_NAMES, help="The columns that were varied."
-)
-@click.option(
+_specs = click.option(
     "--spec", "specs", multiple=True, required=True, metavar="TEXT", help="A limit on a response. Repeatable."
+)
+_confidence = click.option(
+    "--confidence", type=float, metavar="P", help="Hold each limit against its one-sided prediction bound."
+)
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+_fit_plot = click.option(
+    "--plot", type=click.Path(readable=False), metavar="FILE", help="Draw predicted against observed, and residuals."
+)
+
+
+@command(Command, Forms(fit_text.fit, own_files=True))
+@click.argument("data", type=click.Path(readable=False))
+@options.names("--inputs", "The columns that were varied. One that holds text is a category.")
+@_specs
+@options.by_response(
+    "--terms",
+    "TERMS",
+    "linear, interactions, quadratic, cubic, auto, or a list such as 'A + B + A*B'. "
+    "The default is quadratic, or else the richest that the runs support.",
 )
 @click.option(
     "--degree",
     multiple=True,
     metavar="N|Y=N",
     callback=options.parsed(options.parse_degrees),
-    help="For all responses (default 2), or for one. Repeatable.",
+    help="Every term up to this degree, for all responses or for one. Repeatable.",
 )
-@click.option("--confidence", type=float, metavar="P", help="Hold each limit against its one-sided prediction bound.")
-@click.option("--plot", type=click.Path(readable=False), metavar="FILE", help="Draw predicted against observed.")
-@options.bundle(options.as_json, options.output("the problem, .yaml"))
+@options.by_response(
+    "--transform", "NAME", "Fit on the scale log, sqrt, inverse or logit, or let auto (Box-Cox) choose."
+)
+@options.by_response("--model", "KIND", "polynomial (the default), or kriging: a Gaussian process.")
+@options.names("--block", "Columns of blocks, whose effects are fitted and then averaged out.")
+@options.names("--categorical", "Inputs whose numbers are only labels of levels.")
+@options.names("--mixture", "Inputs that keep a constant sum. The last becomes a state.")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="A=LEVEL",
+    callback=options.parsed(options.parse_settings),
+    help="Write the region for this level of a category, and not for every level.",
+)
+@_confidence
+@click.option("--within-runs", is_flag=True, help="Keep the region where the runs support the models.")
+@click.option("--next", type=int, metavar="N", help="Propose the runs that would settle the boundary best.")
+@options.bundle(_fit_plot, options.seed, options.as_json, options.output("the problem, .yaml"))
 def fit(**given: Any) -> FitResult:
-    """Fit polynomials to a table of runs, and write a problem file.
+    """Fit models to a table of runs, and write a problem file.
 
     Example: rfeas fit runs.csv --inputs T,t --spec "yield >= 0.8" -o problem.yaml
     """
+    if not (given["inputs"] or given["mixture"]):
+        raise click.UsageError("Missing option '--inputs'.", click.get_current_context())
     return api.fit(**given)
+
+
+@command(Command, Forms(fit_text.learn, own_files=True))
+@click.option(
+    "--inputs",
+    multiple=True,
+    required=True,
+    metavar="A=0:1,B=2:5",
+    callback=options.parsed(lambda texts: options.parse_ranges(texts, "--inputs")),
+    help="Each input of the simulator, with its range.",
+)
+@_specs
+@click.option(
+    "--run",
+    required=True,
+    metavar="COMMAND",
+    help="The simulator. It reads a CSV of points on standard input, and prints a CSV of responses.",
+)
+@click.option("--runs", type=int, default=60, metavar="N", help="How many in all, with those in the log (default 60).")
+@click.option(
+    "--log",
+    required=True,
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="The CSV that gets each run. If it exists, the study goes on from it.",
+)
+@click.option(
+    "--batch", type=int, metavar="N", help="Points to choose at a time, and share among the jobs (default: one each)."
+)
+@click.option("--jobs", type=int, metavar="N", help="Simulators to run at once (default 1, or a cluster's threads).")
+@_scheduler
+@click.option(
+    "--timeout", type=float, metavar="SECONDS", help="Allowed for each run (default 3600). A longer one fails."
+)
+@click.option("--retry-failed", is_flag=True, help="Run the log's failed points again.")
+@options.by_response("--transform", "NAME", "As for fit, or none. The default is auto.")
+@options.bundle(_confidence, _fit_plot, options.seed, options.as_json, options.output("the problem, .yaml"))
+def learn(**given: Any) -> LearnResult:
+    """Find the region of a simulator from few runs, and write a problem file.
+
+    Example: rfeas learn --inputs a=0:1,b=2:5 --spec "y <= 3" --run "python sim.py" --log runs.csv -o problem.yaml
+    """
+    with _progress_lines():
+        return api.learn(**given)
+
+
+@contextmanager
+def _progress_lines() -> Iterator[None]:
+    """A study may take days under a job scheduler, where there is no terminal for a progress bar."""
+    from rfeasibility.solvers.budget import listener
+
+    shown: set[str] = set()
+
+    def show(label: str, _fraction: float) -> None:
+        complain([label] * (label not in shown))
+        shown.add(label)
+
+    token = listener.set(listener.get() or show)
+    try:
+        yield
+    finally:
+        listener.reset(token)
 
 
 @command(Command, _WRITES_FILES)
@@ -136,7 +226,7 @@ def report(file: str, **given: Any) -> Result:
 @click.option(
     "--junit", type=click.Path(readable=False), metavar="FILE", help="Write JUnit XML, a test case per entry."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@_scheduler
 @options.bundle(options.as_json, options.output(".json or .txt"))
 def verify(paths: tuple[str, ...], output: str | None, **given: Any) -> VerifyResult:
     """Run the 'expect' entries of files and folders.
@@ -194,4 +284,4 @@ def completion(shell: str) -> str:
     return completer(click.get_current_context().find_root().command, {}, "rfeas", "_RFEAS_COMPLETE").source() + "\n"
 
 
-TOOLS = {str(each.name): each for each in (plot, sample, fit, report, verify, init, schema, completion)}
+TOOLS = {str(each.name): each for each in (plot, sample, fit, learn, report, verify, init, schema, completion)}

@@ -18,7 +18,7 @@ from rfeasibility.expressions.meaning import Truth, interpret
 from rfeasibility.expressions.operations import ALIASES, ARITIES
 from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.expressions.parsing.tokens import KEYWORDS, NAME, tokens
-from rfeasibility.fitting.regression import Coding
+from rfeasibility.fitting.factors import Factor
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.tables.headers import as_name, split_unit
 
@@ -134,7 +134,7 @@ def number_text(value: float) -> str:
 class CautiousWriter:
     """Writes a spec with each response replaced by whichever of its (lower, upper) bounds makes it harder to meet."""
 
-    def __init__(self, bounds: Mapping[str, tuple[str, str]], window: Mapping[str, Coding]) -> None:
+    def __init__(self, bounds: Mapping[str, tuple[str, str]], window: Mapping[str, Factor]) -> None:
         self.bounds = bounds
         self.window = window
 

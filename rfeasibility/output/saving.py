@@ -3,10 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from rfeasibility.analysis import sample as sampling
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.fitting import fit as fitting
+from rfeasibility.fitting.choices import Words
 from rfeasibility.models.binding import Settings
 from rfeasibility.output.csv_output import columns_csv
 from rfeasibility.output.files import PathLike, checked_target, whole_file, write_text
@@ -16,6 +18,7 @@ from rfeasibility.problem.yaml_writer import problem_yaml
 from rfeasibility.tables.arrays import Data, is_path
 
 _PROBLEM_SUFFIXES = (".yaml", ".yml")
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def save(problem: Problem, path: PathLike) -> None:
@@ -70,32 +73,83 @@ def sample(
 def fit(
     data: Data,
     *,
-    inputs: Sequence[str],
+    inputs: fitting.Names = None,
     specs: Sequence[str],
-    degree: int | Mapping[str, int] = fitting.DEFAULT_DEGREE,
+    degree: int | Mapping[str, int] | None = None,
     confidence: float | None = None,
     output: PathLike | None = None,
     plot: PathLike | None = None,
+    terms: Words = None,
+    transform: Words = None,
+    block: fitting.Names = None,
+    categorical: fitting.Names = None,
+    mixture: fitting.Names = None,
+    settings: Settings | None = None,
+    within_runs: bool = False,
+    model: Words = None,
+    next: int | None = None,
+    seed: int = 0,
 ) -> fitting.FitResult:
-    """Fit the responses that `specs` name. `output` is the problem file, and `plot` shows predicted against observed.
+    """Fit a model to each response that the specs name, and make a problem of the specs.
 
-    `data` is a table's file, a data frame, a mapping of columns, or an array. A 2-D array with no names holds the
-    inputs, and then the responses in the order in which `specs` names them.
-    In a mapping of degrees, the key '' is for all other responses.
+    Args:
+        data: A table's file, a data frame, a mapping of columns, or an array. A 2-D array with no names holds the
+            inputs, any blocks, and then the responses in the order in which `specs` names them.
+        inputs: The columns that were varied.
+        specs: Limits on responses, such as "yield >= 0.8".
+        degree, terms, transform, model: As the options of `rfeas fit`. Each is one value, or a dict by response in
+            which the key "" is for all others.
+        confidence: Hold each limit against its one-sided prediction bound at this level.
+        output: The problem file to write.
+        plot: A picture to write, of predicted against observed values and of the residuals.
+        block, categorical, mixture: The columns of each kind.
+        settings: The one level of a category that the region is for.
+        within_runs: Keep the region where the runs support the models.
+        next: How many further runs to propose. `seed` is for their search.
+
+    Returns:
+        The `models` by response, the number of `runs`, and the `next` runs. Its `notes` hold the warnings.
+
+    Example:
+        rf.fit("runs.csv", inputs=["T", "t"], specs=["yield >= 0.8"], terms="auto", output="space.yaml")
     """
-    sources = [data] if is_path(data) else []
-    if output is not None:
-        checked_target(output, _PROBLEM_SUFFIXES, sources)
-    suffix = "" if plot is None else checked_target(plot, (".png", ".svg", ".pdf"), sources)
-    result = fitting.fit(data, inputs=inputs, specs=specs, degree=degree, confidence=confidence)
+    check_fit_targets(output, plot, [data] if is_path(data) else [])
+    result = fitting.fit(
+        data,
+        inputs=inputs,
+        specs=specs,
+        degree=degree,
+        confidence=confidence,
+        terms=terms,
+        transform=transform,
+        block=block,
+        categorical=categorical,
+        mixture=mixture,
+        settings=settings,
+        within_runs=within_runs,
+        model=model,
+        next=next,
+        seed=seed,
+    )
+    return with_fit_files(result, output, plot)
+
+
+def check_fit_targets(output: PathLike | None, plot: PathLike | None, sources: Sequence[PathLike]) -> None:
+    for target, suffixes in ((output, _PROBLEM_SUFFIXES), (plot, _PICTURE_SUFFIXES)):
+        if target is not None:
+            checked_target(target, suffixes, sources)
+
+
+def with_fit_files(result: fitting.FitResult, output: PathLike | None, plot: PathLike | None) -> fitting.FitResult:
+    """The result, once its problem file and its picture are written."""
     if output is not None:
         write_text(output, [result.text])
     if plot is not None:
-        from rfeasibility.output.plots.fit_plot import draw_fit
+        from rfeasibility.output.plots.fit_plot import diagnoses, draw_fit
         from rfeasibility.output.plots.fonts import choose_fonts
 
-        figure = draw_fit(result)
+        figure = draw_fit(diagnoses(result))
         result = replace(result, notes=(*result.notes, *choose_fonts(figure)))
         with whole_file(plot) as stream:
-            figure.savefig(stream, format=suffix[1:], dpi=150)
+            figure.savefig(stream, format=Path(plot).suffix[1:].lower(), dpi=150)
     return replace(result, files=tuple(os.fspath(path) for path in (output, plot) if path is not None))

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from rfeasibility.analysis.probability.command import ProbabilityResult
     from rfeasibility.analysis.sample import SampleResult
     from rfeasibility.analysis.volume import VolumeResult
-    from rfeasibility.fitting.fit import FitResult
 
 R = TypeVar("R", bound=Result)
 
@@ -255,18 +254,6 @@ def probability(result: ProbabilityResult) -> Iterator[str]:
 @with_notes
 def sample(result: SampleResult) -> Iterator[str]:
     yield f"{result.count} points of {listed(result.columns)}."
-
-
-@with_notes
-def fit(result: FitResult) -> Iterator[str]:
-    yield f"Fitted to {result.runs} runs:"
-    rows = (
-        [n, str(m.degree), f"{m.r2:.4f}", f"{m.q2:.4f}", f"{number_text(m.rmse, 4)} {m.unit}"]
-        for n, m in result.models.items()
-    )
-    yield from table_lines([["response", "degree", "R2", "Q2", "residual standard error"], *rows])
-    if not result.files:
-        yield "'-o problem.yaml' writes the problem file."
 
 
 @with_notes

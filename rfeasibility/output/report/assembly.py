@@ -24,7 +24,7 @@ from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.options import check_choices
 from rfeasibility.output.plots.picture import draw
 from rfeasibility.output.plots.view import nominal_of
-from rfeasibility.output.report import findings
+from rfeasibility.output.report import findings, fit_quality
 from rfeasibility.output.report.html import Code, Html, notes, page, paragraph, picture, section, table
 from rfeasibility.output.report.restatement import constant_text, formula_parts, problem_parts
 from rfeasibility.problem.records import Problem
@@ -145,12 +145,18 @@ def _write(study: Study, target: str, level: float) -> FilesResult:
     sections = _findings(run, level)
     opening = [paragraph(problem.description)] if problem.description else []
     opening += [run.record(), paragraph(_DISCLAIMER, "notice"), *notes(model.notes)]
+    if problem.fitted and problem.fitted.models:
+        opening.append(section("Quality of the fit", fit_quality.fit_parts(problem.fitted)))
+    stated = [
+        *problem_parts(fit_quality.as_written(model.problem), model.held),
+        *fit_quality.level_parts(model.problem),
+    ]
     guarantees = section("What the guarantees mean", [table([], findings.GUARANTEES)])
     body = [
         *opening,
         *sections,
         guarantees,
-        section("Problem", problem_parts(model.problem, model.held)),
+        section("Problem", stated),
         run.formulas(),
     ]
     write_text(target, page(problem.name, body))

@@ -4,10 +4,10 @@ The unknowns of the polynomials are atoms: symbols, and calls of functions. Two 
 are equal as such quotients. What is too large to multiply out becomes an atom too, which can only lose a proof.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from rfeasibility.expressions.algebra import ONE, divide, integer_power, is_number, linear, multiply, negate, number
@@ -18,6 +18,7 @@ from rfeasibility.expressions.rewriting import rebuild
 _MOST_PRODUCTS = 400  # of terms, in one multiplication
 _MOST_DEGREE = 24
 _MOST_NODES = 2000
+_MOST_ROOT_TERMS = 24  # with a longer root put in, little else could be multiplied out
 
 Monomial = frozenset[tuple[Node, int]]
 Polynomial = dict[Monomial, Fraction]
@@ -40,16 +41,19 @@ def _collected(terms: Iterator[tuple[Monomial, Fraction]]) -> Polynomial:
     return {monomial: weight for monomial, weight in total.items() if weight}
 
 
+def _joined(left: Monomial, right: Monomial) -> Monomial:
+    powers = dict(left)
+    for atom, exponent in right:
+        powers[atom] = powers.get(atom, 0) + exponent
+    return frozenset(powers.items())
+
+
 def _times(left: Polynomial, right: Polynomial) -> Polynomial:
     if left is _UNIT or right is _UNIT:
         return right if left is _UNIT else left
     if len(left) * len(right) > _MOST_PRODUCTS:
         raise _TooLarge
-    return _collected(
-        (frozenset((Counter(dict(a)) + Counter(dict(b))).items()), x * y)
-        for a, x in left.items()
-        for b, y in right.items()
-    )
+    return _collected((_joined(a, b), x * y) for a, x in left.items() for b, y in right.items())
 
 
 def _plus(left: _Ratio, weight: Fraction, right: _Ratio) -> _Ratio:
@@ -111,14 +115,20 @@ class _Expansion:
         return self._atom(part)
 
 
+@lru_cache(maxsize=256)  # nested quotients ask about the same parts again and again
+def _numerator(expression: Node) -> Polynomial:
+    return _Expansion().of(expression).top
+
+
 def is_zero(expression: Node) -> bool:
     """True only if the expression is 0 wherever it is defined."""
-    return not _Expansion().of(expression).top
+    return not _numerator(expression)
 
 
 def linear_roots(expression: Node) -> Iterator[tuple[Node, Node]]:
     """Each atom in which the expression's numerator is linear, with the value of it that makes that 0."""
-    top = _Expansion().of(expression).top
+    if len(top := _numerator(expression)) > _MOST_ROOT_TERMS:
+        return
     position = {part: i for i, part in enumerate(walk([expression]))}  # sets have no order that repeats between runs
 
     def written(monomial: Monomial) -> Node:

@@ -13,6 +13,8 @@ from functools import reduce
 from math import factorial
 from typing import NamedTuple
 
+import numpy as np
+
 from rfeasibility.expressions.algebra import (
     ONE,
     ZERO,
@@ -37,11 +39,13 @@ from rfeasibility.expressions.removable import simplified
 from rfeasibility.expressions.rewriting import gradients, rebuild, substitute
 from rfeasibility.models.quotients.roots import Root
 from rfeasibility.solvers.evaluation.convexity import affine_form
+from rfeasibility.solvers.evaluation.tape import Tape
 
 _U = symbol("the part that vanishes")  # no name in a problem has spaces
 _MOST_ORDER = 4  # of one factor's zero
 _TERMS = 2  # of the series, before its remainder. With n of them, a slope's enclosure is as wide as e^n
 _MOST_NODES = 1500  # in a derivative
+_FEW_NODES = 20  # so few are multiplied out at once
 _NOISE = Fraction(4 * EPS)  # of the sizes that were rounded on the way to a value
 _RATIONAL = ("sum", "product", "power")
 
@@ -125,6 +129,16 @@ def _rounded_sizes(expression: Node) -> Node:
     return fold([expression], rule, _varies)[0]
 
 
+def _is_seen_nonzero(expression: Node) -> bool:
+    """One point can show that a long expression is not 0, at far less cost than multiplying it out."""
+    if len(walk([expression])) < _FEW_NODES or not expression.symbols:
+        return False
+    names = sorted(expression.symbols)
+    tape, point = Tape([expression], names), 1 + np.sin(np.arange(1.0, len(names) + 1))[:, None] / 2
+    lower, upper = tape.over(point, point)
+    return bool(np.isfinite(tape.at(point)).all() and (lower.item() > 0 or upper.item() < 0))
+
+
 class Expansion:
     """Expressions about one root. Those that are affine in one of the `unknowns` stay plainly so."""
 
@@ -200,7 +214,10 @@ class Expansion:
         return self._orders[factor]
 
     def _vanishes(self, expression: Node) -> bool:
-        return len(walk([expression], _varies)) < _MOST_NODES and is_zero(self._at(self.root.value, [expression])[0])
+        if len(walk([expression], _varies)) >= _MOST_NODES:
+            return False
+        (value,) = self._at(self.root.value, [expression])
+        return not _is_seen_nonzero(value) and is_zero(value)
 
     def _may_be_smooth(self, factor: Node) -> bool:
         parts = [part for part in walk([factor], _varies) if _varies(part) and part is not _U]

@@ -15,7 +15,7 @@ import rfeasibility
 import rfeasibility as api
 from rfeasibility.base import deadline, limits
 from rfeasibility.problem.problem_file import read_problem
-from rfeasibility.solvers.optimisation import global_search
+from rfeasibility.solvers.optimisation.branch_and_bound import Frontier
 
 
 def constraint(text):
@@ -167,7 +167,7 @@ def test_a_pass_over_a_huge_model_is_abandoned_after_the_timeout(rfeas, write, m
 
 
 def test_the_box_of_a_polytope_takes_one_program_and_no_search(monkeypatch):
-    monkeypatch.setattr(global_search, "minimise", None)
+    monkeypatch.setattr(Frontier, "branch", None)
     weights = [1 + i % 7 for i in range(200)]
     row = " + ".join(f"{weight}*x{i}" for i, weight in enumerate(weights))
     ends = rfeasibility.box(problem({f"x{i}": [0, 1] for i in range(200)}, [f"{row} <= 2.5", "x0 + x1 >= 1.5"])).box

@@ -19,6 +19,7 @@ from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.worst_point import WorstPoint, by_bounds
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.optimisation.containment import Containment, contains
 from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
@@ -94,6 +95,10 @@ class Region(SublevelSet):
     def unsearched(self) -> tuple[SublevelSet, Window]:
         """As `lifted`, but only the controls that it would search for are axes, which suits sampling."""
         return self, self.window
+
+    def contains(self, window: Window, budget: Budget) -> Containment:
+        """Whether a whole box lies inside."""
+        return contains(self, window, budget)
 
     def worst_point(self, rtol: float, budget: Budget) -> WorstPoint:
         """chi, the largest psi over the window."""

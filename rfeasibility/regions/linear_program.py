@@ -9,7 +9,7 @@ Rows added up with their multipliers give a cut: an inequality free of controls,
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import FALSE, all_of, comparison, guard
 from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Inequality
-from rfeasibility.regions.base import Region, Solution
+from rfeasibility.regions.base import Solution
+from rfeasibility.regions.nearest_failure import Failure, FailureFinder
+from rfeasibility.regions.recourse.region import RecourseRegion
+from rfeasibility.regions.recourse.rows import Rows, Settings
+from rfeasibility.regions.worst_point import WorstPoint, by_corners
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
@@ -27,6 +31,7 @@ from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.point_judge import VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.optimisation.containment import decided_by_corners
 from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.optimisation.parametric_lp import LpSolution, ParametricLp, row_scales
@@ -35,6 +40,7 @@ from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 _MOST_CUT_ROUNDS = 30
 _STEPS_INWARD = (1e-8, 1e-3)  # from the optimal controls, which may sit on a hard limit, towards ones that clear it
+_FREE_REACH = 100  # times the controls' largest size, by which a decision rule may move one that has no limit
 _HUGE = 1e200  # stands in for a constant that overflows; its row is then slack, or broken, all the same
 
 
@@ -53,7 +59,7 @@ def _null_vector(columns: Sequence[Mapping[str, Fraction]]) -> list[Fraction] | 
     return None
 
 
-class LinearProgram(Region):
+class LinearProgram(RecourseRegion):
     method = "linear program"
 
     def __init__(
@@ -72,8 +78,8 @@ class LinearProgram(Region):
         self.judge = PointJudge([joint], self.joint.names)
         slopes = [row.slopes.get(name, ZERO) for row in rows for name in controls]
         self.constant_slopes = not any(slope.symbols for slope in slopes)
-        self.exact = all(map(is_number, slopes))
-        self.slopes = AuditedTape(slopes, names, None if self.exact else window)
+        self.is_exact = all(map(is_number, slopes))
+        self.slopes = AuditedTape(slopes, names, None if self.is_exact else window)
         self.constants = AuditedTape([row.constant for row in rows], names, window)
         self.lower = np.array([[enclose_constant(c.lower)[1] if c.lower else -np.inf] for c in controls.values()])
         self.upper = np.array([[enclose_constant(c.upper)[0] if c.upper else np.inf] for c in controls.values()])
@@ -141,7 +147,7 @@ class LinearProgram(Region):
     def _fails(self, found: LpSolution) -> Array:
         """Where multipliers show that no control serves. With exact slopes they must cancel exactly."""
         fails = found.verdict == OUTSIDE
-        for i in np.flatnonzero(fails & self.exact).tolist():
+        for i in np.flatnonzero(fails & self.is_exact).tolist():
             basis = found.bases[i]
             fails[i] = basis is not None and self._cut(basis.support) is not None
         return fails
@@ -189,7 +195,7 @@ class LinearProgram(Region):
 
     def cuts(self, points: Array) -> list[list[Conjunct]]:
         """For each point, the exact cuts that are active there."""
-        solvers = {id(lp): lp for lp in (self.psi_lp, self.margin_lp)}.values() if self.exact else ()
+        solvers = {id(lp): lp for lp in (self.psi_lp, self.margin_lp)}.values() if self.is_exact else ()
         bases = [self._solve(lp, points).bases for lp in solvers]
         found: list[list[Conjunct]] = [[] for _ in range(points.shape[1])]
         for column in bases:
@@ -234,9 +240,55 @@ class LinearProgram(Region):
     def conjuncts_at(self, point: Array) -> list[Conjunct]:
         return [*self.cuts(point[:, None])[0], *self.rest_parts] if self.in_gap is None else []
 
+    @cached_property
+    def control_rows(self) -> Rows:
+        return Rows(self.joint.condition, self.names, tuple(self.model.controls), self.lower, self.upper)
+
+    def settings(self, points: Array, hints: Array, accuracy: float) -> Settings:
+        found = self._solve(self.psi_lp, points).unknowns
+        controls, values = found[:-1], np.maximum(np.fmin(found[-1], np.inf), self.rest.psi(points))
+        if (values == -np.inf).any() or np.isnan(controls).any():
+            controls = np.where(
+                np.isnan(controls) | (values == -np.inf), self._controls(self.margin_lp, points), controls
+            )
+        return Settings(
+            np.where(np.isnan(controls), hints[:, :, 0], controls), self.psi(points) if self.badly_scaled else values
+        )
+
+    @cached_property
+    def _usual_sizes(self) -> Array:
+        """Of the controls: as far as one would have to move to make up for the whole of a row's constant."""
+        samples = self.window.place(np.random.default_rng(0).random((len(self.names), 9)))
+        constants, slopes = (np.median(np.abs(tape.at(samples)), axis=1) for tape in (self.constants, self.slopes))
+        with np.errstate(all="ignore"):
+            moves = constants[:, None] / slopes.reshape(len(constants), -1)
+        return np.array([[np.median(some[(some > 0) & (some < np.inf)].tolist() or [1.0])] for some in moves.T])
+
+    def trusts(self, controls: Array, widths: Array) -> list[Array]:
+        reach = np.minimum(_FREE_REACH * (np.abs(controls) + self._usual_sizes), self.upper - self.lower) + 1e-300
+        return [reach] if self.constant_slopes else [reach, reach * np.minimum(widths + 1e-9, 0.1)]
+
+    def crossing(self, finder: FailureFinder, failures: Array, size: float, budget: Budget) -> Failure:
+        """Each cut's worst corner may show a further cut, which is far cheaper to find than a decision rule."""
+        best = finder.crossing(self, failures[:, 0], size, budget)
+        while self.is_exact and best.point is not None and not budget.exhausted:
+            inside = finder.set.nominal + (best.point - finder.set.nominal) * (1 - 1e-7)
+            if self.excess(inside[:, None])[0] <= 0:
+                break
+            if (closer := finder.crossing(self, inside, size, budget)).estimate >= best.estimate:
+                break
+            best = closer
+        return best
+
+    def worst_point(self, rtol: float, budget: Budget) -> WorstPoint:
+        """Corners can tell a chi of exactly 0 from one just above, which a rule cannot."""
+        found = super().worst_point(rtol, budget)
+        is_open = not found.passes and found.lower <= 0
+        return by_corners(self, budget) if is_open and decided_by_corners(self, self.window) else found
+
     def grow(self, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
         """psi has kinks, so the shape is grown against exact cuts, adding those that it breaks (cutting planes)."""
-        if not self.exact:
+        if not self.is_exact:
             return super().grow(window, shape, start, hints, budget)
         size = len(window)
         cube = Window.between(window.names, np.zeros(size), np.ones(size))

@@ -27,8 +27,6 @@ from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
 from rfeasibility.solvers.optimisation.containment import (
     Containment,
-    contains,
-    decided_by_corners,
     holds_throughout,
     one_sided,
 )
@@ -48,6 +46,9 @@ _FEWEST_RAYS = 4
 _RINGS = 8  # sizes at which each ray is probed
 _SECTIONS = 64  # into which a segment is cut at once, where a call costs far more than a point
 _CROSSING_BITS = 30  # to which a crossing is found
+_BEYOND = np.append(0, np.geomspace(1e-9, 1e-3, 4))  # shares of its distance, by which a proof may need to pass one
+_MOST_SECANTS = 10
+_AROUND_SECANT = np.outer([-1, 1], [3e-2, 1e-3, 1e-5, 1e-7]).ravel()  # of the bracket, tried about a secant's root
 
 
 @dataclass(frozen=True)
@@ -146,37 +147,20 @@ class FailureFinder:
         return found
 
     def by_shrinking(self, region: "Region", size: float, budget: Budget, *, prove: bool) -> Failure:
-        by_corners = isinstance(self.set, BoxSet) and decided_by_corners(region, self.set.window(size))
-        best, margin = Failure(NOT_NEGATIVE), 1e-9 if by_corners else self.rtol / 8
+        best, margin = Failure(NOT_NEGATIVE), self.rtol / 8
         for _ in range(_MOST_SHRINKS):
             trial = min(size, self.set.size_at(best.estimate) * (1 - margin))
             last = best.point is not None or size == SIZES[-1]  # else the next size will cover this one too
-            if by_corners:
-                outside = _worst_failing(region, self._some_corners(trial))
-            else:
-                outside = self._probe(region, trial, last, budget.part(0.3))
-            if by_corners and outside is None and last:
-                found = contains(region, self.set.window(trial), budget)
-                if found.proven:
-                    return replace(best, lower=found.bound(trial, 0.0))
-                outside = found.witness
-                if outside is None and margin < 1e-5:  # too close to the boundary for the LP's controls
-                    margin *= 100
-                    continue
-            closer = None if outside is None else self._crossing(region, outside, size, budget)
+            outside = self._probe(region, trial, last, budget.part(0.3))
+            closer = None if outside is None else self.crossing(region, outside, size, budget)
             if closer is None or closer.estimate >= best.estimate:
                 break
             best = closer
-            if budget.overdue or (budget.exhausted and not by_corners):
+            if budget.exhausted:
                 break
-        if prove and (best.point is not None or size == SIZES[-1] or (size == SIZES[0] and not by_corners)):
+        if prove and (best.point is not None or size in (SIZES[0], SIZES[-1])):
             return self._proven(region, best, size, budget)
         return replace(best, lower=NOT_NEGATIVE)
-
-    def _some_corners(self, size: float) -> Array:
-        axes = len(self.set.names)
-        others = np.random.default_rng(0).integers(0, 2, (axes, 6))
-        return self.set.points(np.column_stack([np.zeros(axes), np.ones(axes), others]), size)
 
     def _probe(self, region: "Region", size: float, thorough: bool, budget: Budget) -> Array | None:
         """An infeasible point of the set, if some rays or (when `thorough`) a local search show one."""
@@ -196,7 +180,7 @@ class FailureFinder:
         peak = climb(lambda unit: region.excess(self.set.points(unit, size)), cube, region.point_cost, budget)
         return _worst_failing(region, self.set.points(peak[:, None], size))
 
-    def _crossing(self, region: "Region", outside: Array, size: float, budget: Budget) -> Failure:
+    def crossing(self, region: "Region", outside: Array, size: float, budget: Budget) -> Failure:
         """A failure no further than the infeasible point `outside`."""
         parts = region.conjuncts_at(outside)
         exact = [replace(self._of_condition(part, size, budget.part(0.3)), limiting=names) for part, names in parts]
@@ -217,12 +201,44 @@ class FailureFinder:
             first = int(np.append(region.classify(on_segment(steps[1:-1])) == OUTSIDE, True).argmax())
             near, far = steps[first], steps[first + 1]
         budget.spend(region.point_cost, 0)
-        points = on_segment(far * (1 + np.append(0, np.geomspace(1e-9, 1e-3, 4))))
-        estimate = self.set.index_of(points[:, 0])
+        point = on_segment(np.array([far]))[:, 0]
+        return self.bounded_above(region, Failure(NOT_NEGATIVE, UNBOUNDED, self.set.index_of(point), point), size)
+
+    def bounded_above(self, region: SublevelSet, found: Failure, size: float) -> Failure:
+        """The same failure, with an upper bound from a point just beyond it that is proven infeasible."""
+        if found.point is None or not region.can_prove:
+            return replace(found, upper=found.estimate)
+        points = found.point[:, None] + np.outer(found.point - self.set.nominal, _BEYOND)
         proven = np.flatnonzero((region.prove(points) == OUTSIDE) & self.set.window(size).contains(points))
-        unproven = UNBOUNDED if region.can_prove else estimate
-        upper = enclose_at(self.set.index, self.set.names, points[:, proven[0]])[1] if len(proven) else unproven
-        return Failure(NOT_NEGATIVE, upper, estimate, points[:, 0])
+        upper = enclose_at(self.set.index, self.set.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
+        return replace(found, upper=upper)
+
+    def by_values(self, region: SublevelSet, outside: Array) -> Failure:
+        """The nearest crossing on the rays to some points, (axes, n), by secants of a margin that is smooth."""
+        nominal, rays, each = (
+            self.set.nominal[:, None],
+            outside - self.set.nominal[:, None],
+            np.arange(outside.shape[1]),
+        )
+        shares = np.tile(np.append(np.linspace(0, 0.75, 7), 1 - 8.0 ** -np.arange(1, 8)), (len(each), 1))
+        shares, values = np.column_stack([shares, np.ones(len(each))]), np.empty((len(each), 0))
+        for _ in range(_MOST_SECANTS):
+            new = nominal[:, :, None] + rays[:, :, None] * shares[:, values.shape[1] :]
+            values = np.hstack([values, region.excess(new.reshape(len(rays), -1)).reshape(len(each), -1)])
+            values[:, 0], values[shares == 1] = np.minimum(values[:, 0], 0), np.maximum(values[shares == 1], 1e-300)
+            above = np.where(values > 0, shares, np.inf).argmin(axis=1)
+            far = shares[each, above]
+            below = np.where(shares < far[:, None], shares, -np.inf).argmax(axis=1)
+            near, first, last = shares[each, below], values[each, below], values[each, above]
+            if (far - near <= self.rtol / 20 * far).all():
+                break
+            with np.errstate(all="ignore"):
+                guess = np.nan_to_num(first / (first - last), nan=0.5)
+            steps = np.hstack([guess[:, None] + _AROUND_SECANT, np.tile(np.arange(1, 6) / 6, (len(each), 1))])
+            shares = np.hstack([shares, near[:, None] + steps.clip(0, 1) * (far - near)[:, None]])
+        points = nominal + rays * far
+        indices = Tape([self.set.index], self.set.names).at(points)[0]
+        return Failure(NOT_NEGATIVE, UNBOUNDED, float(indices.min()), points[:, indices.argmin()])
 
     def _proven(self, region: "Region", best: Failure, size: float, budget: Budget) -> Failure:
         """The same failure, or a nearer one, with a lower bound from branch and bound over the infeasible points."""
@@ -230,7 +246,7 @@ class FailureFinder:
         window, goal = self.set.window(self.set.size_at(reach) * (1 + 1e-12)), Goal(_SMALLEST, self.rtol, cutoff=reach)
         found = minimise(self.set.index, Complement(region), window, goal, budget.part(0.7))
         if found.point is not None and found.estimate < reach:
-            best = self._crossing(region, found.point, size, budget)
+            best = self.crossing(region, found.point, size, budget)
         return replace(best, lower=max(NOT_NEGATIVE, loosened(found.lower, reach)), upper=min(best.upper, found.upper))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rfeasibility.expressions.algebra import negate, number
-from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE, conjuncts, leaves
 from rfeasibility.expressions.rewriting import substitute
@@ -17,8 +17,8 @@ from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.branch_and_bound import Goal, Optimum
-from rfeasibility.solvers.optimisation.containment import contains, corners, decided_by_corners, holds_on_box
-from rfeasibility.solvers.optimisation.global_search import maximise_psi, minimise_freely
+from rfeasibility.solvers.optimisation.containment import contains, corners, holds_on_box
+from rfeasibility.solvers.optimisation.global_search import SHORT_TAPE, maximise_psi, minimise_freely
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE
 from rfeasibility.solvers.sets.uncertainty_sets import floats
@@ -75,12 +75,13 @@ def _of_conjunct(part: Node, window: Window, rtol: float, known: float, budget: 
     if part.op == "le" and (exact := affine_maximum(part.args[0], window)):
         lower, upper = enclose_constant(exact[0])
         return _judged(Optimum(lower, upper, lower / 2 + upper / 2, floats(list(exact[1].values()))), TINY)
-    goal = Goal(_rounding(part, window, window.lo / 2 + window.hi / 2) / 4, rtol, cutoff=-known)
+    is_short = sum(len(node.args) for node in walk([part])) <= SHORT_TAPE  # else rounding is dear to measure
+    goal = Goal(_rounding(part, window, window.lo / 2 + window.hi / 2) / 4 if is_short else 0.0, rtol, cutoff=-known)
     if part.op == "le":
         found = -minimise_freely(negate(part.args[0]), window, goal, budget)
     else:
         found = maximise_psi(Formula(part, window), window, goal, budget)
-    if found.point is None:
+    if found.point is None or not found.lower <= 0 < found.upper:
         return _judged(found)
     worst = _judged(found, _ROUNDING_ERRORS * _rounding(part, window, found.point))
     if part.op == "le" and worst.lower <= 0 < worst.upper:
@@ -110,7 +111,9 @@ def by_conjuncts(condition: Node, window: Window, rtol: float, budget: Budget) -
     return WorstPoint(lower, max(w.upper for w in found), top.estimate, top.point, all(w.passes for w in found))
 
 
-def _by_corners(region: "Region", window: Window, budget: Budget) -> WorstPoint:
+def by_corners(region: "Region", budget: Budget) -> WorstPoint:
+    """For a convex psi."""
+    window = region.window
     upper, passes, best, point = -math.inf, True, -math.inf, window.lo[:, None]
     for points in corners(window.outer.lo, window.outer.hi):
         highest, high = region.largest_of(points)
@@ -132,10 +135,8 @@ def _by_corners(region: "Region", window: Window, budget: Budget) -> WorstPoint:
 
 
 def by_bounds(region: "Region", rtol: float, budget: Budget) -> WorstPoint:
-    """At the corners if psi is convex, and otherwise by branch and bound."""
+    """By branch and bound on the region's own bounds."""
     window = region.window
-    if decided_by_corners(region, window):
-        return _by_corners(region, window, budget)
     worst = _judged(maximise_psi(region, window, Goal(relative=rtol), budget.part(0.6)))
     # The sign alone is cheaper to prove than the value.
     if worst.estimate <= 0 < worst.upper and (found := contains(region, window, budget.part(1.0, least=1.0))).proven:

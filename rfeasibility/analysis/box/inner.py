@@ -20,7 +20,7 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.optimisation.containment import Containment, contains
+from rfeasibility.solvers.optimisation.containment import Containment
 from rfeasibility.solvers.optimisation.grid_box import grid_boxes
 from rfeasibility.solvers.optimisation.inscribe import Shape
 from rfeasibility.study import Study
@@ -105,7 +105,7 @@ class _Inside(NamedTuple):
 
 
 def _checked(region: Region, box: Window, budget: Budget) -> _Inside | None:
-    found = contains(region, box, budget)
+    found = region.contains(box, budget)
     return _Inside(box, found) if found.holds else None
 
 
@@ -137,7 +137,7 @@ def _shrink_until_inside(
     for attempt, box in enumerate(_shrunk(ends, window, region.least_margin)):
         if budget.exhausted and _log_volume(box) > too_close:
             continue
-        found = contains(region, box, budget.part(0.2, least=0.15))
+        found = region.contains(box, budget.part(0.2, least=0.15))
         if found.holds:
             return _Inside(box, found)
         if budget.overdue:

@@ -47,6 +47,8 @@ def flexibility_index(
     """What limits the index, and the verdict on the nominal point."""
     uncertainty = finder.set
     region = study.region_over(uncertainty.window(1.0))
+    if region.needs_solver and region.can_prove and region.prove(uncertainty.nominal[:, None])[0] == INSIDE:
+        return _first_failure(study.model, region, finder, budget, prove), INSIDE  # far cheaper than psi's value
     solution = region.solve(uncertainty.nominal[:, None], prove=True)
     verdict = int(solution.verdict[0])
     if verdict == INSIDE:

@@ -143,19 +143,25 @@ class _System:
         if condition is not FALSE and not condition.symbols.isdisjoint(self.window.names):
             self.gaps.append(replace(self.gap(condition, used), closed_over=self.window))
 
-    def factorise(self) -> bool:
+    def factorise(self, *, must: bool) -> bool:
         """Reduce a product, such as (mu - D)*X = 0, to its one factor that can be 0. Dividing would lose a solution."""
         for equation, residual in self.pending.items():
-            if len(factors := factors_in(residual, self.unknowns)) < 2:
+            if not (must or self.is_plain_product(residual)) or len(factors := factors_in(residual, self.unknowns)) < 2:
                 continue
             live = [factor for factor in factors if not self.signs.strict(factor)] or factors[:1]
             if len(live) == 1:
                 self.exact_in_window(any_of(*(vanishes(f) for f in factors if f is not live[0])), [equation])
                 self.pending[equation] = live[0]
                 return True
-            if len(self.unknowns.keys() & residual.symbols) > 1:
+            if must and len(self.unknowns.keys() & residual.symbols) > 1:
                 raise NoClosedForm
         return False
+
+    def is_plain_product(self, residual: Node) -> bool:
+        """Whether it shows a factor without any algebra, for which SymPy would have to be loaded."""
+        constant, terms = terms_of(residual)
+        forms = (affine_form(residual, (name,)) for name in self.unknowns if name in residual.symbols)
+        return (not constant and len(terms) == 1) or any(form and form[0] is ZERO for form in forms)
 
     def settles_gap(self, used: Sequence[str], names: Sequence[str], condition: Node) -> bool:
         """Deal with the points where a step would divide 0 by 0. True if the step is no longer wanted."""
@@ -164,11 +170,12 @@ class _System:
         divides_by_unknown = shadow(condition, self.window.names) is TRUE
         gap = self.gap(condition, used)
         closed = self.signs.never(condition) or gap.is_empty((), self.window)
+        # Even a safe division by an unknown hides the factors of the other equations.
+        if divides_by_unknown and (not closed or len(self.pending) > len(used)) and self.factorise(must=not closed):
+            return True
         if closed:
             self.exact_in_window(condition, used)
             return False
-        if divides_by_unknown and self.factorise():
-            return True
         if self.may_keep and all(self.is_affine_in_controls(self.pending[name]) for name in used):
             for name in used:
                 self.domains[name] = all_of(self.domains[name], vanishes(self.pending.pop(name)))

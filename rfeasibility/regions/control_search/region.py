@@ -5,6 +5,7 @@ that meets the constraints proves a point or cell feasible. Infeasible needs a b
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -15,26 +16,38 @@ from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_lea
 from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
-from rfeasibility.regions.base import Region, Solution
+from rfeasibility.regions.base import Solution
 from rfeasibility.regions.control_search.classification import classify_cells
 from rfeasibility.regions.control_search.decision_rules import decision_rules
+from rfeasibility.regions.control_search.local_first import local_first
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
 from rfeasibility.regions.control_search.search import (
     Minimum,
     StoppingRule,
+    for_bound,
     for_estimate,
     for_sign,
     for_value,
     search,
 )
+from rfeasibility.regions.nearest_failure import Failure, FailureFinder
+from rfeasibility.regions.recourse.region import RecourseRegion
+from rfeasibility.regions.recourse.rows import Rows, Settings
+from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet, verdict_of
+
+_MANY_CONTROLS = 2  # from here on, a local solver and its multipliers come before any boxes of controls
+_RULE_REACHES = (8.0, 1.0)  # of a control's range, for each share of the window that a cell spans
+_FEW_POINTS = 8
+_LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
+_RAYS = 3  # along which a nearer failure is looked for at once
 
 
-class Search(Region):
+class Search(RecourseRegion):
     method = "global search"
     least_margin = 1e-4
 
@@ -55,6 +68,63 @@ class Search(Region):
         # Rough, and only for planning: the search charges for the work that it really does.
         self.point_cost = 2.0 * 3 ** len(searched) * step_cost
         self.cell_cost = self.point_cost / 2
+        if len(searched) >= _MANY_CONTROLS:
+            self.point_cost = 18 * step_cost * (1 + len(searched) ** 2 / 16)
+        self._hints = np.empty((len(searched), 0))  # controls that the local search once missed
+
+    @cached_property
+    def control_rows(self) -> Rows:
+        lo, hi = (self.range.clip(end) for end in (self.range.outer.lo, self.range.outer.hi))
+        return Rows(self.joint.condition, self.names, self.range.names, lo, hi)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """For the margin, as `Rows.weighed` takes them. A guard that holds throughout the window stays a guard."""
+        powers, box = balancing_powers(self.joint.condition, self.window, self.range), (self.window + self.range).outer
+        holds = dict(zip(self.guards, self.guard_tape.over(box.lo, box.hi)[1][:, 0] <= 0, strict=True))
+        return np.array(
+            [
+                [2.0 ** powers[leaf] if leaf in powers and not holds.get(leaf) else 0.0]
+                for leaf in self.control_rows.leaves
+            ]
+        )
+
+    def _with_hints(self, count: int) -> Array:
+        return np.repeat(self._hints[:, None], count, axis=1)
+
+    def settings(self, points: Array, hints: Array, accuracy: float) -> Settings:
+        return self.control_rows.solve(points, None, accuracy, np.dstack([hints, self._with_hints(points.shape[1])]))
+
+    def trusts(self, controls: Array, widths: Array) -> list[Array]:
+        reaches = _RULE_REACHES[: len(controls)]
+        return [self.range.width[:, None] * np.clip(reach * widths, 1e-12, 1.0) for reach in reaches]
+
+    def missed_controls(self, point: Array, value: float) -> bool:
+        found = self._minimum(Cells.of(point[:, None], point[:, None]), for_estimate(1e-7))
+        if missed := bool(found.value[0] < value):
+            self._hints = np.hstack([self._hints, found.controls])
+        return missed
+
+    def limiting(self, points: Array) -> Array:
+        found = self._local(points, 1e-11)
+        controls, spread = self._all_controls(points, found.controls, found.value, _LOCAL_ERROR)
+        return self.explain(points, np.where(found.value < np.inf, controls, np.nan), spread)[1]
+
+    def _local(self, points: Array, accuracy: float, scales: Array | None = None) -> Settings:
+        return self.control_rows.solve(points, scales, accuracy, self._with_hints(points.shape[1]))
+
+    def _all_controls(self, points: Array, searched: Array, psi: Array, error: float) -> tuple[Array, Array]:
+        """With the eliminated ones, and how far off each may be. `error` is a share of a searched one's range."""
+        values, spreads = self.recover(np.vstack([points, searched]), psi)
+        values |= dict(zip(self.range.names, searched, strict=True))
+        width = self.range.width[:, None]
+        errors = error * np.fmin(width, 100 * np.abs(searched) + 1e-4 * width)
+        spreads |= dict(zip(self.range.names, errors, strict=True))
+        controls, spread = (np.array([table[name] for name in self.model.controls]) for table in (values, spreads))
+        return controls, spread
+
+    def crossing(self, finder: FailureFinder, failures: Array, size: float, budget: Budget) -> Failure:
+        return finder.by_values(self, failures[:, :_RAYS])
 
     def _objectives(self, cells: Cells) -> tuple[Objective, Objective]:
         """psi, and the margin: a function of the same sign, with each comparison and guard scaled to a like size.
@@ -85,14 +155,25 @@ class Search(Region):
             widths = self.window.relative_widths(some) * (not as_points)
             return search(objective, some, widths, self.range.copies(len(some)), self.range, rule)
 
-        with np.errstate(all="ignore"):
-            return Minimum.join(map(over, self._blocks(cells)))
+        def by_boxes(some: Cells) -> Minimum:
+            with np.errstate(all="ignore"):
+                return Minimum.join(map(over, self._blocks(some)))
+
+        if (
+            len(self.range) < _MANY_CONTROLS
+            or margin
+            or not len(cells)
+            or not (as_points or (cells.lo == cells.hi).all())
+        ):
+            return by_boxes(cells)
+        found = self._local(cells.centre, 1e-10)
+        return local_first(self.control_rows, objective, cells, self.range, found, by_boxes, only_sign=rule is for_sign)
 
     def psi(self, points: Array) -> Array:
         return self._minimum(Cells.of(points, points), for_estimate(1e-7)).value
 
     def rows(self, points: Array) -> Array:
-        return self._minimum(Cells.of(points, points), for_estimate(1e-8), margin=True).value[None]
+        return self._local(points, 1e-9, self._scales).value[None]
 
     def classify(self, points: Array) -> Array:
         found = self._minimum(Cells.of(points, points), for_sign)
@@ -118,7 +199,7 @@ class Search(Region):
         return np.concatenate(highs)
 
     def lower_bound(self, lo: Array, hi: Array) -> Array:
-        return self._minimum(Cells.of(lo, hi), for_value).low
+        return self._minimum(Cells.of(lo, hi), for_bound(2e-8)).low
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
@@ -136,7 +217,14 @@ class Search(Region):
         return self.joint, self.window + self.range
 
     def prove(self, points: Array) -> Array:
-        return self.classify_boxes(Cells.of(points, points), self.window).verdict
+        cells = Cells.of(points, points)
+        if not len(cells) or (len(self.range) < _MANY_CONTROLS and len(cells) > _FEW_POINTS):
+            return self.classify_boxes(cells, self.window).verdict
+        found = self._minimum(cells, for_sign)
+        verdict = verdict_of(found.low, self._objectives(cells)[0].held(cells, found.controls))
+        if len(index := np.flatnonzero(verdict == UNDECIDED)) and len(self.range) <= _MANY_CONTROLS:
+            verdict[index] = self.classify_boxes(cells[index], self.window).verdict
+        return verdict
 
     def solve(self, points: Array, *, prove: bool = False) -> Solution:
         found = self._minimum(Cells.of(*around(points)), for_value, as_points=True)
@@ -144,12 +232,7 @@ class Search(Region):
         attained = self.judge.at(joint, np.vstack([np.zeros(points.shape), 8 * EPS * np.abs(found.controls)]))
         psi = attained.rows(condition)[VALUE]
         psi = np.where(psi == np.inf, found.value, psi)  # as where a hard limit is met with no room to spare
-        values, spreads = self.recover(joint, psi)
-        values |= dict(zip(self.range.names, found.controls, strict=True))
-        width = self.range.width[:, None]
-        errors = np.fmin(1e-9 * width, 1e-7 * np.abs(found.controls) + 1e-13 * width)
-        spreads |= dict(zip(self.range.names, errors, strict=True))
-        controls, spread = (np.array([table[name] for name in self.model.controls]) for table in (values, spreads))
+        controls, spread = self._all_controls(points, found.controls, psi, 1e-9)
         verdict = np.where(psi <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
         with np.errstate(invalid="ignore"):
             doubt = np.nan_to_num(psi - found.low, posinf=np.inf)

@@ -104,6 +104,16 @@ def for_value(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, flo
     return (z_boxes.low < np.inf) & ~(z_boxes.low >= best - np.where(beside, 1e-13, 1e-8) * np.abs(best)), np.inf
 
 
+def for_bound(accuracy: float) -> StoppingRule:
+    """For a proven value of this relative accuracy."""
+
+    def rule(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, float]:
+        best = found.value[z_boxes.parents]
+        return (z_boxes.low < np.inf) & ~(z_boxes.low >= best - accuracy * np.abs(best)), np.inf
+
+    return rule
+
+
 def for_boundary(widths: Array) -> StoppingRule:
     """For classifying boxes of x, of these relative widths, (variables, n).
 

@@ -5,11 +5,13 @@ pass undoes each operation to cut its arguments in turn. An operation that it ca
 """
 
 from collections.abc import Collection, Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from rfeasibility.base.deadline import checkpoint
 from rfeasibility.expressions import intervals
+from rfeasibility.expressions.algebra import is_number
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import conjuncts
@@ -37,6 +39,18 @@ def _of_size(size: Array, x: Array) -> Array:
     return np.where(right.sum(axis=0) < 0, left, np.where(left.sum(axis=0) < 0, right, np.maximum(left, right)))
 
 
+def _whole_root(value: Array, x: Array, exponent: int) -> Array:
+    """The hull of the parts of x at which a whole power lies in `value`."""
+    if abs(exponent) == 1:
+        return intervals.reciprocal(value) if exponent < 0 else value
+    inverse = intervals.constant(Fraction(1, exponent))
+    if exponent % 2 == 0:
+        return _of_size(intervals.root(value) if exponent == 2 else intervals.real_power(value, inverse), x)
+    # An odd power keeps the sign, so each side of 0 is undone alone.
+    right, left = intervals.real_power(value, inverse), intervals.real_power(value[::-1], inverse)[::-1]
+    return np.where(value[0] < 0, right, np.where(value[1] < 0, left, np.maximum(left, right)))
+
+
 def _addends(part: Node, total: Array, args: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
     """Each wanted term is the total less all the others."""
     constant, weights = part.data[0], [float(weight) for weight in part.data[1]]
@@ -48,7 +62,7 @@ def _addends(part: Node, total: Array, args: Sequence[Array], wanted: Sequence[i
     return [intervals.widen(x if weights[i] > 0 else x[::-1]) for i, x in zip(wanted, found, strict=True)]
 
 
-def _undone(part: Node, value: Array, args: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
+def undone(part: Node, value: Array, args: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
     """Intervals that hold the wanted arguments, given one that holds the result. Empty if that is not known."""
     if part.op == "sum":
         return _addends(part, value, args, wanted)
@@ -56,6 +70,10 @@ def _undone(part: Node, value: Array, args: Sequence[Array], wanted: Sequence[in
         return [_factor(value, args[1 - i]) for i in wanted]
     if part.op in ("square", "abs"):
         return [_of_size(intervals.root(value) if part.op == "square" else value, args[0])]
+    if part.op == "power":
+        return [_whole_root(value, args[0], part.data)]
+    if part.op == "pow" and is_number(part.args[1]) and list(wanted) == [0]:
+        return [intervals.real_power(value, intervals.constant(1 / part.args[1].data))]
     return [OPERATIONS[_INVERSES[part.op]].interval(value)] if part.op in _INVERSES else []
 
 
@@ -90,7 +108,7 @@ class Propagation(Contractor):
                 empty |= cut[part].sum(axis=0) < 0
                 if wanted := self._wanted[part]:
                     args = [cut.get(arg, values[arg]) for arg in part.args]
-                    for i, narrower in zip(wanted, _undone(part, cut[part], args, wanted), strict=False):
+                    for i, narrower in zip(wanted, undone(part, cut[part], args, wanted), strict=False):
                         cut[part.args[i]] = np.fmin(cut.get(part.args[i], args[i]), narrower)
         lo, hi = lo.copy(), hi.copy()
         for part in self._free:

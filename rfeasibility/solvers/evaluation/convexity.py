@@ -10,6 +10,7 @@ import numpy as np
 
 from rfeasibility.expressions.algebra import ZERO, add, is_linear, linear, multiply, number, terms_of
 from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.expressions.rewriting import gradients, substitute
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
@@ -18,6 +19,7 @@ from rfeasibility.solvers.evaluation.tape import Tape
 # Past these sizes no proof is tried: the Hessian grows with the square of the axes, and its test with the cube.
 _MOST_CURVED_AXES = 40
 _MOST_NODES = 3000
+_LONG_GRAPH = 500  # operands; in a longer one a function is not going to cancel, and the gradient is dear
 
 
 def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, Sequence[Node]] | None:
@@ -27,8 +29,11 @@ def affine_form(expression: Node, names: tuple[str, ...]) -> tuple[Node, Sequenc
         factors = {term.data: factor for factor, term in terms}
         rest = linear(((factor, term) for factor, term in terms if term.data not in names), constant)
         return rest, [number(factors[name]) if name in factors else ZERO for name in names]
+    varying = [part for part in walk([expression]) if not part.symbols.isdisjoint(names)]
     # The slope of y*(1/y + 1) is 1, but its constant term cannot be read off at y = 0.
-    if any(part.op == "power" and part.data < 0 and not part.symbols.isdisjoint(names) for part in walk([expression])):
+    if any(part.op == "power" and part.data < 0 for part in varying):
+        return None
+    if sum(len(part.args) for part in varying) > _LONG_GRAPH and any(part.op in FUNCTIONS for part in varying):
         return None
     slopes = gradients([expression], names)[0]
     if any(not slope.symbols.isdisjoint(names) for slope in slopes):

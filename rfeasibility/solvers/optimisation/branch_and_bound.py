@@ -44,8 +44,13 @@ class Goal:
     def tolerance(self, best: float) -> float:
         return self.absolute + self.relative * abs(best) if math.isfinite(best) else 0.0
 
+    def is_met(self, lower: float, best: float) -> bool:
+        return best - lower <= self.tolerance(best) or lower >= self.cutoff or best < self.enough
 
-class BranchAndBound(ABC):
+
+class Frontier:
+    """The state of one search: its best point, and the cells that may still hold a better one."""
+
     def __init__(self, window: Window, goal: Goal, start: Cells | None = None) -> None:
         self.window = window
         self.goal = goal
@@ -53,14 +58,13 @@ class BranchAndBound(ABC):
         self.point: Array | None = None
         self.known_bound = -math.inf  # a bound proven by other means
         self.batch = 512
+        self.frugal = False  # whether cells are so dear that those within the tolerance are left alone
+        self._extra_rounds = 3
         self._closed = math.inf  # the least bound among cells that were set aside
         self._start: Cells | None = window.outer if start is None else start
         self.cells = self.unsplittable = window.outer[:0]  # those waiting, and some too small to split
         self._lower, self._scores = np.empty(0), np.empty((len(window), 0))
-
-    @abstractmethod
-    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
-        """The cells (which may shrink), their lower bounds and their scores for splitting. Calls `accept`."""
+        self._rest, self._inherited = np.empty(0, dtype=int), np.empty(0)  # from `branch`, for `keep`
 
     def accept(self, points: Array, estimates: Array, prove: Callable[[Array], Array]) -> None:
         """Keep the best point. `estimates` are quick values, and `prove` gives upper bounds for the promising."""
@@ -89,43 +93,69 @@ class BranchAndBound(ABC):
 
     @property
     def settled(self) -> bool:
-        lower = self.lower
-        close = self.best - lower <= self.goal.tolerance(self.best)
-        return close or lower >= self.goal.cutoff or self.best < self.goal.enough
+        return self.goal.is_met(self.lower, self.best)
+
+    def learn(self, other: Optimum) -> None:
+        """Take over what another search of the same problem has proven."""
+        self.known_bound = max(self.known_bound, other.lower)
+        if other.upper < self.best:
+            self.best, self.estimate, self.point = float(other.upper), other.estimate, other.point
 
     def promising(self, count: int) -> Cells:
         return self.cells[np.argsort(self._lower, kind="stable")[:count]]
 
-    def run(self, budget: Budget) -> None:
-        if self._start is not None:
-            start, self._start = self._start, None
-            self._keep(*self.examine(start, budget))
-        extra_rounds = 3
-        while len(self.cells) and not budget.exhausted:
-            if self.settled:
-                extra_rounds -= 1
-                close = self.best - self.lower <= self.goal.tolerance(self.best) / _EXTRA_ACCURACY
-                if close or extra_rounds < 0 or len(self.cells) > self.batch or self.best < self.goal.enough:
-                    break
-            order = np.argsort(self._lower, kind="stable")
-            count = max(self.batch // 2, min(len(order) // 4, 8 * self.batch))
-            first, rest = order[:count], order[count:]
-            times = halvings(len(first), self.batch)
-            children, lower, scores = self.examine(self.cells[first].split(self._scores[:, first], times), budget)
-            self._keep(
-                Cells.join([self.cells[rest], children]),
-                np.concatenate([self._lower[rest], np.maximum(lower, np.repeat(self._lower[first], 1 << times))]),
-                np.concatenate([self._scores[:, rest], scores], axis=1),
-            )
-            budget.spend(len(self.window) + len(self.cells.known) / 8, len(order))
+    @property
+    def useful(self) -> float:
+        """The bound from which a cell is of no more interest."""
+        return min(self.best - self.goal.tolerance(self.best) / _EXTRA_ACCURACY, self.goal.cutoff)
 
-    def _keep(self, cells: Cells, lower: Array, scores: Array) -> None:
-        useful = min(self.best - self.goal.tolerance(self.best) / _EXTRA_ACCURACY, self.goal.cutoff)
+    def branch(self, budget: Budget) -> Cells | None:
+        """The next cells to examine, which must then go to `keep`. None if it is done, or the budget is."""
+        if self._start is not None:
+            self._inherited = np.full(len(self._start), -np.inf)
+            return self._start
+        if not len(self.cells) or budget.exhausted:
+            return None
+        if self.settled:
+            self._extra_rounds -= 1
+            close = self.best - self.lower <= self.goal.tolerance(self.best) / _EXTRA_ACCURACY
+            if close or self._extra_rounds < 0 or len(self.cells) > self.batch or self.best < self.goal.enough:
+                return None
+        order = np.argsort(self._lower, kind="stable")
+        count = max(self.batch // 2, min(len(order) // 4, 8 * self.batch))
+        if self.frugal:
+            count = min(count, max(1, int((self._lower < self.best - self.goal.tolerance(self.best)).sum())))
+        first, self._rest = order[:count], order[count:]
+        times = halvings(len(first), self.batch)
+        self._inherited = np.repeat(self._lower[first], 1 << times)
+        budget.spend(len(self.window) + len(self.cells.known) / 8, len(order))
+        return self.cells[first].split(self._scores[:, first], times)
+
+    def keep(self, cells: Cells, lower: Array, scores: Array) -> None:
+        """Take in the cells' lower bounds and scores for splitting, and set aside those that no longer matter."""
+        lower, useful = np.maximum(lower, self._inherited), self.useful
+        if self._start is None:
+            cells = Cells.join([self.cells[self._rest], cells])
+            lower = np.concatenate([self._lower[self._rest], lower])
+            scores = np.concatenate([self._scores[:, self._rest], scores], axis=1)
+        self._start = None
         keep = (lower < useful) & scores.any(axis=0)
         if (unsplittable := (lower < useful) & ~keep).any():
             self.unsplittable = cells[unsplittable]
-        most = int(_MOST_VALUES / (3 * len(self.window) + len(cells.known) / 8 + 1))
+        most = int(_MOST_VALUES / (3 * len(scores) + len(cells.known) / 8 + 1))
         if keep.sum() > most:
             keep[np.argsort(np.where(keep, lower, np.inf), kind="stable")[most:]] = False
         self._closed = min(self._closed, float(lower[~keep].min(initial=math.inf)))
         self.cells, self._lower, self._scores = cells[keep], lower[keep], scores[:, keep]
+
+
+class BranchAndBound(Frontier, ABC):
+    """A search that examines its own cells."""
+
+    @abstractmethod
+    def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
+        """The cells (which may shrink), their lower bounds and their scores for splitting. Calls `accept`."""
+
+    def run(self, budget: Budget) -> None:
+        while (cells := self.branch(budget)) is not None:
+            self.keep(*self.examine(cells, budget))

@@ -136,12 +136,4 @@ def contains(region: SublevelSet, window: Window, budget: Budget) -> Containment
             if not found.proven:
                 return found
         return Containment(True)
-    if not decided_by_corners(region, window):
-        return _none_in(Complement(region), window, budget)
-    for points in corners(window.outer.lo, window.outer.hi):
-        high = region.upper_bound(points, points)
-        budget.spend(region.point_cost, len(high))
-        if high.max() > 0 or budget.overdue:
-            worst = points[:, high.argmax(), None]
-            return Containment(False, worst[:, 0] if region.prove(worst)[0] > 0 else None)
-    return Containment(True)
+    return _none_in(Complement(region), window, budget)

@@ -1,18 +1,21 @@
 """Global minimisation of an expression over a set, and maximisation of psi over a window, by branch and bound.
 
-A lower bound on a cell comes from the objective's mean-value form, plus multiples of the constraints that must hold
-there (a Lagrangian relaxation). An upper bound comes from a point that is proven to lie in the set.
+There are two ways to bound a cell. The one here is cheap, and works on thousands of cells at once: the objective's
+mean-value form, plus multiples of the constraints that must hold there (a Lagrangian relaxation). It suits few axes,
+and any set. With more axes the cells multiply, and `relaxed_search` does better with linear programs on a few.
+An upper bound always comes from a point that is proven to lie in the set.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from rfeasibility.base.results import simplest_between
 from rfeasibility.expressions.algebra import ZERO, is_linear, linear, number, terms_of
-from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE
 from rfeasibility.expressions.rewriting import substitute
@@ -23,11 +26,15 @@ from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueF
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.optimisation import local
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal, Optimum
-from rfeasibility.solvers.optimisation.polytope import polytope_minima
+from rfeasibility.solvers.optimisation.relaxed_search import minimise_relaxed
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, BoxClasses, Cut, SublevelSet
 
 _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
+_FEW_AXES = 2  # up to here, cheap bounds settle most problems before HiGHS could be loaded
+_FIRST_TRY, _GLANCE = 0.15, 0.008  # seconds of work for cheap bounds before relaxations: with few axes, and with more
+SHORT_TAPE = 300  # operations; past it, even the glance costs more than it can save
+_RELAXED_SHARE = 0.85  # of the work. The rest is for what relaxations cannot follow, such as poles and lost digits.
 _FEW_CUTS = 12  # up to here, several sweeps over the cuts are worth their cost
 _SEPARABLE = 3  # an objective of more independent terms than this is minimised term by term
 
@@ -95,8 +102,7 @@ class _FormulaMinimiser(_Minimiser):
     region: Formula
 
     def solve(self, budget: Budget, *, whole_window: bool) -> None:
-        # Branching alone settles most small problems before SciPy could be loaded.
-        self.run(budget.part(0.3, seconds=0.03 if len(self.window) > 3 else 0.15))
+        self.run(budget.part(0.3, seconds=_FIRST_TRY))
         for share in (0.3, 1.0):
             for improve in (self.try_round_numbers, self.polish) if whole_window and len(self.window) else ():
                 if not self.settled and not budget.overdue and (share < 1 or not budget.exhausted):
@@ -108,17 +114,13 @@ class _FormulaMinimiser(_Minimiser):
         """Take a local solver's optimum as a witness, and its multipliers as a stronger bound."""
         condition = self.region.condition
         starts = [*([] if self.point is None else [self.point]), *self.promising(2).centre.T]
-        for start in starts:
-            solver = local.LocalProblem(self.objective, condition, self.window, start)
-            if solver.tape.cost > _LONG_TAPE:
-                return
-            optimum = solver.solve(start, budget)
+        for start in starts if self.region.tape.cost + self.values.floats.cost <= _LONG_TAPE else ():
             before = self.best
-            self.offer(solver.pulled_inside(optimum))
+            points, lagrangian = local.solved_locally(self.objective, condition, self.window, start, budget)
+            self.offer(points)
             if self.best < before or self.lagrangian is None:
-                lagrangian = solver.lagrangian(optimum)
                 self.lagrangian = Linearisation(lagrangian, self.window.names)
-                self.known_bound = max(self.known_bound, local.convex_minimum(lagrangian, optimum, self.window))
+                self.known_bound = max(self.known_bound, local.convex_minimum(lagrangian, points[:, 0], self.window))
             if self.settled or budget.exhausted:
                 return
 
@@ -210,6 +212,62 @@ def _collapsed(objective: MeanValueForm, cells: Cells, cuts: list[Cut]) -> Cells
     return Cells(np.where(rising | falling, face, cells.lo), np.where(rising | falling, face, cells.hi), cells.known)
 
 
+def _minima(
+    objectives: Sequence[Node],
+    region: SublevelSet,
+    window: Window,
+    goals: Sequence[Goal],
+    budget: Budget,
+    start: Cells | None,
+    hints: Sequence[Array],
+) -> list[Optimum]:
+    """Cheap bounds first where they are likely to do, then relaxations, then cheap bounds for as long as it takes."""
+    found = [Optimum(-math.inf)] * len(objectives)
+    searches: dict[int, _Minimiser] = {}
+
+    def pending() -> list[int]:
+        is_void = any(optimum.lower == math.inf for optimum in found)
+        return (
+            []
+            if is_void or budget.overdue
+            else [i for i, goal in enumerate(goals) if not goal.is_met(found[i].lower, found[i].upper)]
+        )
+
+    def witnesses() -> Array:
+        points = [*hints, *(optimum.point for optimum in found if optimum.point is not None)]
+        return np.reshape(points, (len(points), len(window))).T
+
+    def search_for(i: int) -> _Minimiser:
+        if i not in searches:
+            kind = _FormulaMinimiser if isinstance(region, Formula) else _Minimiser
+            searches[i] = kind(objectives[i], region, window, goals[i], start)
+        searches[i].learn(found[i])
+        if (points := witnesses()).size:
+            searches[i].offer(points)
+        return searches[i]
+
+    if isinstance(region, Formula) and start is None and len(window) and not region.tape.solver_cost:
+        used = len(region.condition.symbols.union(*(objective.symbols for objective in objectives)))
+        glance = len(objectives) == 1 and region.tape.cost + len(walk(objectives)) <= SHORT_TAPE
+        for i in range(len(objectives)) if used <= _FEW_AXES or glance else ():
+            if i in pending():
+                search = search_for(i)
+                search.run(budget.part(0.3 / len(objectives), seconds=_FIRST_TRY if used <= _FEW_AXES else _GLANCE))
+                found[i] = search.optimum
+        if (left := pending()) and not budget.exhausted:
+            wanted, share = [objectives[i] for i in left], budget.part(_RELAXED_SHARE)
+            relaxed = minimise_relaxed(wanted, region.condition, window, [goals[i] for i in left], witnesses(), share)
+            for i, optimum in zip(left, relaxed or (), strict=False):
+                best = min(found[i], optimum, key=lambda known: known.upper)
+                found[i] = replace(best, lower=max(found[i].lower, optimum.lower))
+    for position, i in enumerate(left := pending()):
+        if i in pending() and not (budget.exhausted and found[i].lower > -math.inf and found[i].upper < math.inf):
+            search = search_for(i)
+            search.solve(budget.fair_part(len(left) - position, times=2), whole_window=start is None)
+            found[i] = search.optimum
+    return found
+
+
 def minimise(
     objective: Node,
     region: SublevelSet,
@@ -220,14 +278,12 @@ def minimise(
     start: Cells | None = None,
     hints: Sequence[Array] = (),
 ) -> Optimum:
-    """The least value of the objective over the region's part of the window, or of the `start` cells."""
-    if budget.overdue:
-        return Optimum(-math.inf)
-    search = (_FormulaMinimiser if isinstance(region, Formula) else _Minimiser)(objective, region, window, goal, start)
-    if hints:
-        search.offer(np.array(hints).T)
-    search.solve(budget, whole_window=start is None)
-    return search.optimum
+    """The least value of the objective over the region's part of the window, or of the `start` cells.
+
+    The objective is an expression in the window's names, defined throughout the region. For the set where a condition
+    holds, pass `Formula(condition, window)`. `hints` are points that may lie in it.
+    """
+    return _minima([objective], region, window, [goal], budget, start, hints)[0]
 
 
 def minimise_each(
@@ -238,19 +294,9 @@ def minimise_each(
     budget: Budget,
     start: Cells | None = None,
 ) -> list[Optimum] | None:
-    """Several minima over one set, each to its own gap and helped by the points found so far. None if it is empty."""
-    known = polytope_minima(objectives, region, window, budget.part(0.5)) if start is None else {}
-    found: list[Optimum] = []
-    for objective, gap in zip(objectives, gaps, strict=True):
-        if (ready := known.get(objective)) and ready.upper - ready.lower <= gap:
-            found.append(ready)
-            continue
-        hints = [optimum.point for optimum in found if optimum.point is not None]
-        share = budget.fair_part(len(objectives) - len(found), times=2)
-        found.append(minimise(objective, region, window, Goal(gap), share, start=start, hints=hints))
-        if found[-1].lower == math.inf:
-            return None
-    return found
+    """Several minima over one set, each to its own gap and helped by the others' points. None if it is empty."""
+    found = _minima(objectives, region, window, [Goal(gap) for gap in gaps.tolist()], budget, start, ())
+    return None if any(optimum.lower == math.inf for optimum in found) else found
 
 
 def find_point(region: SublevelSet, window: Window, budget: Budget, start: Cells | None = None) -> Optimum:

@@ -16,6 +16,7 @@ from rfeasibility.solvers.optimisation.local import slsqp
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _ROUNDS = 60
+_JITTER = 1e-3  # of a step's limits
 # The steps of the pattern search for a row's worst place, as shares of the shape.
 _MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
 
@@ -115,7 +116,11 @@ class _Grower:
                 loss, gradient = self.shape.loss(start + change * stride)
                 return np.append(loss, values[1:] + slopes[1:] @ change), np.vstack([gradient * stride, slopes[1:]])
 
-        change = slsqp(model if self.region.needs_solver else evaluate, np.zeros(len(start)), lower, upper, 25)
+        # SLSQP can fail at once from a start so symmetric that its rows depend on each other.
+        for first in (np.zeros(len(start)), _JITTER * np.random.default_rng(0).uniform(lower, upper)):
+            change = slsqp(model if self.region.needs_solver else evaluate, first, lower, upper, 25)
+            if change.any():
+                break
         return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -17,10 +17,14 @@ from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import hessian, is_convex
 from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.optimisation.interior_point import local_minima
+from rfeasibility.solvers.relaxation.derivatives import Expansion
+from rfeasibility.solvers.relaxation.factorable import Factorable
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
-_MOST_ROWS = 150  # the constraints nearest to failing; SLSQP's cost grows with their square
+_MOST_ROWS = 150  # the constraints nearest to failing
+_SNAP = 1e-7  # of the window; an interior-point method ends about this near to a bound that holds it
 _CALLS_PER_STEP = 8  # of SLSQP, its line search and the double count of a set that charges for itself included
 
 ValuesAndSlopes = Callable[[Array], tuple[Array, Array]]
@@ -71,86 +75,37 @@ def _branch_at(condition: Node, names: tuple[str, ...], point: Array) -> list[No
     return sorted((leaf for leaf in atoms if leaf in chosen), key=lambda leaf: -values[leaf])[:_MOST_ROWS]
 
 
-class LocalProblem:
-    """A smooth problem near a starting point, scaled to the unit cube with slopes of size 1."""
+def lagrangian(objective: Node, atoms: Sequence[Node], multipliers: Array) -> Node:
+    """The objective plus non-negative multiples of some constraints: never above it where they hold."""
+    pairs = zip(multipliers.tolist(), atoms, strict=True)
+    return linear([(1, objective), *((Fraction(w), atom.args[0]) for w, atom in pairs if 1e-200 < w < 1e200)])
 
-    def __init__(self, objective: Node, condition: Node, window: Window, start: Array) -> None:
-        self.window = window
-        self.objective = objective
-        self.atoms = _branch_at(condition, window.names, start)
-        self.required = set(conjuncts(condition))
-        functions = [objective, *(atom.args[0] for atom in self.atoms)]
-        slopes = [slope for row in gradients(functions, window.names) for slope in row]
-        self.tape = Tape([*functions, *slopes], window.names)
-        self.width = np.where(window.width > 0, window.width, 1.0)
-        self.scale = np.ones(len(functions))
-        with np.errstate(all="ignore"):
-            sizes = np.fmax(
-                *(np.linalg.norm(self._at(u)[1], axis=1) for u in (self._unit(start), self._unit(start) / 2 + 0.26))
-            )
-        self.scale = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
-    def _unit(self, point: Array) -> Array:
-        return (point - self.window.lo) / self.width
+def on_nearby_bounds(points: Array, window: Window) -> Array:
+    """Points, (axes, n), with each coordinate that nearly touches a bound put on it; and then the same as they were."""
+    near = _SNAP * window.width[:, None]
+    snapped = np.where(points < window.lo[:, None] + near, -np.inf, points)
+    return window.clip(np.hstack([np.where(points > window.hi[:, None] - near, np.inf, snapped), points]))
 
-    def _at(self, unit: Array) -> tuple[Array, Array]:
-        values = self.tape.at(self.window.place(unit[:, None]))[:, 0]
-        count = len(self.scale)
-        with np.errstate(all="ignore"):
-            return values[:count] / self.scale, values[count:].reshape(count, -1) * self.window.width / self.scale[
-                :, None
-            ]
 
-    def solve(self, start: Array, budget: Budget) -> Array:
-        size = len(start)
-        steps = int(np.clip((budget.units - budget.spent) / (400 * self.tape.cost), 3, 80))
-        budget.spend(steps * (self.tape.cost / 8 + 15), 0)
-        return self.window.place(slsqp(self._at, self._unit(start), np.zeros(size), np.ones(size), steps)[:, None])[
-            :, 0
-        ]
-
-    def _active(self, point: Array) -> tuple[Array, Array, Array, Array]:
-        """The active rows, their values and slopes, and the axes that are not at an end of the window."""
-        unit = self._unit(point)
-        values, slopes = self._at(unit)
-        rows = np.flatnonzero((values[1:] > -1e-6) & np.isfinite(slopes[1:]).all(axis=1)) + 1
-        return rows, values, np.nan_to_num(slopes, posinf=0, neginf=0), (unit > 1e-9) & (unit < 1 - 1e-9)
-
-    def pulled_inside(self, point: Array) -> Array:
-        """Points at growing distances from `point`, in directions that relieve every active constraint."""
-        rows, _, slopes, free = self._active(point)
-        steps = np.concatenate([[0.0], np.geomspace(1e-15, 1e-2, 27)])
-        directions = (np.linalg.lstsq(slopes[rows] * mask, -np.ones(len(rows)), rcond=1e-9)[0] for mask in (free, 1))
-        return np.concatenate([point[:, None] + (d * self.width)[:, None] * steps for d in directions], axis=1)
-
-    def lagrangian(self, point: Array) -> Node:
-        """The objective plus non-negative multiples of required constraints: never above it where they hold."""
-        from scipy.optimize import nnls
-
-        rows, _, slopes, free = self._active(point)
-        rows = rows[np.array([self.atoms[row - 1] in self.required for row in rows], dtype=bool)]
-        if not len(rows):
-            return self.objective
-        # The window's own faces take up what is left of the slope, if it points outward.
-        faces = np.diag(np.sign(self._unit(point) - 0.5))[~free]
-        try:
-            weights = nnls(np.concatenate([slopes[rows], faces]).T, -slopes[0])[0][: len(rows)]
-        except RuntimeError:
-            return self.objective
-        weights = np.nan_to_num(weights * self.scale[0] / self.scale[rows], posinf=0)
-        terms = [
-            (Fraction(w), self.atoms[row - 1].args[0])
-            for w, row in zip(weights, rows, strict=True)
-            if 1e-200 < w < 1e200
-        ]
-        return linear([(1, self.objective), *terms])
+def solved_locally(
+    objective: Node, condition: Node, window: Window, start: Array, budget: Budget
+) -> tuple[Array, Node]:
+    """Points, (axes, n), at a local minimum over the branch of the condition at `start`; and its Lagrangian."""
+    atoms, required = _branch_at(condition, window.names, start), set(conjuncts(condition))
+    form, box = Factorable([objective, *(atom.args[0] for atom in atoms)], window.names), window.outer
+    steps = int(np.clip(budget.left / (2e4 * len(form.layers) + 1), 8, 40))
+    found = local_minima(
+        form, form.outputs[:1], np.ones(1), form.outputs[1:], (box.lo, box.hi), start[:, None], steps=steps
+    )
+    weights = found.multipliers[:, 0] * np.array([atom in required for atom in atoms])
+    return on_nearby_bounds(found.points, window), lagrangian(objective, atoms, weights)
 
 
 def local_minimum(objective: Node, region: SublevelSet, window: Window, start: Array, budget: Budget) -> Array:
     """Points of shape (axes, n) at and near a local minimum over a set, some of which should lie inside it."""
     if isinstance(region, Formula):
-        solver = LocalProblem(objective, region.condition, window, start)
-        return window.clip(solver.pulled_inside(solver.solve(start, budget)))
+        return solved_locally(objective, region.condition, window, start, budget)[0]
     size, tape, step = len(window), Tape([objective], window.names), region.difference_step
 
     def values_and_slopes(unit: Array) -> tuple[Array, Array]:
@@ -173,8 +128,23 @@ def local_minimum(objective: Node, region: SublevelSet, window: Window, start: A
     return window.clip(best + (start[:, None] - best) * np.append(0, np.geomspace(1e-9, 0.1, 9)))
 
 
+def may_be_convex(form: Factorable, weights: Array, window: Window) -> bool:
+    """Whether samples allow the columns' sum under these weights, (columns, 1), to be convex. A proof is dear."""
+    points = window.place(np.random.default_rng(0).random((len(window), 4)))
+    hessians = Expansion(form, points, np.arange(len(window))).hessian(np.repeat(weights, points.shape[1], axis=1))
+    with np.errstate(all="ignore"):
+        hessians *= np.outer(window.width, window.width)
+    if not np.isfinite(hessians).all():
+        return False
+    curvatures = np.linalg.eigvalsh(hessians)
+    return bool(curvatures.min() >= -1e-12 * curvatures.max())
+
+
 def convex_minimum(function: Node, near: Array, window: Window) -> float:
     """A proven lower bound over the window, from a tangent plane if the function is convex there; else -inf."""
+    form = Factorable([function], window.names)
+    if form.solver_cost or not may_be_convex(form, np.eye(form.size, 1, -form.outputs[0]), window):
+        return -math.inf
     if not is_convex(function, window):
         return -math.inf
     names, box = window.names, window.outer

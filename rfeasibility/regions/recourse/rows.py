@@ -1,0 +1,209 @@
+"""A condition on variables and controls, as rows in factorable form, with a local search for the best controls.
+
+A row is a leaf of the condition. A soft one is a comparison, whose value counts towards psi. The others are guards.
+Any setting of the controls bounds psi from above, so a local search is enough to show that a point is feasible.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.intervals import EPS, TINY, Array
+from rfeasibility.expressions.logic import is_junction, join_values, leaves
+from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.optimisation.interior_point import Local, interior_point
+from rfeasibility.solvers.relaxation.affine import tangent_bound
+from rfeasibility.solvers.relaxation.derivatives import Expansion
+from rfeasibility.solvers.relaxation.factorable import Factorable
+
+_SAMPLES = {1: 33, 2: 81}  # of the controls at each point, on a grid. More controls get as many as two, at random.
+_ZOOM = 6  # one control's grid is refined by this factor, again and again
+_MOST_VALUES = 2_000_000  # held at once
+
+
+class Settings(NamedTuple):
+    """The best controls found for n points."""
+
+    controls: Array  # (controls, n)
+    value: Array  # (n,)
+    multipliers: Array | None = None  # (rows, n), if a local solver gave them
+
+
+class Rows:
+    """Points of the form have the variables first, and then the controls."""
+
+    def __init__(
+        self, condition: Node, names: tuple[str, ...], controls: tuple[str, ...], lo: Array, hi: Array
+    ) -> None:
+        """lo, hi: (controls, 1), floats within the controls' limits. They may be infinite."""
+        self.condition, self.size, self.lo, self.hi = condition, len(names), lo, hi
+        self.leaves = leaves(condition)
+        self._junctions = [part for part in walk([condition], is_junction) if is_junction(part)]
+        self.soft = np.array([[leaf.op == "le"] for leaf in self.leaves])
+        self.sided = np.array([[leaf.op != "nonzero"] for leaf in self.leaves])
+        self.strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
+        self.form = Factorable([leaf.args[0] for leaf in self.leaves], (*names, *controls))
+        self.control_axes = np.arange(self.size, self.form.axes)
+        self.is_conjunction = all(part.op == "all" for part in self._junctions)
+
+    @cached_property
+    def is_curved(self) -> bool:
+        """Whether a control takes part in a nonlinear operation."""
+        return any(self.form.depends[calls.columns, self.size :].any() for calls in self.form.calls)
+
+    def _folded(self, values: Array) -> dict[Node, Array]:
+        found = dict(zip(self.leaves, values, strict=True))
+        for part in self._junctions:
+            found[part] = join_values(part.op, [found[arg] for arg in part.args]) + np.zeros(values.shape[1:])
+        return found
+
+    def fold(self, values: Array) -> Array:
+        """The condition's value, from its leaves', (rows, ...)."""
+        return values.max(axis=0) if self.is_conjunction else self._folded(values)[self.condition]
+
+    def branch(self, values: Array) -> Array:
+        """The rows, (rows, n), that are left if each `or` takes its lowest side. Together they imply the condition."""
+        if self.is_conjunction:
+            return np.ones(values.shape, dtype=bool)
+        folded = self._folded(values)
+        taken = {part: np.full(values.shape[1], part is self.condition) for part in folded}
+        for part in reversed(self._junctions):
+            lowest = np.argmin([folded[arg] for arg in part.args], axis=0) if part.op == "any" and part.args else None
+            for position, arg in enumerate(part.args):
+                taken[arg] |= taken[part] if lowest is None else taken[part] & (lowest == position)
+        return np.array([taken[leaf] for leaf in self.leaves])
+
+    @np.errstate(all="ignore")
+    def weighed(self, values: Array, scales: Array | None) -> Array:
+        """The leaves' values from their expressions', (rows, n). With `scales`, (rows, 1), those above 0 are soft."""
+        holds = np.where(self.sided, np.where(self.strict, values < 0, values <= 0), np.abs(values) > 0)
+        soft, scaled = (self.soft, values) if scales is None else (scales > 0, values * scales)
+        return np.fmin(np.where(soft, scaled, np.where(holds, -np.inf, np.inf)), np.inf)
+
+    def at(self, points: Array, controls: Array) -> Array:
+        return self.form.at(np.vstack([points, controls]))[self.form.outputs]
+
+    def _merits(self, points: Array, trials: Array, scales: Array | None) -> tuple[Array, Array]:
+        """For trials (controls, n, tries): their values, and what to rank them by, which is the same unless none meets
+        the guards. The one that comes nearest then wins."""
+        tries = trials.shape[2]
+        raw = self.at(np.repeat(points, tries, axis=1), trials.reshape(len(trials), -1))
+        values = self.fold(self.weighed(raw, scales)).reshape(-1, tries)
+        if not (stuck := values.min(axis=1, keepdims=True) == np.inf).any():
+            return values, values
+        misses = self.fold(np.where(self.soft | ~self.sided, -np.inf, np.fmin(raw, np.inf))).reshape(-1, tries)
+        return values, np.where(stuck, misses, values)
+
+    def _best_of(self, points: Array, trials: Array, scales: Array | None) -> Settings:
+        values, merits = self._merits(points, trials, scales)
+        best = np.arange(points.shape[1]), merits.argmin(axis=1)
+        return Settings(trials[:, best[0], best[1]], values[best])
+
+    def _started(self, points: Array, trials: Array, scales: Array | None, accuracy: float) -> Settings:
+        """From the best trial. With one control also from the best in another valley."""
+        if len(self.lo) > 1:
+            return self._polished(points, self._best_of(points, trials, scales), scales, accuracy)
+        trials = np.sort(trials, axis=2)
+        values, merits = self._merits(points, trials, scales)
+        sides, each = np.pad(merits, ((0, 0), (1, 1)), constant_values=np.inf), np.arange(len(values))
+        valleys = np.where((merits < sides[:, :-2]) & (merits <= sides[:, 2:]), merits, np.inf)
+        first, second = np.argsort(valleys, axis=1, kind="stable").T[:2]
+        rivals = np.flatnonzero(valleys[each, second] < np.inf)
+        every, chosen = np.append(each, rivals), np.append(first, second[rivals])
+        found = self._zoomed(
+            points[:, every], Settings(trials[:, every, chosen], values[every, chosen]), scales, accuracy
+        )
+        won = found.value[len(each) :] < found.value[rivals]
+        each[rivals[won]] = len(each) + np.flatnonzero(won)
+        return Settings(found.controls[:, each], found.value[each])
+
+    @cached_property
+    def _samples(self) -> Array:
+        size = len(self.lo)
+        if size in _SAMPLES:
+            ticks = np.linspace(0, 1, round(_SAMPLES[size] ** (1 / size)))
+            unit = np.reshape(np.meshgrid(*[ticks] * size), (size, -1))
+        else:
+            unit = np.random.default_rng(0).random((size, _SAMPLES[2]))
+        return np.clip(self.lo + unit * (self.hi - self.lo), self.lo, self.hi)
+
+    def solve(self, points: Array, scales: Array | None, accuracy: float, hints: Array | None = None) -> Settings:
+        """Good controls, to about `accuracy` of their finite ranges. `hints`, (controls, n, any), are tried too."""
+        found = []
+        for part in blocks(max(points.shape[1], 1), max(1, _MOST_VALUES // (_SAMPLES[2] * self.form.size))):
+            some = points[:, part]
+            trials = np.repeat(self._samples[:, None], some.shape[1], axis=1)
+            trials = trials if hints is None else np.dstack([hints[:, part], trials])
+            found.append(self._started(some, trials, scales, accuracy))
+        multipliers = [some.multipliers for some in found if some.multipliers is not None]
+        controls, values = (np.concatenate([some[i] for some in found], axis=-1) for i in (0, 1))
+        return Settings(controls, values, np.hstack(multipliers) if multipliers else None)
+
+    def _zoomed(self, points: Array, best: Settings, scales: Array | None, accuracy: float) -> Settings:
+        step, moves = 1 / (_SAMPLES[1] - 1), np.array(sorted(range(1 - _ZOOM, _ZOOM), key=abs))
+        while step > accuracy and points.size:
+            step /= _ZOOM
+            trials = best.controls[:, :, None] + moves * (step * (self.hi - self.lo).item())
+            best = self._best_of(points, trials.clip(self.lo.item(), self.hi.item()), scales)
+        return best
+
+    @np.errstate(all="ignore")
+    def _polished(self, points: Array, best: Settings, scales: Array | None, accuracy: float) -> Settings:
+        """Minimise a level that the soft rows must stay under, keeping the guards."""
+        count, rows, size = points.shape[1], self.form.outputs, len(self.lo)
+        if not count:
+            return best
+        first = Expansion(self.form, np.vstack([points, best.controls]), self.control_axes)
+        raw, factors = (
+            first.values[rows],
+            np.ones(self.soft.shape) if scales is None else np.where(scales > 0, scales, 1.0),
+        )
+        taken = self.branch(self.weighed(raw, scales)) & self.sided & self.form.depends[rows].any(axis=1)[:, None]
+        soft = taken & (self.soft if scales is None else scales > 0)
+        rises = (np.abs(first.slopes[rows]) * (self.hi - self.lo)).sum(axis=1) * factors
+        values = np.where(soft, raw * factors, -np.inf)
+        top, floor = values.max(axis=0), (values - 4 * rises).max(axis=0)
+        top, span = np.where(np.isfinite(top), top, 0.0), np.where(np.isfinite(top - floor), top - floor, 1.0)
+        span = np.maximum(span, 1e-3 * np.where(soft, rises, 0.0).max(axis=0)) + TINY
+
+        def evaluate(unknowns: Array) -> Local:
+            found = Expansion(self.form, np.vstack([points, unknowns[:size]]), self.control_axes)
+
+            def hessian(_: Array, multipliers: Array) -> Array:
+                weights = np.zeros(found.values.shape)
+                np.add.at(weights, rows, multipliers * factors * taken)
+                return np.pad(found.hessian(weights), ((0, 0), (0, 1), (0, 1)))
+
+            g = np.where(taken, found.values[rows] * factors - soft * unknowns[size], -1.0)
+            slopes = np.where(taken[:, None], found.slopes[rows] * factors[:, None], 0.0)
+            rising = np.eye(size + 1)[:, size:] + np.zeros(count)
+            return Local(unknowns[size], rising, g, np.hstack([slopes, -1.0 * soft[:, None]]), hessian)
+
+        lo, hi = (
+            np.vstack([end + np.zeros(count), level]) for end, level in ((self.lo, top - span), (self.hi, top + span))
+        )
+        found = interior_point(evaluate, lo, hi, np.vstack([best.controls, top + span / 50]), accuracy / 100)
+        controls, near = found.points[:size], 1e3 * accuracy * (self.hi - self.lo)
+        snapped = np.where(controls < self.lo + near, self.lo, np.where(controls > self.hi - near, self.hi, controls))
+        trials = np.dstack([snapped, controls, best.controls]).clip(self.lo[:, None], self.hi[:, None])
+        return self._best_of(points, trials, scales)._replace(multipliers=found.multipliers * factors * taken)
+
+    @np.errstate(all="ignore")
+    def dual_bound(self, lo: Array, hi: Array, found: Settings) -> Array:
+        """A proven lower bound on psi over boxes of variables and controls, (axes, n).
+
+        The largest row is at least any weighted mean of the rows, plus any multiples of the guards. Under the local
+        solver's multipliers that is level at its optimum, so a tangent loses nothing if the rows are convex.
+        """
+        if found.multipliers is None or not self.is_conjunction:
+            return np.full(lo.shape[1], -np.inf)
+        # Only one row counts for each column, so that no weight is rounded.
+        columns, first = np.unique(self.form.outputs, return_index=True)
+        weights = np.zeros((self.form.size, lo.shape[1]))
+        weights[columns], shares = found.multipliers[first], (found.multipliers * self.soft)[first]
+        points = np.vstack([(lo / 2 + hi / 2)[: self.size], found.controls])
+        bound = tangent_bound(self.form, weights, lo, hi, points) / shares.sum(axis=0)
+        bound -= np.abs(bound) * ((len(shares) + 4) * EPS) + TINY
+        return np.where(shares.sum(axis=0) > 0, np.fmax(bound, -np.inf), -np.inf)

@@ -1,0 +1,117 @@
+"""No relaxation may cut off a point of an expression's graph. NumPy works the points out from the same text."""
+
+import numpy as np
+import pytest
+from building import problem
+
+from rfeasibility.expressions.logic import TRUE, leaves
+from rfeasibility.models.build import build_model
+from rfeasibility.solvers.contraction.relaxation import Goals, LinearRelaxation
+from rfeasibility.solvers.relaxation.derivatives import Expansion, slope_signs
+from rfeasibility.solvers.relaxation.factorable import Factorable, is_crossed
+
+TEXTS = [
+    "x*y - 3*x + y*x*x",
+    "x^2 - 2*x*y + 2*(y - 1)^2",
+    "x^3 - y^4 + (x - y)^5/9",
+    "x/y + 1/(x - y)^2",
+    "x^-3 + y^-2",
+    "sqrt(x) - sqrt(x*y + 1)",
+    "x^0.3*y^-1.5 + x^2.5",
+    "exp(x*y) - log(x + y)",
+    "abs(x - y) - abs(x)*y",
+    "max(x*y, y - 1) - min(x, y^2) + max(x, 1) - min(y, 0.5)",
+    "sin(3*x)*cos(y) + tan(x - y)",
+    "tanh(x) + asin(y/2) + cbrt(x + y) + cosh(y)",
+    "sign(x)*y + x^y",
+    "if(x > 0, sqrt(x), -x)*y + x",
+    "sqrt(2)*x - pi*y + exp(1)*x*y + sqrt(3)",
+    "1e8*(x + 1e-7*y)^2 - 1e8*x^2",
+]
+NUMPY = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "tanh", "cosh", "sign")}
+NUMPY |= {"max": np.maximum, "min": np.minimum, "asin": np.arcsin, "cbrt": np.cbrt, "where": np.where, "pi": np.pi}
+
+
+class Case:
+    """An expression, with boxes of all sizes, each around a point at which it is defined."""
+
+    def __init__(self, text, count, least=-3):
+        self.text, random = text, np.random.default_rng(0)
+        model = build_model(problem({"x": [least, 3], "y": [least, 3]}, [f"{text} <= 0"]))
+        (self.expression,) = (leaf.args[0] for leaf in leaves(model.graphs.condition) if leaf.op == "le")
+        self.window, points = model.window, random.uniform(least, 3, (2, 20 * count))
+        self.points = points[:, np.isfinite(self.at(points))][:, :count]
+        self.values = self.at(self.points)
+        reach = 10 ** random.uniform(-6, 0.7, (2, 1, count)) * random.random((2, 2, count))
+        reach[:, :, ::2] *= 1e6 * (random.random((2, 2, 1 + (count - 1) // 2)) < 0.7)  # some lie on a face
+        self.lo, self.hi = np.maximum(self.points - reach[0], least), np.minimum(self.points + reach[1], 3)
+        self.noise = 1e-6 if "e8" in text else 1e-13 * (1 + np.abs(self.values))  # of NumPy's own arithmetic
+
+    @np.errstate(all="ignore")
+    def at(self, points):
+        return eval(self.text.replace("^", "**").replace("if(", "where("), {**NUMPY, "x": points[0], "y": points[1]})
+
+
+@pytest.mark.parametrize("least", [-3, 0.125])
+@pytest.mark.parametrize("text", TEXTS)
+def test_every_row_holds_on_the_graph(text, least):
+    case = Case(text, 2000, least)
+    relaxed = LinearRelaxation(TRUE, case.window, [case.expression])
+    form, relaxation = relaxed.form, relaxed.relaxation
+    exact = form.forward(form.unbounded(case.points, case.points))
+    values = (exact[1] - exact[0]) / 2
+    assert relaxed.signs[0] * values[relaxed.objectives[0]] == pytest.approx(case.values, rel=1e-9, abs=1e-5)
+    bounds = relaxed.propagated(form.unbounded(case.lo, case.hi))
+    assert not is_crossed(np.minimum(bounds, exact)).any()
+    rows = relaxation.rows(bounds, np.array([form.at(case.lo / 4 + case.hi * 0.75), values]))
+    terms = rows.weights * values[relaxation.columns]
+    doubt = np.abs(rows.weights) * exact.sum(axis=0)[relaxation.columns] + 1e-15 * np.abs(terms)
+    sums, doubt = (np.add.reduceat(entries, relaxation.starts) for entries in (terms, doubt))
+    assert ((rows.lower <= sums + doubt) & (sums - doubt <= rows.upper)).all()
+    assert np.mean(np.isfinite(rows.lower) | np.isfinite(rows.upper)) > 0.5
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_a_box_keeps_its_points_below_the_cutoff_and_gets_a_second_order_bound(text):
+    case = Case(text, 60)
+    relaxed = LinearRelaxation(TRUE, case.window, [case.expression])
+    form = relaxed.form
+    goals = Goals(np.repeat(relaxed.objectives, 60), np.repeat(relaxed.signs, 60), case.values + case.noise)
+    bounds = relaxed.propagated(form.unbounded(case.lo, case.hi), goals)
+    bounds = relaxed.tightened(bounds, goals, np.full(bounds.shape, np.nan), np.ones(form.size), 2).bounds
+    assert not is_crossed(bounds).any()
+    assert ((-bounds[0, :2] <= case.points) & (case.points <= bounds[1, :2])).all()
+    assert (goals.lower(bounds) <= goals.cutoffs).all()
+    lo, hi = case.points - 1e-4, case.points + 1e-4
+    least = np.min([case.at(np.where([[i], [j]], lo, hi)) for i in (0, 1) for j in (0, 1)], axis=0)
+    bounds = relaxed.propagated(form.unbounded(lo, hi))
+    bounds = relaxed.tightened(bounds, goals, np.full(bounds.shape, np.nan), np.ones(form.size), 0).bounds
+    assert np.median((least - goals.lower(bounds)) / (case.values - least)) < (0.01 if "e8" not in text else 1e3)
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_a_slope_that_is_proven_to_keep_its_sign_does(text):
+    case = Case(text, 2000)
+    form = Factorable([case.expression], "xy")
+    rising, falling = slope_signs(form, form.forward(form.unbounded(case.lo, case.hi)), form.outputs, np.arange(2))
+    for axis in range(2):
+        for sign, end in ((-1, case.lo), (1, case.hi)):
+            change = sign * (case.at(np.where(np.arange(2)[:, None] == axis, end, case.points)) - case.values)
+            assert (change >= -10 * case.noise)[rising[0, axis]].all()
+            assert (change <= 10 * case.noise)[falling[0, axis]].all()
+    assert (rising | falling).mean() > 0.1
+
+
+@pytest.mark.parametrize("text", [TEXTS[i] for i in (0, 2, 7, 13)])
+def test_derivatives_match_differences(text):
+    case, steps = Case(text, 50, 0.5), 1e-4 * np.eye(2)[:, :, None]
+    form = Factorable([case.expression], "xy")
+    found = Expansion(form, case.points, np.arange(2))
+
+    def slopes(points):
+        return np.array([(case.at(points + step) - case.at(points - step)) / 2e-4 for step in steps])
+
+    second = np.array([(slopes(case.points + step) - slopes(case.points - step)) / 2e-4 for step in steps])
+    assert found.slopes[form.outputs[0]] == pytest.approx(slopes(case.points), rel=1e-5, abs=1e-5)
+    weights = np.repeat(np.arange(form.size)[:, None] == form.outputs, 50, axis=1) * 1.0
+    assert found.hessian(weights) == pytest.approx(second.T, rel=1e-3, abs=1e-3)

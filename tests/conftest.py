@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 import shutil
 import textwrap
@@ -9,6 +10,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from rfeasibility.cli.main import run
+
+# As the command does: BLAS threads only spin against the other test workers. NumPy is not yet imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)

@@ -1,5 +1,6 @@
 """Proven volumes against exact ones."""
 
+import contextlib
 import math
 from fractions import Fraction
 from random import Random
@@ -8,10 +9,14 @@ import mpmath
 import numpy as np
 import pytest
 from building import problem
-from reference import Undefined, holds, random_expression
+from reference import Undefined, evaluate, holds, random_expression
 from shapes import KINDS, Shape
 
 from rfeasibility import volume
+from rfeasibility.expressions.meaning import interpret
+from rfeasibility.expressions.parsing.parser import parse
+from rfeasibility.solvers.evaluation.mean_value import Linearisation
+from rfeasibility.solvers.evaluation.taylor import form_for_shares
 from rfeasibility.solvers.sets import paving
 
 SQUARE = {"x": [-2, 2], "y": [-2, 2]}
@@ -137,3 +142,39 @@ def test_bounds_hold_when_time_runs_out(monkeypatch, pool):
     result = volume(problem(SQUARE, [DISC]), method="interval", rtol=1e-14, timeout=0.1)
     assert result.outcome == "undecided"
     assert holds(result.volume, math.pi)
+
+
+def forms_of(text, centre, radius):
+    """The second-order form and the mean-value form on boxes around these centres."""
+    expression, first_order = interpret(parse(text, "xy"), {}).expression, lambda part: Linearisation(part, "xy")
+    forms = form_for_shares(expression, "xy", first_order), first_order(expression)
+    return [form.on(centre - radius, centre + radius) for form in forms]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_an_expression_lies_between_the_planes_of_its_form(seed):
+    (text, exact), random = random_expression(Random(seed), 3), np.random.default_rng(seed)
+    radius = 2.0 ** -random.integers(0, 9, (2, 30))
+    centre = random.integers(-96, 97, (2, 30)) / 64  # so that the corners are exact, and many boxes hold a kink
+    form = forms_of(text, centre, radius)[0]
+    slope = form.dense_slope(2)
+    for cell, t in enumerate(np.clip(random.integers(-16, 17, (30, 2)) / 8, -1, 1)):
+        with contextlib.suppress(Undefined, ZeroDivisionError), mpmath.workdps(60):
+            value = exact(dict(zip("xy", map(mpmath.mpf, centre[:, cell] + radius[:, cell] * t), strict=True)))
+            plane = form.value[cell] + mpmath.fdot(slope[:, cell], t)
+            assert abs(value - plane) <= form.error[cell] + 1e-50
+            assert form.low[cell] - mpmath.mpf(1e-50) <= value <= form.high[cell] + mpmath.mpf(1e-50)
+
+
+@pytest.mark.parametrize("text", ["abs(x) + y^2", "max(x, y)*x", "if(x < y, x^2, x^2 + x - y)", "sign(x) + x*y"])
+def test_planes_allow_for_a_kink_or_a_jump_away_from_the_centre(text):
+    form = forms_of(text, np.array([[0.25], [0.0]]), 0.5)[0]
+    t = np.random.default_rng(0).uniform(-1, 1, (2, 500))
+    x, y = 0.25 + t[0] / 2, t[1] / 2
+    values = evaluate(text, {"x": x, "y": y}) if "if" not in text else np.where(x < y, x**2, x**2 + x - y)
+    assert np.abs(values - form.value - form.dense_slope(2)[:, 0] @ t).max() <= form.error[0]
+
+
+def test_second_order_planes_are_four_times_closer():
+    second, first = forms_of("x^2 + 3*y^2 - 1", np.random.default_rng(0).uniform(-1.5, 1.5, (2, 40)), 0.1)
+    assert second.error == pytest.approx(np.full(40, 0.02)) and first.error == pytest.approx(4 * second.error)

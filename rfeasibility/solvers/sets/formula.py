@@ -30,6 +30,7 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueForm
 from rfeasibility.solvers.evaluation.refinement import has_digits
+from rfeasibility.solvers.evaluation.taylor import ShareForm, form_for_shares
 from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
 from rfeasibility.solvers.sets.jump_shares import JumpShares
 from rfeasibility.solvers.sets.sublevel_set import (
@@ -76,11 +77,21 @@ class Formula(SublevelSet):
         self.point_cost = 0.05 * self.tape.cost + 0.3 + self.tape.solver_cost
         self.cell_cost = 3.0 * self.tape.cost + 40 + self.tape.solver_cost
         self._linearisations: dict[Node, Linearisation] = {}
+        self._share_forms: dict[Node, ShareForm] = {}
 
     def linearisation(self, expression: Node) -> Linearisation:
         if expression not in self._linearisations:
             self._linearisations[expression] = _recent_linearisation(expression, self.names)
         return self._linearisations[expression]
+
+    def _form_for_shares(self, atom: Node) -> ShareForm:
+        """A divisor needs the mean-value form, which shows where it is monotone."""
+        if atom not in self._share_forms:
+            value, first_order = atom.args[0], self.linearisation
+            self._share_forms[atom] = (
+                first_order(value) if atom.op == "nonzero" else form_for_shares(value, self.names, first_order)
+            )
+        return self._share_forms[atom]
 
     def psi(self, points: Array) -> Array:
         values = self.values.at(points)[0]
@@ -153,7 +164,7 @@ class Formula(SublevelSet):
     def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:
         atoms = self._structure[1]
         known = cells.known.copy() if len(cells.known) else np.zeros((len(atoms), len(cells)), np.int8)
-        found = self._classify_atoms(cells, known)
+        found = self._classify_atoms(cells, known, measure)
         verdict, matters, necessary = self._relevance(known, len(cells))
         cuts: dict[Node, Cut] = {}
         for row, (index, form) in found.items():
@@ -169,7 +180,7 @@ class Formula(SublevelSet):
             cells, verdict, _split_scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
         )
 
-    def _classify_atoms(self, cells: Cells, known: Array) -> dict[int, tuple[Array, MeanValueForm]]:
+    def _classify_atoms(self, cells: Cells, known: Array, measure: bool) -> dict[int, tuple[Array, MeanValueForm]]:
         """Evaluate each atom on the cells where it is undecided, and record new verdicts in `known`."""
         root, atoms, _, _ = self._structure
         required = set(root.args)
@@ -181,7 +192,7 @@ class Formula(SublevelSet):
             index = np.flatnonzero((known[row] == UNDECIDED) & unpruned)
             if not len(index):
                 continue
-            linearisation = self.linearisation(atom.args[0])
+            linearisation = self._form_for_shares(atom) if measure else self.linearisation(atom.args[0])
             form = linearisation.on(cells.lo.take(index, axis=1), cells.hi.take(index, axis=1))
             holds, fails = verdicts(atom.op, form.low, form.high)
             known[row, index] = fails.astype(np.int8) - holds

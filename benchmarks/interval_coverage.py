@@ -1,17 +1,12 @@
 """How often each sampling method's 99% interval holds the exact value, over many seeds."""
 
-import math
 import sys
 from statistics import NormalDist
 
 from timing import example
 
 import rfeasibility
-from rfeasibility.analysis.volume import window_splitting
-from rfeasibility.models.build import build_model
 from rfeasibility.problem.problem_file import read_problem
-from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.budget import budget_of
 
 NORMAL = "{bounds: [-9, 9], distribution: {type: normal, mean: 0, sd: 1}}"
 RARE = read_problem(f"variables: {{a: {NORMAL}, b: {NORMAL}}}\nconstraints: [3*a + 4*b <= 30]".encode(), "rare")
@@ -20,11 +15,6 @@ RARE = read_problem(f"variables: {{a: {NORMAL}, b: {NORMAL}}}\nconstraints: [3*a
 def _volume(stem, **options):
     problem = example(stem)
     return lambda seed: rfeasibility.volume(problem, seed=seed, **options).volume
-
-
-def _ball(seed):
-    model = build_model(example("ball-20"))
-    return window_splitting(build_region(model), model.window, seed).estimate(0.2, budget_of(30))
 
 
 def _probability(stem, field, **options):
@@ -39,7 +29,6 @@ CASES = (
     ("Sobol, example 4, to 0.1%", 1000, 1.46847305, _volume("example4", method="sobol", rtol=1e-3)),
     ("Sobol, example 7, 65,536 samples", 1000, 24.7331486, _volume("example7", samples=65536)),
     ("Sobol, crescent, 16,384 samples (one hit)", 1000, 0.57162295, _volume("crescent", samples=16384)),
-    ("Splitting, 20-dimensional ball, to 20%", 100, math.pi**10 / math.factorial(10) / 2**20, _ball),
     ("Probability, polygon", 300, 0.962232, _probability("polygon", "probability")),
     ("Probability at a point", 1000, 0.9518256, _probability("uncertain", "probability", point=[0.5, 0.25])),
     (

@@ -42,7 +42,7 @@ FLEX = {
     "center": None,
     "ranking": [{"constraint": str, "index": FIGURE}],
 }
-CHANCES = {"probability": STATISTICAL, "failure": STATISTICAL, "shares": {str: STATISTICAL}}
+CHANCES = {"probability": FIGURE, "failure": FIGURE, "shares": {str: STATISTICAL}}
 LEVEL = {"level": float, "volume": FIGURE, "fraction": FIGURE}
 SAMPLED = {"method": "sobol", "samples": int}
 MODEL = {"r2": float, "q2": float, "rmse": float, "degree": int, "terms": {str: float}, "unit": str}
@@ -100,7 +100,7 @@ RESULTS = [
     (
         "probability gap.yaml --point 0.5 --rtol 0.1",
         lambda p: rf.probability(p, {"x": 0.5}, rtol=0.1),
-        CHANCES | SAMPLED | dict.fromkeys(LEVEL),
+        CHANCES | SAMPLED | {"method": str} | dict.fromkeys(LEVEL),
     ),
     (
         "probability gap.yaml --level 0.5 --rtol 0.1",

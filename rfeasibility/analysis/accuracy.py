@@ -8,28 +8,25 @@ from typing import TypeVar
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, suggest
 from rfeasibility.base.results import Figure, Result
-from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.sampling.shares import ConfidenceInterval
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 from rfeasibility.study import Study
 
 R = TypeVar("R", bound=Result)
-_LEAST_FOR_SPLITTING = 40_000  # points: ten replicates of a few levels
-
 
 UNPROVEN = "Nothing here is proven: the model is known only at points, so sampling and local search may miss something."
 NO_FEASIBLE_SAMPLE = "No sample was feasible, which does not show that the region is empty."
 NO_ESTIMATE = Figure(math.nan, -math.inf, math.inf, "numerical")
 
 
-def graded(result: R, reached: bool, rtol: float | None, default: float) -> R:
+def graded(result: R, reached: bool, rtol: float | None, default: float, option: str = "--rtol") -> R:
     """Missing the default accuracy earns a note. Missing an explicit one makes the result undecided."""
     if reached:
         return result
     if rtol is None:
-        note = f"The default accuracy ({default:g}) was not reached. An explicit --rtol works longer."
+        of = "" if option == "--rtol" else " of the failure probability"
+        note = f"The default accuracy{of} ({default:g}) was not reached. An explicit {option} works longer."
         return replace(result, notes=(*result.notes, note))
-    note = f"--rtol {rtol:g} was not reached. A long --timeout allows more work."
+    note = f"{option} {rtol:g} was not reached. A long --timeout allows more work."
     outcome = "undecided" if result.outcome == "done" else result.outcome
     return replace(result, notes=(*result.notes, note), outcome=outcome)
 
@@ -46,9 +43,13 @@ def statistical_figure(share: ConfidenceInterval, size: float = 1.0) -> Figure:
     return Figure(value, lower, upper, "statistical")
 
 
-def can_afford_splitting(region: SublevelSet, budget: Budget) -> bool:
-    """It needs several thousand points however little it finds, and only a costly model makes that too many."""
-    return region.can_prove or _LEAST_FOR_SPLITTING * region.point_cost <= budget.left
+def unseen_note(what: str, bound: float) -> str:
+    """For an estimate by importance sampling, where no proof shows that every part was found."""
+    rounded = float(f"{1.05 * bound:.2g}")  # never downward
+    return (
+        f"A separate {what} that no search found may remain unseen, and is not in this interval. "
+        f"Only its size is bounded: below {rounded:g}."
+    )
 
 
 def require_proofs(study: Study, option: str) -> None:

@@ -203,9 +203,15 @@ def flex(problem: Problem, **given: Any) -> FlexResult:
 @click.option(
     "--level", type=float, metavar="P", help="Measure the part of the window where the probability is at least P."
 )
+@click.option(
+    "--failure-rtol",
+    type=float,
+    metavar="X",
+    help="The relative accuracy of the probability of failure. Default: 0.01.",
+)
 @options.bundle(options.settings, _EFFORT, _PLAIN)
 def probability(problem: Problem, points: list[Any], **given: Any) -> ProbabilityResult:
-    """Estimate the probability of feasibility.
+    """Find the probabilities of feasibility and of failure.
 
     Everything with a distribution is random, and the controls are adjusted for each draw.
 

@@ -248,7 +248,10 @@ def probability(result: ProbabilityResult) -> Iterator[str]:
         yield from table_lines(
             (name, figure_text(share)) for name, share in islice(result.shares.items(), _LISTED_ROWS)
         )
-    yield f"Method: {result.method}, {result.samples} samples"
+    if result.method == "interval":
+        yield "Method: interval" + (f", with {result.samples} samples for the shares" if result.shares else "")
+    else:
+        yield f"Method: {result.method}, {result.samples} samples"
 
 
 @with_notes

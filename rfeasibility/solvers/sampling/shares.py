@@ -27,10 +27,26 @@ class ConfidenceInterval:
     lower: float
     upper: float
     samples: int
+    undecided: float = 0.0  # the part of the width that undecided points make, which more samples would not narrow
 
     @property
     def half_width(self) -> float:
         return (self.upper - self.lower) / 2
+
+    @property
+    def noise(self) -> float:
+        """The part of the half-width that comes from sampling."""
+        return max(self.half_width - self.undecided / 2, 0.0)
+
+    def scaled(self, factor: float) -> "ConfidenceInterval":
+        value, lower, upper = (x and x * factor for x in (self.value, self.lower, self.upper))
+        return ConfidenceInterval(value, lower, upper, self.samples, self.undecided and self.undecided * factor)
+
+
+def interval_between(sure: float, possible: float, lower: float, upper: float, samples: int) -> ConfidenceInterval:
+    """From estimates that leave out the undecided points and that count them. With too many, there is no value."""
+    value = (sure + possible) / 2 if sure >= _MOSTLY_DECIDED * possible else math.nan
+    return ConfidenceInterval(float(value), float(lower), float(upper), samples, float(possible - sure))
 
 
 class Stream:
@@ -104,6 +120,7 @@ class ShareSampler:
     """Counts verdicts on points. An undecided point widens the interval on both sides."""
 
     def __init__(self, classify: Callable[[Array], Array], dimension: int, cost: float, seed: int, sobol: bool) -> None:
+        self.size, self.offset = 1.0, 0.0  # the cube stands for `size`, beside an `offset` that needs no sampling
         self.classify = classify
         self.cost = cost + 1.2 * dimension + 1
         self.price = self.cost  # of a point, as found: a solver may charge far more than was foreseen
@@ -157,6 +174,13 @@ class ShareSampler:
                 binomial_interval(self.sure.sum(), count)[0],
                 binomial_interval(self.possible.sum(), count)[1],
             )
-        sure, possible = float(self.sure.sum()), float(self.possible.sum())
-        value = (sure + possible) / (2 * count) if sure >= _MOSTLY_DECIDED * possible else math.nan
-        return ConfidenceInterval(value, lower, upper, int(count))
+        sure, possible, lower, upper = (
+            self.offset + (share and share * self.size)
+            for share in (self.sure.sum() / count, self.possible.sum() / count, lower, upper)
+        )
+        return interval_between(sure, possible, lower, upper, int(count))
+
+    def forecast(self, units: float) -> float:
+        """The half-width that so much more work would leave, if the error fell as that of random points does."""
+        count = float(self.counts.sum())
+        return self.estimate.noise * math.sqrt(count / (count + max(units, 0.0) / self.price))

@@ -1,190 +1,156 @@
-"""Multilevel splitting (subset simulation): the probability of a rare event {score <= 0} under a standard normal.
+"""Multilevel splitting (subset simulation): bring particles into a rare set through falling levels of its score.
 
-`probability` and `volume` turn to this when plain sampling sees too few hits. The event is reached through falling
-levels of the score, and its probability is the product of the shares of particles that pass from each to the next.
-Markov chains refill each level, and every state of a chain is kept as a particle. Particles have shape (dimension, n).
-
-A pilot run picks the levels. Independent replicates then pass through those fixed levels, which makes each one
-unbiased, and their spread gives the interval.
+The particles with the lowest scores are kept, a transport map is fitted to them, and a walk under that map refills the
+level. This only finds the set and its shape. Importance sampling then measures it, so errors here add no bias.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
-from rfeasibility.solvers.sampling.shares import ConfidenceInterval, student_half_width
+from rfeasibility.solvers.sampling.events import NORMAL, Measure, Way
+from rfeasibility.solvers.sampling.mixture import LoneMap, log_weights
+from rfeasibility.solvers.sampling.transport import THINNEST, Copula, Shift, Transport, fit_transport
+from rfeasibility.solvers.sampling.walk import STUCK, Particles, Walk, resampled
 
-_KEPT = 0.2  # the share that passes each level. Lower needs fewer levels, and starts the chains from fewer particles.
-_MOST_LEVELS = 100  # reaches about 1e-70
-_CHAIN_LENGTH = 25  # longer chains forget their starts better, and cost more
-_CHAINS_RANGE, _STEP_WORK = (32, 500), 4e5  # as many chains as this work moves one step, in units of solvers.budget
-_ACCEPTANCE = 0.3  # the pilot run tunes the step towards this rate
-_STEP_JITTER = 0.5  # the sd of the step's logarithm between proposals, since no one step suits every particle
-_SPREADING_MOVES = 4  # chains run end to end, for nearly independent points
-_LEAST_REPLICATES = 10  # fewer would say little of their own spread
-_MOST_VARIATION = 1.5  # the replicates' sd over their mean; past it a few lucky ones dominate
-_SKEW_MARGIN = 1.2  # widens Student's interval, which assumes symmetry
-_WITNESSES = 100  # particles kept from each replicate, to tell which constraints fail
-
-# `union_score` ranks each row among draws whose sd is widened at random, so that they reach into the tails.
-_RANKING_DRAWS, _RANKING_WORK = (256, 16384), 2e7
-_WIDENING = 1, 5
-_RANKS = np.linspace(-3.5, 3.5, 29)  # as normal quantiles; the knots of each row's scale
-
-
-@dataclass(frozen=True)
-class _Level:
-    height: float  # particles pass with a score at or below it
-    step: Array  # (dimension,): for each axis, the share of fresh noise in a proposal
+_KEPT = 0.12  # the share that passes each level. Lower needs fewer levels, and fits each map to fewer particles.
+_MOST_MOVES = 24  # at one level
+_MOBILITY = 0.7  # that a level needs
+_FINAL_MOBILITY, _MOST_SETTLING_ROUNDS = 4.0, 5
+_SLOW, _MOST_STRIDE = 0.2, 4  # with less mobility, the next levels take more steps between their states
+_COLLAPSE = 6.0  # nats in one level, and one more for each axis; the level itself accounts for about 2
+_FIRST_DRAWS = 8  # for each chain
+_REVIEW = 6  # levels between two trials of both kinds of map
+_FEWEST_FITTED = 8  # particles
+_MOST_FITTED = 30  # particles for each axis, and as many hundreds; more would only cost time
+_PLAIN_RUNS = 3
+_MOST_GROWTH_ROUNDS = 40  # each about doubles the cloud
+_GROWTH_WIDENING = 3.0  # under a map this much wider than the cloud, pCN steps are those of a random walk
+_STILL_GROWING = 0.15  # nats in a round, for each root of an axis
 
 
-def _rank_scale(quantiles: Array) -> tuple[Array, Array] | None:
-    """From a row's values at `_RANKS`: knots, and how far each one ranks below 0. None if the row is constant."""
-    finite = np.isfinite(quantiles)
-    knots, first = np.unique(quantiles[finite], return_index=True)
-    if len(knots) < 2:
-        return None
-    ranks, far = _RANKS[finite][first], np.array([-1e6, 1e6])  # straight on, past the draws
-    knots, ranks = (np.insert(a, [0, len(a)], a[[0, -1]] + far * np.ptp(a)) for a in (knots, ranks))
-    return knots, np.interp(0.0, knots, ranks) - ranks
+def chains_for(size: int, cost: float, units: float) -> int:
+    """How many chains suit so many axes, or fewer if one point's `cost` leaves these `units` too few moves."""
+    return int(min(160 + 3 * size, units / (cost * 6 * _MOST_MOVES)))
 
 
-def union_score(rows: Callable[[Array], Array], dimension: int, cost: float) -> Callable[[Array], Array]:
-    """A score that is at most 0 where any row is positive. `rows` maps points, (dimension, n), to values, (rows, n).
+class Cloud:
+    """Particles that are spread over {score <= level} of one way, by the measure."""
 
-    Raw values would lead the levels to the row with the smallest units, however unlikely it is to fail.
-    So each row is measured by its rank among widened draws, which no increasing function of it changes.
-    """
-    from scipy.special import ndtri
-
-    random, count = np.random.default_rng(0), int(np.clip(_RANKING_WORK / cost, *_RANKING_DRAWS))
-    values = rows(random.standard_normal((dimension, count)) * random.uniform(*_WIDENING, count))
-    if len(values) == 1:
-        return lambda normal: np.nextafter(-np.fmin(rows(normal)[0], np.inf), np.inf)
-    places = np.searchsorted(ndtri((np.arange(count) + 0.5) / count), _RANKS).clip(max=count - 1)
-    quantiles = np.sort(values, axis=1)[:, places]
-    scales = [(index, *scale) for index, row in enumerate(quantiles) if (scale := _rank_scale(row))]
-
-    def score(normal: Array) -> Array:
-        found, gap = rows(normal), np.full(normal.shape[1], np.inf)
-        for index, knots, gaps in scales:
-            np.fmin(gap, np.interp(found[index], knots, gaps), out=gap)
-        return np.where((found <= 0).all(axis=0), np.maximum(gap, 1e-300), -1.0)
-
-    return score
-
-
-class Splitting:
-    """`score` maps particles to (n,) values, at `cost` units of work for each."""
-
-    def __init__(self, score: Callable[[Array], Array], dimension: int, cost: float, seed: int) -> None:
-        self.score = score
-        self.dimension = dimension
-        self.cost = cost + 5 * dimension + 5
-        self.random = np.random.default_rng([seed, 1])
-        self.chains = int(np.clip(_STEP_WORK / self.cost, *_CHAINS_RANGE))
-        self.samples = 0
-        self.levels: list[_Level] = []
-        self.particles = np.empty((dimension, 0))  # of the event, from the last run
-        self.runs: list[tuple[float, Array]] = []  # each replicate's estimate, and a few of its particles
-
-    def _start(self) -> tuple[Array, Array]:
-        points = self.random.standard_normal((self.dimension, self.chains * _CHAIN_LENGTH))
-        return points, self.score(points)
-
-    def _move(self, points: Array, values: Array, level: _Level, budget: Budget) -> tuple[Array, Array, float]:
-        """Run chains from the particles below a level. Returns the new particles, their scores and the acceptance rate.
-
-        The preconditioned Crank-Nicolson proposal preserves the normal distribution, so only the level can reject it.
-        """
-        below = np.flatnonzero(values <= level.height)
-        chosen = below[((self.random.random() + np.arange(self.chains)) * len(below) / self.chains).astype(int)]
-        states, scores, accepted = [points[:, chosen]], [values[chosen]], 0.0
-        for _ in range(_CHAIN_LENGTH - 1):
-            step = np.minimum(level.step[:, None] * np.exp(self.random.normal(0, _STEP_JITTER, self.chains)), 1.0)
-            proposal = np.sqrt(1 - step * step) * states[-1] + step * self.random.standard_normal(states[-1].shape)
-            proposed = self.score(proposal)
-            keep = proposed <= level.height
-            states.append(np.where(keep, proposal, states[-1]))
-            scores.append(np.where(keep, proposed, scores[-1]))
-            accepted += keep.mean() / (_CHAIN_LENGTH - 1)
-        budget.spend(self.cost, self.chains * _CHAIN_LENGTH)
-        self.samples += self.chains * _CHAIN_LENGTH
-        # Chain by chain, so that systematic resampling spreads over the chains.
-        return np.stack(states, axis=2).reshape(self.dimension, -1), np.stack(scores, axis=1).ravel(), accepted
-
-    def find_levels(self, budget: Budget) -> bool:
-        """The pilot run. False if the levels stall before they reach the event."""
-        points, values = self._start()
-        size = 1.2 / math.sqrt(self.dimension)  # of a step, beside the particles' spread; a first guess
-        while len(self.levels) < _MOST_LEVELS and not budget.exhausted:
-            last = self.levels[-1].height if self.levels else math.inf
-            lower = np.sort(values[values < last])
-            if not len(lower):
-                return False
-            height = float(lower[min(int(_KEPT * len(values)), len(lower) - 1)])
-            if height <= 0:
-                self.particles = points[:, values <= 0]
-                return True
-            spread = points[:, values <= height].std(axis=1)
-            self.levels.append(_Level(height, np.clip(size * spread, 1e-14, 1.0)))
-            points, values, accepted = self._move(points, values, self.levels[-1], budget)
-            size = min(size * math.exp(3 * (accepted - _ACCEPTANCE)), 3.0)
-        return False
-
-    def replicate(self, budget: Budget) -> float:
-        """One unbiased estimate, through the levels that the pilot run chose."""
-        points, values = self._start()
-        share = 1.0
-        for level in self.levels:
-            share *= float((values <= level.height).mean())
-            if not share:
-                return 0.0
-            points, values, _ = self._move(points, values, level, budget)
-        self.particles = points[:, values <= 0]
-        return share * float((values <= 0).mean())
-
-    def spread(self, budget: Budget) -> Array:
-        """Nearly independent points of the event: the ends of long chains from a fresh replicate's particles."""
-        if not self.replicate(budget):
-            return self.particles[:, :0]
-        points = self.particles
-        level = _Level(0.0, self.levels[-1].step if self.levels else np.full(self.dimension, 0.5))
-        for _ in range(_SPREADING_MOVES):
-            chains = self._move(points, np.zeros(points.shape[1]), level, budget)[0]
-            points = chains[:, _CHAIN_LENGTH - 1 :: _CHAIN_LENGTH]
-        return points
-
-    def estimate(self, rtol: float, budget: Budget) -> ConfidenceInterval | None:
-        """None if the event was not reached, or the replicates are too uneven to trust."""
-        if not (self.particles.size or self.find_levels(budget)):
-            return None
-        shares: list[float] = []
-        while len(shares) < _LEAST_REPLICATES or not budget.exhausted:
-            if budget.overdue and len(shares) < _LEAST_REPLICATES:
-                return None
-            shares.append(self.replicate(budget))
-            self.runs.append((shares[-1], self.particles[:, :: self.particles.shape[1] // _WITNESSES + 1].copy()))
-            # Looking only at doublings keeps the stopping rule from favouring lucky runs.
-            if math.log2(len(shares) / _LEAST_REPLICATES).is_integer() and len(shares) >= _LEAST_REPLICATES:
-                found = self._summary(shares)
-                if found and found.half_width <= rtol * found.value:
-                    return found
-        return self._summary(shares)
-
-    def _summary(self, shares: list[float]) -> ConfidenceInterval | None:
-        mean = float(np.mean(shares))
-        if not mean or np.std(shares) > _MOST_VARIATION * mean:
-            return None
-        # Replicates are skewed to the right, so the interval is formed on the log scale, with a margin.
-        half_width = float(student_half_width(np.array(shares) / mean))
-        factor = math.exp(_SKEW_MARGIN * half_width + 1 / self.samples_per_level)
-        return ConfidenceInterval(mean, mean / factor, min(mean * factor, 1.0), self.samples)
+    def __init__(self, way: Way, measure: Measure, chains: int, random: np.random.Generator) -> None:
+        self.way, self.measure, self.chains, self.random = way, measure, chains, random
+        self.walk = Walk(random)
+        self.level, self.levels, self.stride = math.inf, 0, 1
+        self.log_share = 0.0  # a rough figure for the measure of the level's set
+        self.stalled = False
+        self.particles = Particles(np.empty((len(way.axes), 0)), np.empty(0), np.empty(0))
+        self.transport: Copula | None = None
+        # Once the chains slow down, the particles may cover only a part of each later level. So this keeps the map of
+        # the last level that they surely covered, and the mean weight of its particles under that map, as a logarithm.
+        self.covering: tuple[Copula | None, float] = None, 0.0
+        self.log_mixed = 0.0  # `log_share` at the last level before they stuck
+        self.has_slowed = False
+        self.is_stuck = False
 
     @property
-    def samples_per_level(self) -> int:
-        return self.chains * _CHAIN_LENGTH
+    def arrived(self) -> bool:
+        return self.level <= 0 and not self.stalled
+
+    def _start(self, points: Array, budget: Budget) -> None:
+        self.particles = Particles(points, np.zeros(points.shape[1]), self.way.score(points, budget))
+
+    def descend(self, budget: Budget) -> None:
+        """Go down one level."""
+        if not len(self.particles):
+            normal = self.random.standard_normal((len(self.way.axes), _FIRST_DRAWS * self.chains))
+            self._start(self.measure.from_normal(normal), budget)
+        scores = self.particles.score
+        lower = np.sort(scores[scores < self.level])
+        if len(lower) < _FEWEST_FITTED:
+            self.stalled = True
+            return
+        self.level = max(float(lower[min(int(_KEPT * len(scores)), len(lower) - 1)]), 0.0)
+        self.log_share += math.log(float(np.mean(scores <= self.level)))
+        self.particles = self.particles[np.flatnonzero(scores <= self.level)]
+        review = self.levels % _REVIEW == 0 or self.transport is None
+        self.levels, above = self.levels + 1, self.transport
+        transport = self.fit(None if review else bool(above and above.curves))
+        self.move(transport, budget, stride=self.stride)
+        # A cloud that has shrunk onto a few ancestors mixes well under its own map, so its size is watched too.
+        self.is_stuck |= bool(above and above.entropy - transport.entropy > _COLLAPSE + len(self.way.axes))
+        if self.walk.mobility < _SLOW and budget.left > budget.spent:
+            self.stride = min(2 * self.stride, _MOST_STRIDE)
+        if not self.is_stuck:
+            self.log_mixed = self.log_share
+        self.has_slowed |= self.is_stuck or (self.walk.mobility < _SLOW and self.levels > 1)
+        if not self.has_slowed:
+            weights = self.particles.log_weight
+            self.covering = transport, float(np.logaddexp.reduce(weights)) - math.log(len(weights))
+        self.is_stuck |= self.walk.mobility < STUCK
+
+    def thinned(self) -> Array:
+        most = _MOST_FITTED * (len(self.way.axes) + 100)
+        return self.particles.points[:, :: len(self.particles) // most + 1]
+
+    def fit(self, curved: bool | None = None) -> Copula:
+        self.transport = fit_transport(self.way.axes, self.thinned(), self.measure, curved=curved)
+        # Levels can home in on a line or a point, to which the spacing of floats lends a false volume.
+        self.stalled |= self.levels % _REVIEW == 0 and self.transport.thinnest < THINNEST
+        return self.transport
+
+    def move(
+        self, transport: Transport, budget: Budget, enough: float = _MOBILITY, moves: int = _MOST_MOVES, stride: int = 1
+    ) -> None:
+        lone, labels = LoneMap(self.measure, transport), np.zeros(self.chains, dtype=int)
+        start = self.particles[resampled(np.ones(len(self.particles)), self.chains, self.random)]
+        latent, log_slope = transport.inverse(start.points)
+        start = replace(start, log_weight=log_weights(self.measure, start.points, latent, log_slope))
+        place = partial(lone.weighed, labels)
+        self.particles = self.walk.run(
+            latent, start, place, self.way.score, budget, moves=moves, level=self.level, enough=enough, stride=stride
+        )
+
+    def grow_from(self, seed: Array, budget: Budget) -> None:
+        """Fill the part of the set that holds one point, (axes, 1), by a random walk that learns the part's shape."""
+        size, self.level = len(seed), 0.0
+        if self.measure is NORMAL:  # the measure's own steps suit any number of axes, unless the part is thin
+            self._start(seed, budget)
+            for _ in range(_PLAIN_RUNS):
+                self.move(Shift(self.way.axes, np.zeros(seed.shape)), budget, enough=math.inf)
+                self.particles = self.particles[np.arange(1, self.chains + 1) * len(self.particles) // self.chains - 1]
+            if self.walk.mobility > 2 * STUCK:
+                return self.move(Shift(self.way.axes, np.zeros(seed.shape)), budget, enough=math.inf)
+        for radius in np.geomspace(0.3, THINNEST, 22):
+            points = seed + radius * self.random.standard_normal((size, self.chains))
+            self._start(points[:, np.isfinite(self.measure.log_density(points))], budget)
+            self.particles = self.particles[np.flatnonzero(self.particles.score <= 0)]
+            if len(self.particles) >= max(_FEWEST_FITTED, self.chains / 8):
+                break
+        else:
+            self.stalled = True
+            return
+        entropies: list[float] = []
+        while len(entropies) < _MOST_GROWTH_ROUNDS and not budget.exhausted:
+            transport = self.fit(curved=False)
+            entropies.append(transport.entropy)
+            if len(entropies) > 3 and entropies[-1] < entropies[-3] + 2 * _STILL_GROWING * math.sqrt(size):
+                return
+            self.move(replace(transport, factor=_GROWTH_WIDENING * transport.factor), budget, moves=_MOST_MOVES // 2)
+
+    def settle(self, budget: Budget) -> None:
+        """At the last level, walk and fit again while that improves the mixing, so that the final fit is close."""
+        stride, best = self.stride, 0.0
+        for _ in range(_MOST_SETTLING_ROUNDS):
+            before = budget.spent
+            self.move(self.fit(), budget, enough=_FINAL_MOBILITY, moves=2 * _MOST_MOVES, stride=stride)
+            rate, affordable = self.walk.mobility / stride, budget.left * stride / (budget.spent - before)
+            if (self.walk.mobility >= _FINAL_MOBILITY and rate < 1.1 * best) or rate >= _FINAL_MOBILITY:
+                return
+            if affordable < 1 or budget.overdue or (self.is_stuck and rate < STUCK):
+                return
+            # Slow chains get more steps between their states, which keeps the fit's noise and its cost the same.
+            stride, best = int(max(1, min(1 + _FINAL_MOBILITY / max(rate, STUCK / 4), affordable / 2))), max(best, rate)

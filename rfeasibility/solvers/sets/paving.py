@@ -6,7 +6,7 @@ The cells whose bounds are furthest apart are bisected until the total is accura
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -19,13 +19,14 @@ from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet
 
 _LARGEST = Fraction(sys.float_info.max)
 _POOL_BYTES = 60e6  # of undecided cells. A larger pool is halved, and the halves are finished in turn.
 _BLOCK_BYTES, _BLOCK_WORK = 40e6, 3e7  # the most memory, and units of work, between two looks at the budget
 _LEAST_BLOCK, _BLOCK = 256, 4096  # in cells; on fewer, the cost of starting an array operation dominates
-_BATCH_CELLS, _BATCH_WORK = 1024, 3e6  # a round with fewer cells halves them more often, to fill its arrays
+_BATCH_CELLS, _BATCH_WORK = 2048, 3e6  # a round with fewer cells halves them more often, to fill its arrays
+_MOST_AT_ONCE = 2  # halvings of each of many cells in one round
 _ROUNDING = (_BLOCK + 1000) * EPS  # of a block's sum of products, with room for 200 axes
 _UNDERFLOW = 1e-280  # a smaller lower bound may have lost digits to underflow, and becomes 0
 
@@ -34,6 +35,11 @@ _LEAST_TRIAL = 0.15 * UNITS_PER_SECOND  # of work, before any forecast
 _LEAST_ROUNDS = 5  # likewise; cells gain nothing until they are small enough for an interval Newton step
 _RATE_BONUS = 0.15  # added to the exponent at which the gap has been falling with work
 _OUT_OF_REACH = 3  # the forecast gap, as a multiple of the one wanted
+
+_KEPT_BYTES = 30e6  # of finished cells, for a caller that will sample them
+
+Tolerance = Callable[[float], float]  # half the gap that is allowed, from the middle of the bounds
+Weigh = Callable[[BoxClasses], tuple[BoxClasses, Array]]  # as `Weighting`, for a measure other than volume
 
 
 def classified_blocks(
@@ -47,12 +53,22 @@ def classified_blocks(
 
 
 @dataclass(frozen=True)
+class Kept:
+    """Cells that cover the region and do not overlap."""
+
+    cells: Cells
+    inside: Array  # a mask of those that lie wholly within it
+    most: Array  # an upper bound on what each adds to the share
+
+
+@dataclass(frozen=True)
 class Paving:
     """Bounds on the region's share of the window's outer floats, and a box that holds the region."""
 
     lower: float
     upper: float
     hull: Cells
+    kept: "Kept | None" = None  # if they were asked for, and were not too many
 
     def volume_and_share(self, window: Window) -> list[tuple[Proven, Proven]]:
         """Lower and upper bounds on each. `Window.outer` reaches just beyond the window, and that excess comes off."""
@@ -93,16 +109,27 @@ class _Pool:
 class _Paver:
     """A paving under way. Finished cells are not kept: `lower` and `upper` hold their shares, a sum for each block."""
 
-    def __init__(self, region: SublevelSet, window: Window, give_up: bool) -> None:
+    def __init__(self, region: SublevelSet, window: Window, weigh: Weigh | None, give_up: bool, keep: bool) -> None:
         self.region = region
         self.window = window
+        self.weigh = weigh or self._by_volume
         self.give_up = give_up
+        self.kept: list[Kept] | None = [] if keep else None
+        self.room = _KEPT_BYTES / (16 * len(window) + 1)
         self.extent = window.outer.hi - window.outer.lo
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.hull = Cells.of(np.full((len(window), 1), np.inf), np.full((len(window), 1), -np.inf))
 
-    def retire(self, cells: Cells, amounts: Array) -> None:
+    def _by_volume(self, classes: BoxClasses) -> tuple[BoxClasses, Array]:
+        return classes, classes.shares * ((classes.cells.hi - classes.cells.lo) / self.extent).prod(axis=0)
+
+    def retire(self, cells: Cells, amounts: Array, inside: Array | bool = False) -> None:
+        self.room -= len(cells)
+        if self.room < 0:
+            self.kept = None
+        if self.kept is not None:
+            self.kept.append(Kept(Cells.of(cells.lo, cells.hi), np.broadcast_to(inside, len(cells)), amounts[1]))
         for part in blocks(len(cells), _BLOCK):
             self.lower.append(float(amounts[0, part].sum()))
             self.upper.append(float(amounts[1, part].sum()) + TINY)
@@ -112,23 +139,24 @@ class _Paver:
     def examine(self, cells: Cells, budget: Budget) -> list[_Pool]:
         """Classify cells, retire those that are finished, and return the rest."""
         pools = []
-        for classes in classified_blocks(self.region, cells, self.window, budget, measure=True):
-            amounts = classes.shares * ((classes.cells.hi - classes.cells.lo) / self.extent).prod(axis=0)
+        for classes, amounts in map(
+            self.weigh, classified_blocks(self.region, cells, self.window, budget, measure=True)
+        ):
             pool = _Pool(classes.cells, classes.scores, amounts)
             refinable = (classes.verdict == UNDECIDED) & classes.scores.any(axis=0)
-            done = pool[np.flatnonzero(~refinable & (classes.verdict != OUTSIDE))]
-            self.retire(done.cells, done.amounts)
+            done = np.flatnonzero(~refinable & (classes.verdict != OUTSIDE))
+            self.retire(classes.cells[done], amounts[:, done], classes.verdict[done] == INSIDE)
             pools.append(pool[np.flatnonzero(refinable)])
         return pools
 
-    def refine(self, pool: _Pool, budget: Budget, rtol: float, allowance: float = 0.0) -> None:
-        """Split cells until the whole paving meets `rtol`; or, if that is 0, until their gaps sum to `allowance`."""
+    def refine(self, pool: _Pool, budget: Budget, tolerance: Tolerance | None, allowance: float = 0.0) -> None:
+        """Split cells until the whole paving meets `tolerance`; or, with none, until their gaps sum to `allowance`."""
         capacity = _POOL_BYTES / (24 * len(self.window) + len(pool.cells.known) + 16)
         history: list[tuple[float, float]] = []
         while len(pool.cells) and not budget.exhausted:
             gap = float(pool.gaps.sum())
-            if rtol:
-                allowance = self._allowance(pool, rtol)
+            if tolerance:
+                allowance = self._allowance(pool, tolerance)
                 history.append((budget.spent, gap / max(allowance, TINY)))
             if gap <= allowance or (self.give_up and _out_of_reach(history, budget.units)):
                 break
@@ -139,10 +167,10 @@ class _Paver:
             pool = self._split_widest(pool, budget, gap, allowance)
         return self.retire(pool.cells, pool.amounts)
 
-    def _allowance(self, pool: _Pool, rtol: float) -> float:
-        """The gap that `rtol` leaves to the pool, after that of the retired cells."""
+    def _allowance(self, pool: _Pool, tolerance: Tolerance) -> float:
+        """The gap that `tolerance` leaves to the pool, after that of the retired cells."""
         low, high = math.fsum(self.lower), math.fsum(self.upper)
-        aim = rtol * (low + high + float(pool.amounts.sum())) * 0.999  # a little is left for the final rounding
+        aim = 1.998 * tolerance((low + high + float(pool.amounts.sum())) / 2)  # a little is left for the final rounding
         # If the retired cells or rounding use it all, there is no gain in making the pool's gap far smaller than they.
         return max(aim - (high - low), 0.01 * aim, 0.01 * _ROUNDING * high)
 
@@ -150,13 +178,16 @@ class _Paver:
         """Finish one half before starting on the other, which bounds memory. They share the allowance by their gaps."""
         for share_of_budget in (0.5, 1.0):
             share_of_gap = float(halves[-1].gaps.sum()) / gap
-            self.refine(halves.pop(), budget.part(share_of_budget), 0.0, 0.99 * allowance * share_of_gap)
+            self.refine(halves.pop(), budget.part(share_of_budget), None, 0.99 * allowance * share_of_gap)
 
     def _split_widest(self, pool: _Pool, budget: Budget, gap: float, allowance: float) -> _Pool:
         cost = self.region.cell_cost
-        chosen = _widest(pool.gaps, gap, allowance, (budget.units - budget.spent) / (2 * cost))
+        # In many axes one halving hardly narrows a gap, so the cells in between are not worth classifying.
+        least = int(np.clip(np.count_nonzero(pool.scores[:, :_LEAST_BLOCK].any(axis=1)) // 2, 1, _MOST_AT_ONCE))
+        chosen = _widest(pool.gaps, gap, allowance, budget.left / (2**least * cost))
         parents = pool[np.flatnonzero(chosen)]
-        times = halvings(len(parents.cells), int(min(_BATCH_CELLS, _BATCH_WORK / cost)) + 64)
+        batch = int(min(_BATCH_CELLS, _BATCH_WORK / cost)) + 64
+        times = max(halvings(len(parents.cells), batch), least if len(parents.cells) >= _LEAST_BLOCK * 4 else 1)
         children = self.examine(parents.cells.split(parents.scores, times), budget)
         return _Pool.join([pool[np.flatnonzero(~chosen)], *children])
 
@@ -187,17 +218,24 @@ def _out_of_reach(history: list[tuple[float, float]], units: float) -> bool:
 def pave(
     region: SublevelSet,
     window: Window,
-    rtol: float,
+    rtol: float | Tolerance,
     budget: Budget,
     *,
     start: Cells | None = None,
+    weigh: Weigh | None = None,
     give_up: bool = False,
+    keep: bool = False,
 ) -> Paving:
     """Refine until half the gap is within `rtol` of the share, or the budget ends. The bounds hold either way.
 
     `start` limits the work to some cells. With `give_up`, stop early if `rtol` is clearly out of reach.
     """
-    paver = _Paver(region, window, give_up)
-    paver.refine(_Pool.join(paver.examine(window.outer if start is None else start, budget)), budget, rtol)
+    paver = _Paver(region, window, weigh, give_up, keep)
+    tolerance = rtol if callable(rtol) else lambda share: rtol * share
+    paver.refine(_Pool.join(paver.examine(window.outer if start is None else start, budget)), budget, tolerance)
     lower, upper = math.fsum(paver.lower) * (1 - _ROUNDING), math.fsum(paver.upper) * (1 + _ROUNDING)
-    return Paving(lower if lower > _UNDERFLOW else 0.0, min(upper, 1.0), paver.hull)
+    kept = None
+    if paver.kept:
+        inside, most = (np.concatenate([getattr(part, name) for part in paver.kept]) for name in ("inside", "most"))
+        kept = Kept(Cells.join([part.cells for part in paver.kept]), inside, most)
+    return Paving(lower if lower > _UNDERFLOW else 0.0, min(upper, 1.0), paver.hull, kept)

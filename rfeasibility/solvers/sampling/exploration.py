@@ -1,0 +1,217 @@
+"""Find every part of a rare event that can be found, and fit a mixture to them all.
+
+Each way into the event gets a cloud of particles of its own, so a likelier or steeper way cannot hide another. Then
+points from other searches are tested against the mixture, and each one that it would hardly draw seeds a new part.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.sampling.draws import draw
+from rfeasibility.solvers.sampling.events import NORMAL, Event, Way
+from rfeasibility.solvers.sampling.mixture import Mixture, fit_clusters
+from rfeasibility.solvers.sampling.scouting import descents, design_point, relaxed, widened_hits
+from rfeasibility.solvers.sampling.splitting import Cloud, chains_for
+from rfeasibility.solvers.sampling.transport import Shift, Transport
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
+
+_FEWEST_CHAINS = 16  # a model too costly for these has only its design points
+_MOST_CLOUDS = 12  # where ways have design points, the less likely ones beyond these make do with that
+_NEGLIGIBLE = math.log(1e-5)  # beside the likeliest way; a cloud that is this rare and has not arrived is given up
+_LEAST_LOG_PROBABILITY = math.log(1e-30)
+_LEVEL_MARGIN = math.log(20)  # a cloud's own figure for its level is trusted to this factor
+_TRIAL_DRAWS = 4096
+_UNCOVERED = math.log(300)  # a weight over the event's measure, from which a point counts as hardly drawn
+_UNCOVERED_PER_AXIS = 0.04  # more, since ordinary weights vary more in many axes
+_MOST_GROWN = 32  # parts
+_LEAST_PART = 2e-4  # of the measure; a smaller part is not worth a map
+_MOST_IDLE = 3  # seeds that turn out to lie in known parts
+_MOST_WASTED = 0.1  # the share of the work that those may take
+_MOST_SEARCHES = 3
+_REAL_GAIN = math.log(1.1)  # in the measure, from which the new parts suggest that there are more
+
+
+@dataclass
+class Exploration:
+    mixture: Mixture
+    log_measure: float = -math.inf  # a rough figure
+    unreached: dict[int, float] = field(default_factory=dict)  # by position among the ways: a log bound on the measure
+    has_more_parts: bool = False  # than could be fitted
+    log_stuck: float = -math.inf  # if chains failed to mix: the usual weight of a draw from a level above
+    lone: Transport | None = None  # the map of the only part, if there is just one
+    log_bound: float = 0.0  # on the measure of all that the levels led to
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.log_stuck > -math.inf
+
+
+class _Explorer:
+    def __init__(self, event: Event, random: np.random.Generator) -> None:
+        self.event, self.random = event, random
+        self.maps: list[Transport] = []
+        self.wider = 0  # how many of the first maps come from levels above the event
+        self.parts: list[Transport] = []  # the maps that were fitted to particles
+        self.grown = 0
+        self.found = Exploration(Mixture(event.measure, event.size, []))
+
+    def design_points(self, budget: Budget) -> dict[int, float]:
+        """Add a map at each way's design point. Returns their distances from the mean."""
+        distances = {}
+        for position, way in enumerate(self.event.ways):
+            if not budget.exhausted and (point := design_point(way, budget)) is not None:
+                distances[position] = float(np.linalg.norm(point))
+                self.maps.append(Shift(way.axes, point))
+        # As for a plane, a way's probability is below exp(-distance^2/2).
+        nearest = min(distances.values(), default=0.0)
+        self.maps = [
+            m for m, d in zip(self.maps, distances.values(), strict=True) if nearest**2 - d * d > 4 * _NEGLIGIBLE
+        ]
+        return distances
+
+    def follow_levels(self, positions: list[int], budget: Budget) -> None:
+        """Always lower the cloud whose level is likeliest, so that those that cannot matter end early."""
+        measure, clouds = self.event.measure, {}
+        for position in positions:
+            way = self.event.ways[position]
+            chains = chains_for(len(way.axes), way.score.cost, budget.left / len(positions))
+            clouds[position] = Cloud(way, measure, chains, self.random)
+        floor, descent = _LEAST_LOG_PROBABILITY if measure is NORMAL else -math.inf, budget.part(0.95)
+        going = [cloud for cloud in clouds.values() if cloud.chains >= _FEWEST_CHAINS]
+        while going and not descent.exhausted and (cloud := max(going, key=lambda c: c.log_share)).log_share > floor:
+            cloud.descend(descent)
+            if cloud.arrived:
+                floor = max(floor, cloud.log_share + _NEGLIGIBLE)
+            if cloud.arrived or cloud.stalled:
+                going.remove(cloud)
+        arrived = [cloud for cloud in clouds.values() if cloud.arrived]
+        # A cloud that stuck has shrunk onto a few spots, and their maps would only waste draws.
+        arrived = [cloud for cloud in arrived if not (cloud.is_stuck and cloud.covering[0])]
+        for done, cloud in enumerate(arrived):
+            self.add(cloud, budget.part(0.3 / (len(arrived) - done)))
+        wider = [cloud.covering[0] for cloud in clouds.values() if cloud.is_stuck and cloud.covering[0]]
+        self.maps, self.wider = [*wider, *self.maps], len(wider)
+        if len(clouds) == len(self.event.ways):
+            shares = [cloud.log_mixed + _LEVEL_MARGIN for cloud in clouds.values()]
+            self.found.log_bound = min(float(np.logaddexp.reduce(shares, initial=-np.inf)), 0.0)
+        stuck = [cloud.covering[1] for cloud in clouds.values() if cloud.is_stuck]
+        self.found.log_stuck = max(stuck, default=-math.inf)
+        self.found.unreached = {
+            position: min(cloud.log_mixed + _LEVEL_MARGIN, cloud.way.log_bound)
+            for position, cloud in clouds.items()
+            if not (cloud.arrived or cloud.is_stuck)
+        }
+
+    def add(self, cloud: Cloud, budget: Budget) -> None:
+        cloud.settle(budget)
+        points = cloud.thinned()
+        fewest = max(points.shape[1] * 8 // cloud.chains, 2 * len(points), 40)  # the states of eight chains
+        for transport, mean in fit_clusters(cloud.way.axes, points, self.event.measure, fewest, self.random):
+            self.maps.append(transport)
+            # A companion with heavier tails keeps the weights in check where the fit is too narrow.
+            companion = Shift(transport.axes, mean) if self.event.measure is NORMAL else transport.loosened()
+            self.maps += [companion] if companion else []
+            self.parts.append(transport)
+
+    def balance(self, budget: Budget) -> tuple[Array, Array]:
+        """Share the draws among the maps by trial. Returns the trial's hits, and each one's part in the measure."""
+        event = self.event
+        mixture = Mixture(event.measure, event.size, self.maps, kept=self.wider)
+        count = int(np.clip(budget.left / (8 * event.verdict.cost), 32, _TRIAL_DRAWS + 16 * len(self.maps)))
+        if len(self.maps) > 1 and len((trial := draw(event, mixture, count, self.random, budget)).labels):
+            mixture = mixture.balanced(trial.points(mixture))
+        trial = draw(event, mixture, count, self.random, budget)
+        self.found.mixture, self.found.log_measure = mixture, trial.log_measure
+        return trial.points(mixture), np.exp(trial.log_weight - trial.log_measure) / count
+
+    def scout(self, budget: Budget) -> Array:
+        """Points of the event from local searches."""
+        event, found = self.event, []
+        ways = [way for way in event.ways if not way.is_convex][:_MOST_CLOUDS]
+        for done, way in enumerate(ways):
+            own = descents(way, event.measure, self.random, budget.part(0.5 / (len(ways) - done)))
+            found.append(event.measure.from_normal(self.random.standard_normal((event.size, own.shape[1]))))
+            found[-1][way.axes] = own
+        if event.measure is NORMAL:
+            found.append(widened_hits(event, self.random, budget.part(0.3)))
+        points = np.hstack([np.empty((event.size, 0)), *found])
+        points = points[:, self.random.permutation(np.flatnonzero(event.verdict(points, budget) != OUTSIDE))]
+        return relaxed(event, points, self.random, budget) if event.measure is NORMAL else points
+
+    @property
+    def _usual_weight(self) -> float:
+        """The logarithm of the largest weight at which a point counts as covered."""
+        return self.found.log_measure + _UNCOVERED + _UNCOVERED_PER_AXIS * self.event.size
+
+    def _uncovered(self, seeds: Array) -> Array:
+        """Those that the mixture would hardly draw, the least likely first."""
+        log_weight = self.found.mixture.log_weight(seeds)
+        return seeds[:, np.argsort(-log_weight)[: np.count_nonzero(log_weight > self._usual_weight)]]
+
+    def _grow(self, seed: Array, budget: Budget) -> bool:
+        """Add maps for the part that holds a seed. False if it is no new part, as in a far corner of a known one."""
+        event, known, before, usual = self.event, len(self.maps), replace(self.found), self._usual_weight
+        whole = Way(event.verdict, np.arange(event.size))
+        cloud = Cloud(whole, event.measure, chains_for(event.size, event.verdict.cost, budget.left) // 2, self.random)
+        if cloud.chains >= _FEWEST_CHAINS:
+            cloud.grow_from(seed, budget)
+            points = cloud.thinned()[:, -1::-8]
+            if not cloud.arrived or 2 * self._uncovered(points).size < points.size:
+                return False
+            self.add(cloud, budget.part(0.6))
+        elif event.measure is NORMAL:
+            self.maps.append(Shift(whole.axes, seed))
+        hits, parts = self.balance(budget)
+        if parts[before.mixture.log_weight(hits) > usual].sum() > _LEAST_PART:
+            return True
+        del self.maps[known:]
+        self.parts = [part for part in self.parts if any(part is kept for kept in self.maps)]
+        self.found.mixture, self.found.log_measure = before.mixture, before.log_measure
+        return False
+
+    def cover(self, seeds: Array, budget: Budget) -> bool:
+        """Grow a part from each seed that the mixture does not cover. Returns whether that added much."""
+        first, idle, wasted = self.found.log_measure, 0, 0.0
+        while (seeds := self._uncovered(seeds)).size and idle < _MOST_IDLE and wasted < _MOST_WASTED * budget.units:
+            if self.grown >= _MOST_GROWN or budget.exhausted:
+                self.found.has_more_parts = self.found.log_measure > first + _REAL_GAIN
+                return False
+            attempt = budget.part(0.15)
+            is_new = self._grow(seeds[:, :1], attempt)
+            wasted += 0.0 if is_new else attempt.spent
+            seeds, idle, self.grown = seeds[:, 1:], idle + (not is_new), self.grown + is_new
+        return self.found.log_measure > first + _REAL_GAIN
+
+
+def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Budget) -> Exploration:
+    """`seeds`, (axes, n), are points that may lie in the event, from a paving or from plain sampling."""
+    explorer, ways = _Explorer(event, random), event.ways
+    distances = explorer.design_points(budget.part(0.4)) if event.measure is NORMAL else {}
+    nearest = sorted(distances, key=distances.__getitem__)[: _MOST_CLOUDS if len(ways) <= 2 * _MOST_CLOUDS else 2]
+    explorer.follow_levels([p for p in range(len(ways)) if p in nearest or p not in distances], budget.part(0.95))
+    for position, bound in list(explorer.found.unreached.items()):
+        if (
+            position in distances and bound > -(distances[position] ** 2) / 2
+        ):  # its design point stands in for the cloud
+            del explorer.found.unreached[position]
+    found, hits = explorer.found, explorer.balance(budget)[0]
+    if (not all(way.is_convex for way in ways) or not ways or found.unreached) and not found.is_stuck:
+        seeds = np.hstack([seeds[:, event.verdict(seeds, budget) != OUTSIDE], hits])
+        for _ in range(_MOST_SEARCHES):
+            if not explorer.cover(np.hstack([seeds, explorer.scout(budget.part(0.4))]), budget):
+                break
+    if found.unreached and explorer.grown:  # a search may have reached what the levels could not
+        hits = explorer.balance(budget)[0][:, :256]
+        found.unreached = {
+            p: bound
+            for p, bound in found.unreached.items()
+            if not (ways[p].score(hits[ways[p].axes], budget) <= 0).any()
+        }
+        found.log_bound = max(found.log_bound, found.log_measure + _LEVEL_MARGIN)
+    if len(ways) == len(explorer.parts) == 1 and len(explorer.parts[0].axes) == event.size:
+        found.lone = explorer.parts[0]
+    return found

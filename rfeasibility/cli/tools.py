@@ -59,7 +59,7 @@ def _design_csv(result: SampleResult) -> Iterable[str]:
 @click.option("--level", type=float, metavar="P", help="The contour to stress in a probability map.")
 @options.points
 @options.bundle(options.settings, options.joint, options.seed, options.timeout, options.as_json)
-@options.output(".png, .svg or .pdf (default: STEM.png here)")
+@options.output(".png, .svg, .pdf, or .html for a page with sliders (default: STEM.png here)")
 @options.unused("--rtol")
 def plot(file: str, **given: Any) -> Result:
     """Draw the region.

@@ -46,7 +46,7 @@ _CALLS = {
 _SUM, _PRODUCT, _ATOM = range(3)
 
 
-class _Code(NamedTuple):
+class Code(NamedTuple):
     text: str
     binding: int = _ATOM
 
@@ -71,28 +71,31 @@ def _r_graph(condition: Node, alpha: Fraction) -> Node:
     return fold_comparisons(condition, _negated, join, restrict) or _negated(condition)
 
 
-def _in_pairs(part: Node, args: list[Node]) -> Node:
+def in_pairs(part: Node, args: list[Node]) -> Node:
     if is_junction(part) and args:
         return reduce(lambda a, b: node(part.op, a, b), args)
     return node(part.op, *args, data=part.data)
 
 
-class _Body:
-    """The steps that compute a graph. What is shared, named or long becomes one; the rest is written in place."""
+class Body:
+    """The steps that compute some graphs. What is shared, named or long becomes one; the rest is written in place."""
 
-    def __init__(self, root: Node, arguments: Mapping[str, str], identifiers: Identifiers) -> None:
+    def __init__(self, roots: Sequence[Node], arguments: Mapping[str, str], identifiers: Identifiers) -> None:
         self._arguments = arguments
         self._identifiers = identifiers
-        self._uses = Counter(arg for part in walk([root]) for arg in part.args)
+        self._uses = Counter(arg for part in walk(roots) for arg in part.args)
         self.steps: list[tuple[str, str]] = []
         self.tables: dict[Table, Function] = {}
-        self.result = fold([root], self._rule)[0].text
+        self.results = [code.text for code in fold(roots, self._rule)]
 
-    def _step(self, name: str, text: str) -> _Code:
+    def _step(self, name: str, text: str) -> Code:
         self.steps.append((name, text))
-        return _Code(name)
+        return Code(name)
 
-    def _rule(self, part: Node, args: list[_Code]) -> _Code:
+    def _short(self, text: str, room: int = _WIDTH) -> str:
+        return self._step(self._identifiers.numbered("t"), text).text if len(text) > room else text
+
+    def _rule(self, part: Node, args: list[Code]) -> Code:
         if part.op == "named":
             return self._step(self._identifiers.like(part.data), args[0].text)
         code = self._expression(part, args)
@@ -100,29 +103,29 @@ class _Body:
             return self._step(self._identifiers.numbered("g" if part.op == "le" else "t"), code.text)
         return code
 
-    def _expression(self, part: Node, args: list[_Code]) -> _Code:
+    def _expression(self, part: Node, args: list[Code]) -> Code:
         if part.op == "symbol":
-            return _Code(self._arguments[part.data])
+            return Code(self._arguments[part.data])
         if part.op == "number":
-            return _Code(literal(part.data), _SUM if part.data < 0 else _ATOM)
+            return Code(literal(part.data), _SUM if part.data < 0 else _ATOM)
         if part.op == "sum":
             return self._sum(part.data[0], zip(part.data[1], args, strict=True))
         if part.op == "product":
-            return _Code(f"{args[0].at_least(_PRODUCT)} * {args[1].at_least(_ATOM)}", _PRODUCT)
+            return Code(f"{args[0].at_least(_PRODUCT)} * {args[1].at_least(_ATOM)}", _PRODUCT)
         if part.op == "power":
             base = args[0].text
             if part.data == 2 and base.isidentifier():
-                return _Code(f"{base} * {base}", _PRODUCT)
-            return _Code(f"inverse({base})" if part.data == -1 else f"power({base}, {literal(part.data)})")
+                return Code(f"{base} * {base}", _PRODUCT)
+            return Code(f"inverse({base})" if part.data == -1 else f"power({base}, {literal(part.data)})")
         if part.op == "interp":
             if part.data not in self.tables:
                 self.tables[part.data] = table_function(self._identifiers.numbered("table"), part.data)
-            return _Code(f"{self.tables[part.data].name}({args[0].text})")
+            return Code(f"{self.tables[part.data].name}({args[0].text})")
         if is_junction(part) and not args:
-            return _Code("-$inf", _SUM) if part.op == "all" else _Code("$inf")
-        return _Code(_CALLS[part.op].format(*(arg.text for arg in args)))
+            return Code("-$inf", _SUM) if part.op == "all" else Code("$inf")
+        return Code(_CALLS[part.op].format(*(arg.text for arg in args)))
 
-    def _sum(self, constant: Fraction, terms: Iterable[tuple[Fraction, _Code]]) -> _Code:
+    def _sum(self, constant: Fraction, terms: Iterable[tuple[Fraction, Code]]) -> Code:
         pieces = [
             (
                 weight,
@@ -132,10 +135,9 @@ class _Body:
         ]
         text = ""
         for sign, piece in [*pieces, *([(constant, literal(abs(constant)))] if constant else [])]:
-            if text and len(text) + len(piece) > _WIDTH:
-                text = self._step(self._identifiers.numbered("t"), text).text
+            text = text and self._short(text, _WIDTH - len(piece))
             text += f" {'-' if sign < 0 else '+'} {piece}" if text else f"{'-' if sign < 0 else ''}{piece}"
-        return _Code(text, _SUM)
+        return Code(text, _SUM)
 
 
 def _called(main: Function, available: Mapping[str, Function]) -> list[Function]:
@@ -167,14 +169,14 @@ def function_source(
     identifiers = Identifiers([function, "feasible", *available, *_LIBRARY])
     arguments = identifiers.like_all(names)
     parameters = [arguments[name] for name in names]
-    (root,) = fold([condition if alpha is None else _r_graph(condition, alpha)], _in_pairs)
-    body = _Body(root, arguments, identifiers)
+    (root,) = fold([condition if alpha is None else _r_graph(condition, alpha)], in_pairs)
+    body = Body([root], arguments, identifiers)
     if alpha is None:
         test, purpose = "<=", "psi: at most 0 where feasible, and infinite where undefined."
     else:
         test, purpose = ">=", f"R with alpha = {float(alpha):g}: at least 0 where feasible, and -inf where undefined."
     unused = [arguments[name] for name in names if name not in root.symbols]
-    main = Function(function, parameters, purpose, body.result, body.steps, public=True, unused=unused)
+    main = Function(function, parameters, purpose, body.results[0], body.steps, public=True, unused=unused)
     verdict = f"{function}({', '.join(parameters)}) {test} 0.0"
     for name, (lower, upper) in (limits or {}).items():
         ends = (end for end in ((">=", lower), ("<=", upper)) if math.isfinite(end[1]))

@@ -44,6 +44,18 @@ def check_trajectory(kind: str | None, points: Sequence[object], **others: objec
         raise InputError(f"--{given[0]} does not apply to a trajectory", "Leave it out.")
 
 
+def check_explorer(kind: str | None, show: Sequence[str], **others: object) -> None:
+    """`others` are the options that only a still picture takes."""
+    fix = "Leave it out, or write a .png, .svg or .pdf file."
+    if given := [name for name, value in others.items() if value]:
+        raise InputError(f"--{given[0]} does not apply to the explorer", fix)
+    check_choices(kind, show, None, False)
+    if kind not in (None, "region", "surface"):
+        raise InputError(f"the explorer draws the region, and not --kind {kind}", fix)
+    if marks := [name for name in show if name not in ("nominal", "inner")]:
+        raise InputError(f"--show names '{marks[0]}', but the explorer marks only nominal and inner", fix)
+
+
 def default_kind(count: int) -> str:
     return "region" if count <= 2 else "surface" if count == 3 else "matrix"
 

@@ -50,12 +50,18 @@ def plot(
 ) -> FilesResult:
     """Draw the region as a .png, .svg or .pdf file; by default STEM.png in the current folder.
 
+    An .html file is the explorer: a page with sliders that works offline.
     Axes that are not shown sit at their nominal values, or are projected away with `project`.
     `show` adds any of "nominal", "critical", "index", "inner" and "box".
     The kind "trajectory" draws a dynamic model's runs at `points`, or else at the nominal point.
     """
     target = f"{Path(problem.file).stem}.png" if output is None else os.fspath(output)
-    suffix = checked_target(target, SUFFIXES, [problem.file])
+    suffix = checked_target(target, (*SUFFIXES, ".html"), [problem.file])
+    if suffix == ".html":
+        from rfeasibility.output.explorer import explore
+
+        options.check_explorer(kind, show, project=project, level=level is not None, point=len(points))
+        return explore(Study(problem, settings, joint, None, seed, timeout), target, kind, axes, zoom or {})
     kind = "probability" if kind is None and level is not None else kind
     points = [points] if isinstance(points, Mapping) else list(points)
     kind = "trajectory" if kind is None and points else kind

@@ -66,7 +66,7 @@ def test_values_and_verdicts(region):
     assert region.psi(POINTS) == pytest.approx(psi(POINTS), abs=1e-4)
     assert region.classify(POINTS).tolist() == SIGNS.tolist()
     assert (region.excess(POINTS) <= 0).tolist() == (SIGNS == INSIDE).tolist()
-    grid = region.passes([POINTS[0, :5, None], POINTS[1, :4]])
+    grid = region.verdicts([POINTS[0, :5, None], POINTS[1, :4]]) == INSIDE
     assert grid.tolist() == (POINTS[0, :5, None] ** 2 + POINTS[1, :4] ** 2 <= 4).tolist()
 
 

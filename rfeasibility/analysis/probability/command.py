@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from rfeasibility.solvers.sampling.level_set import LevelSet
 from rfeasibility.solvers.sampling.shares import (
     Stream,
 )
+from rfeasibility.solvers.sets.sublevel_set import INSIDE
 from rfeasibility.study import Study
 
 LEVEL_RTOL = 1e-2
@@ -51,9 +53,10 @@ def probability_map(study: Study) -> tuple[Window, Callable[[Array], Array]]:
 
     def at(points: Array) -> Array:
         count = 1 << int(np.clip(np.log2(2e8 / (drawn.region.point_cost * points.shape[1])), 6, 12))
-        test = drawn.under_draws(Stream(len(drawn.random.names), np.random.default_rng(study.seed)).draw(count), window)
-        unit = (points - window.lo[:, None]) / window.width[:, None]
-        return np.concatenate([test(unit[:, part]).mean(axis=0) for part in blocks(unit.shape[1], 65536 // count)])
+        draws = Stream(len(drawn.random.names), np.random.default_rng(study.seed)).draw(count)
+        inputs, unit = drawn.under_draws(draws, window), (points - window.lo[:, None]) / window.width[:, None]
+        parts = (inputs(unit[:, part], None) for part in blocks(unit.shape[1], 65536 // count))
+        return np.concatenate([(drawn.region.verdicts(part) == INSIDE).mean(axis=0) for part in parts])
 
     return window, at
 
@@ -81,14 +84,8 @@ def _overall(drawn: RandomRegion, failure_rtol: float | None) -> ProbabilityResu
 
 def _design_space(drawn: RandomRegion, level: float, budget: Budget) -> ProbabilityResult:
     design, wanted = drawn.design, drawn.study.rtol or LEVEL_RTOL
-    level_set = LevelSet(
-        lambda unit: drawn.under_draws(unit, design),
-        len(design),
-        len(drawn.random.names),
-        drawn.region.point_cost,
-        level,
-        drawn.study.seed,
-    )
+    prepare = partial(drawn.under_draws, window=design)
+    level_set = LevelSet(drawn.region, prepare, len(design), len(drawn.random.names), level, drawn.study.seed)
     share = level_set.estimate(wanted, budget)
     none = f"No sampled point reached {level:g}, which does not show that none does."
     result = ProbabilityResult(

@@ -1,6 +1,6 @@
 """The quantities that have a distribution, as a map from independent standard normals, and the region over them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.models.binding import binding_of, window_of
 from rfeasibility.problem.records import Problem
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sampling.level_set import Passes
+from rfeasibility.solvers.sampling.screening import Inputs
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.study import Study
 
@@ -96,13 +96,13 @@ class RandomRegion:
             name for name in self.random.names if not isinstance(region, Formula) or name in region.condition.symbols
         ]
 
-    def under_draws(self, unit: Array, window: Window) -> Passes:
-        """A test of points of the unit cube, placed in `window`, under each of these draws."""
-        draws: Mapping[str, Array] = dict(zip(self.random.names, self.random.from_unit(unit)[:, :, None], strict=True))
+    def under_draws(self, unit: Array, window: Window) -> Inputs:
+        """The region's inputs under these draws, for points of the unit cube placed in `window`."""
+        draws = self.random.from_unit(unit)
 
-        def test(points: Array) -> Array:
-            values = {**draws, **dict(zip(window.names, window.place(points), strict=True))}
-            passes = self.region.passes([values[name] for name in self.model.window.names])
-            return np.broadcast_to(passes, (unit.shape[1], points.shape[1]))
+        def inputs(points: Array, chosen: Array | None) -> list[Array]:
+            rows = draws[:, :, None] if chosen is None else draws[:, chosen]
+            values = dict(zip((*self.random.names, *window.names), (*rows, *window.place(points)), strict=True))
+            return [values[name] for name in self.model.window.names]
 
-        return test
+        return inputs

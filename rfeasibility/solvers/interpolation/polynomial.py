@@ -18,7 +18,7 @@ _SAFETY = 4  # times the largest residual
 _BLOCK = 1536  # keeps the terms in the processor's cache
 
 
-class _Monomials:
+class Monomials:
     """Those of some axes, up to a total degree."""
 
     def __init__(self, axes: int, degree: int) -> None:
@@ -50,7 +50,7 @@ class Basis:
 
     def __init__(self, axes: int) -> None:
         degree = max(d for d in range(1, _HIGHEST_DEGREE + 1) if math.comb(axes + d, d) <= _MOST_TERMS)
-        self.others = _Monomials(axes - 1, degree)
+        self.others = Monomials(axes - 1, degree)
         self.is_term = np.arange(degree + 1)[:, None] + self.others.powers.sum(axis=1) <= degree
         first, other = np.nonzero(self.is_term)
         powers = np.vstack([first, self.others.powers[other].T])

@@ -109,8 +109,9 @@ class Formula(SublevelSet):
         values = self.values.at(points)[0]
         return verdict_of(values if self._relaxation is None else self._relaxation.at(points)[0], values)
 
-    def passes(self, inputs: Sequence[Array]) -> Array:
-        return np.broadcast_to(self.values.broadcast(inputs)[0] <= 0, np.broadcast_shapes(*map(np.shape, inputs)))
+    def verdicts(self, inputs: Sequence[Array]) -> Array:
+        inside = np.asarray(self.values.broadcast(inputs)[0] <= 0).view(np.int8)
+        return np.broadcast_to(OUTSIDE + (INSIDE - OUTSIDE) * inside, np.broadcast_shapes(*map(np.shape, inputs)))
 
     def bounds_at(self, points: Array) -> tuple[Array, Array]:
         """Proven bounds on psi at points. High precision is not spent on those that are merely near the boundary."""

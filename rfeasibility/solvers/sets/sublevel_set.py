@@ -77,10 +77,10 @@ class SublevelSet(ABC):
         bounds = (self.lower_bound if lower else self.upper_bound)(points, points)
         return Proven(bounds.max()), bounds
 
-    def passes(self, inputs: Sequence[Array]) -> Array:
-        """Where points are inside, for coordinates that broadcast together, such as points by draws."""
+    def verdicts(self, inputs: Sequence[Array]) -> Array:
+        """As `classify`, for coordinates that broadcast together, such as points by draws."""
         columns = np.broadcast_arrays(*inputs)
-        return self.classify(np.array([column.ravel() for column in columns])).reshape(columns[0].shape) == INSIDE
+        return self.classify(np.array([column.ravel() for column in columns])).reshape(columns[0].shape)
 
     def classify(self, points: Array) -> Array:
         """A floating-point verdict for each point, for sampling."""

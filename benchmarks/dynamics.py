@@ -9,6 +9,7 @@ from rfeasibility.models.dynamic.runner import ROUGH
 from rfeasibility.study import Study
 
 _PEER_POINTS = 24
+_SAMPLES = 1 << 19  # the time for them includes reading the file, and fitting and checking the interpolant
 _DESIGN_SPACE = 416  # at a level of 0.6
 
 
@@ -43,8 +44,8 @@ def _load(stem):
     return rfeasibility.load(PROBLEMS / "dynamic" / f"{stem}.yaml")
 
 
-def _per_point(stem, peer, methods, count):
-    """Our time, and the peer's time, method and error. Ours is for both of our runs, with no interpolant."""
+def _runs_alone(stem, peer, methods, count):
+    """Our time for a point, and the peer's time, method and error. Ours is for both of our runs."""
     runner = Study(_load(stem)).model.evaluator.runner
     points = runner.window.place(np.random.default_rng(0).random((2, count)))
     ours, found = timed(lambda: runner.outcomes(runner.arguments(points), ROUGH))
@@ -68,12 +69,15 @@ def _per_point(stem, peer, methods, count):
 def runs():
     peers = {}
     for title, stem, peer, methods, count, target in (
-        ("second-order batch", "second-order-batch", _batch, ("RK45", "DOP853", "LSODA"), 200_000, 200),
-        ("Robertson", "robertson-stiff", _robertson, ("LSODA", "BDF", "Radau"), 40_000, 30),
+        ("Second-order batch", "second-order-batch", _batch, ("RK45", "DOP853", "LSODA"), 50_000, 200),
+        ("Robertson", "robertson-stiff", _robertson, ("LSODA", "BDF", "Radau"), 10_000, 30),
     ):
-        ours, peers[stem], method, error = _per_point(stem, peer, methods, count)
-        work = f"A run of {title}, to {error:.0e}"
-        yield Row(work, f"{ours * 1e6:.3g} µs", f"{method} {seconds(peers[stem])}", peers[stem] / ours, target)
+        ours, peers[stem], method, error = _runs_alone(stem, peer, methods, count)
+        theirs = f"{method} {seconds(peers[stem])}"
+        yield Row(f"{title}, a point by runs alone, to {error:.0e}", f"{ours * 1e6:.3g} µs", theirs, peers[stem] / ours)
+        ours, _ = timed(lambda stem=stem: rfeasibility.volume(_load(stem), method="sobol", samples=_SAMPLES))
+        ours /= _SAMPLES
+        yield Row(f"{title}, a point of a volume", f"{ours * 1e6:.3g} µs", theirs, peers[stem] / ours, target)
     ours, found = timed(
         lambda: rfeasibility.probability(_load("second-order-batch-uncertain"), level=0.6, rtol=0.01), 2
     )

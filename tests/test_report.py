@@ -7,11 +7,14 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 from rfeasibility.base.errors import InputError
+from rfeasibility.base.results import Figure
 from rfeasibility.base.version import __version__
+from rfeasibility.output.numbers import brief_figure_text
 from rfeasibility.output.report import assembly as report_module
 from rfeasibility.output.report.assembly import report
 from rfeasibility.problem.problem_file import read_bytes, read_problem
@@ -99,7 +102,7 @@ def test_controls_bring_psi_and_a_rerun_is_identical(tmp_path, monkeypatch):
         contents.append((tmp_path / "example5-one-control.html").read_text(encoding="utf-8"))
     assert contents[0] == contents[1]
     sections = Page(contents[0]).sections
-    assert "psi = " in sections["Formula"] and "chi 0.25" in sections["Flexibility"] and "Probability" not in sections
+    assert "ψ = " in sections["Formula"] and "chi 0.25" in sections["Flexibility"] and "Probability" not in sections
 
 
 def test_an_empty_region_is_said_to_be_empty(tmp_path):
@@ -121,7 +124,7 @@ def test_a_refused_analysis_says_why(tmp_path, monkeypatch):
 def test_many_constraints_are_listed_but_their_formula_is_not(tmp_path):
     constraints = "".join(f"  - x + {i}*y <= {i + 0.5}\n" for i in range(200))
     _, page = written(tmp_path, "variables: {x: [0, 1], y: [0, 1]}\nconstraints:\n" + constraints, timeout=3)
-    assert "c200 x + 199*y" in page.sections["Problem"] and "prints them" in page.sections["Formula"]
+    assert "c200 x + 199 y" in page.sections["Problem"] and "prints them" in page.sections["Formula"]
 
 
 @pytest.mark.parametrize("options", [{"output": "a.pdf"}, {"level": 95}, {"rtol": -1}, {"settings": {"q": 1}}])
@@ -130,3 +133,35 @@ def test_bad_options_write_nothing(tmp_path, monkeypatch, options):
     with pytest.raises(InputError):
         report(read_problem(MARKUP.encode(), "case.yaml"), **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_it_opens_with_the_answer_in_plain_words(tmp_path):
+    text = "variables: {T: {bounds: [300, 400], nominal: 310, unit: K}}\nconstraints: {cool: T <= 340, warm: T >= 0}"
+    opening = written(tmp_path, text)[1].text.split("These results hold")[0]
+    assert "The process is not flexible" in opening and "T from 300 to 340 K is feasible (proven)" in opening
+    assert "take 33.3% of the stated deviations (proven). It is limited by cool, at T = 340 K." in opening
+    assert "share of the stated bounds is 40% (proven)" in opening
+
+
+def test_formulas_are_mathml_with_the_same_signs_and_names(tmp_path):
+    text = "variables: {T_in: [1, 2], θ1: [1, 2]}\nconstraints: {c: -T_in/θ1^2 + sqrt(θ1) - 2e-3 < 1}"
+    written(tmp_path, text)
+    source = (tmp_path / "case.html").read_text(encoding="utf-8")
+    cell = ElementTree.fromstring(re.search("<th>c</th>(<td>.*</td>)", source)[1].replace("<wbr>", ""))
+    assert "".join(cell.itertext()) == "−Tinθ12+θ1−2·10−3<1"
+    assert [[part.tag for part in fraction.iter() if "su" in part.tag] for fraction in cell.iter("mfrac")] == [
+        ["msub", "msup", "msub"]
+    ]
+    assert all(element.tag in ("mi", "mn", "mo") for element in cell.iter() if (element.text or "").strip())
+
+
+@pytest.mark.parametrize(
+    ("figure", "text"),
+    [
+        ((763.156, 763.098, 763.213), "763.2 (proven: 763 to 763.3)"),
+        ((0.1234567, 0.1234566, 0.1234568), "0.1235 (proven)"),
+        ((0.99999712, 0.999997119, 0.999997121), "0.99999712 (proven)"),
+    ],
+)
+def test_figures_have_few_digits_but_are_never_rounded_to_one(figure, text):
+    assert brief_figure_text(Figure(*figure, "proven")) == text

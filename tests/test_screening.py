@@ -72,3 +72,9 @@ def test_points_whose_draws_have_no_verdict_count_on_neither_side():
     region = Costly(lambda x, y, a, b: [np.where((x < 0.25) & (a > 0), np.nan, x - 0.5)])
     share = LevelSet(region, under, 2, 2, 0.9, seed=0).estimate(0.01, budget_of(5))
     assert 0.24 < share.lower <= 0.25 and 0.5 <= share.upper < 0.51
+
+
+def test_a_speck_that_no_polynomial_foresees_is_still_measured():
+    region = Costly(lambda x, y, a, b: [np.where(np.hypot(x - 0.3, y - 0.6) < 0.005, -1, 1 + x + 0.01 * a)])
+    share = LevelSet(region, under, 2, 2, 0.9, seed=0).estimate(0.3, budget_of(5))
+    assert 0 < share.lower <= math.pi * 0.005**2 <= share.upper

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rfeasibility.base.errors import listed
+from rfeasibility.base.results import Point
 from rfeasibility.output.numbers import figure_text, number_text
 from rfeasibility.output.terminal import point_text, table_lines, with_notes
 
@@ -38,10 +40,10 @@ def cost_text(result: DesignResult) -> str:
     return figure_text(result.cost) + now
 
 
-def causes(result: DesignResult) -> tuple[str, list[str]]:
+def causes(result: DesignResult, words: Callable[[Point], str]) -> tuple[str, list[str]]:
     """What sets the size, or else what rules every design out."""
     pairs = zip(result.limiting, result.critical_points, strict=True)
-    lines = [f"{listed(names)} at {point_text(result, point)}" for names, point in pairs]
+    lines = [f"{listed(names)} at {words(point)}" for names, point in pairs]
     if result.design:
         return "The size is set by:" if lines else "No constraint sets the size: the cost and the bounds do.", lines
     heading = "No design meets" if result.feasible is False else "The nearest miss breaks"
@@ -64,7 +66,7 @@ def design(result: DesignResult) -> Iterator[str]:
         yield f"Cost: {cost_text(result)}"
         yield f"chi = {figure_text(result.chi)}"
     if result.design or result.critical_points:
-        heading, lines = causes(result)
+        heading, lines = causes(result, partial(point_text, result))
         yield heading
         yield from (f"  {line}" for line in lines)
     if result.tradeoff:

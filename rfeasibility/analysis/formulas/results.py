@@ -9,12 +9,27 @@ from rfeasibility.analysis.check.verdicts import NO_VERDICTS, Verdicts
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.results import INTERNAL, Result
 from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.printing.printer import Printer
 
 
 @dataclass(frozen=True)
 class Step:
     name: str
     expression: str
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of a formula, as written trees: `head = body`, or a condition after a word such as "where"."""
+
+    word: str
+    head: Node | None
+    body: Node
+    spellings: Mapping[Fraction, str]  # of numbers, as the user wrote them
+
+    def written(self, printer: Printer) -> str:
+        start = f"{printer.written(self.head)} {printer.word('=')}" if self.head else printer.word(self.word)
+        return f"{start} {printer.written(self.body, self.spellings)}".lstrip()
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,7 @@ class FormulaResult(Result):
     redundant: tuple[str, ...] | None = None  # what pruning dropped
     title: str = field(default="", metadata=INTERNAL, repr=False)
     lines: tuple[str, ...] = field(default=(), metadata=INTERNAL, repr=False)  # all of it, for a person
+    statements: tuple[Line, ...] = field(default=(), metadata=INTERNAL, repr=False)  # the same, for any printer
     latex_lines: tuple[str, ...] = field(default=(), metadata=INTERNAL, repr=False)
     trees: tuple[tuple[str, Node], ...] = field(default=(), metadata=INTERNAL, repr=False)  # the formula comes last
     laws: dict[str, str] = field(default_factory=dict, metadata=INTERNAL, repr=False)

@@ -8,7 +8,7 @@ from graphlib import TopologicalSorter
 from rfeasibility.analysis.formulas.domain import domain_of, settled, unproven
 from rfeasibility.analysis.formulas.keeping import Kept
 from rfeasibility.analysis.formulas.reading import Reading
-from rfeasibility.analysis.formulas.results import FormulaResult, Step
+from rfeasibility.analysis.formulas.results import FormulaResult, Line, Step
 from rfeasibility.base import limits
 from rfeasibility.expressions.algebra import ZERO
 from rfeasibility.expressions.graph import Node, fold, node, symbol, walk
@@ -196,13 +196,13 @@ class Sheet:
 
         texts = {name: printed(self.text, name) for name in trees}
         law_texts = {name: self.text.written(law, self._numbers) for name, law in laws.items()}
-        lines = [f"{self.text.written(heads[name])} = {texts[name]}" for name in (*visible, self.title)]
         rows = [(latex.written(heads[name]), f"= {printed(latex, name)}") for name in (*visible, self.title)]
+        lines = [Line("", heads[n], bodies[n], self._spellings.get(n, self._numbers)) for n in (*visible, self.title)]
         for name, law in laws.items():
-            lines.append(f"{name}* = {law_texts[name]}")
+            lines.append(Line("", symbol(f"{name}*"), law, self._numbers))
             rows.append((f"{{{latex.name(name)}}}^{{*}}", f"= {latex.written(law, self._numbers)}"))
         for word, part in (*beside, *(("where", part) for part in shown)):
-            lines.append(f"  {word} {self.text.written(part, self._numbers)}")
+            lines.append(Line(word, None, part, self._numbers))
             rows.append(("", rf"\text{{{word} }} {latex.written(part, self._numbers)}"))
         aligned = aligned_lines(rows)
         notes = self.model.notes
@@ -224,7 +224,8 @@ class Sheet:
             ),
             kept=self.kept.names,
             title=self.title,
-            lines=tuple(lines),
+            lines=tuple("  " * bool(line.word) + line.written(self.text) for line in lines),
+            statements=tuple(lines),
             latex_lines=tuple(aligned),
             trees=tuple(trees.items()),
             laws=law_texts,

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rfeasibility.analysis.box.enclosing import enclosing_box
 from rfeasibility.analysis.box.inner import largest_inner_box
 from rfeasibility.analysis.design.command import cheapest_design
@@ -27,7 +29,9 @@ from rfeasibility.output.plots.view import nominal_of
 from rfeasibility.output.report import findings, fit_quality
 from rfeasibility.output.report.html import Code, Html, notes, page, paragraph, picture, section, table
 from rfeasibility.output.report.restatement import constant_text, formula_parts, problem_parts
+from rfeasibility.output.report.summary import Answers, summary_parts
 from rfeasibility.problem.records import Problem
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
 from rfeasibility.study import Study
 
 R = TypeVar("R", bound=Result)
@@ -38,6 +42,7 @@ _DISCLAIMER = (
 )
 _TIMED_STEPS = 8  # six analyses, and the pictures
 _DPI = 130
+_CULPRIT_WORK = 1e7  # in a budget's units
 _MATRIX_AXES = 6  # more panels would be too small on a page
 
 
@@ -61,7 +66,7 @@ class _Sections:
         return paragraph(f"Left out: {error.message}", "note")
 
     def analyse(
-        self, title: str, analysis: Callable[..., R], words: Callable[[Problem, R], list[Html]], **options: Any
+        self, title: str, analysis: Callable[..., R], words: Callable[[R], list[Html]], **options: Any
     ) -> tuple[R | None, Html]:
         try:
             result = analysis(self._next_share(), **options)
@@ -71,7 +76,7 @@ class _Sections:
             self.undecided = True
             self.notes.append(f"{title}: undecided, or short of the accuracy asked for. The report gives details.")
         own = (note for note in result.notes if note not in self.model.notes)
-        return result, section(title, [*words(self.problem, result), *notes(own)])
+        return result, section(title, [*words(result), *notes(own)])
 
     def picture(self, caption: str, **options: Any) -> list[Html]:
         study = self._next_share()
@@ -86,6 +91,15 @@ class _Sections:
         self.notes += [note for note in canvas.font_notes if note not in self.notes]
         own = (note for note in canvas.notes if note not in self.model.notes)
         return [picture(canvas.encoded("png", _DPI), caption), *notes(own)]
+
+    def culprits(self) -> tuple[str, ...]:
+        """The constraints that limit at some infeasible points of the window, the most frequent first."""
+        region, window = self.study.region, self.study.window
+        count = int(np.clip(_CULPRIT_WORK / region.point_cost, 8, 1024))
+        points = window.place(np.random.default_rng(self.study.seed).random((len(window), count)))
+        points = points[:, region.classify(points) == OUTSIDE]
+        counts = region.limiting(points).sum(axis=1) if points.size else np.zeros(0)
+        return tuple(self.model.conditions[row] for row in np.argsort(-counts, kind="stable") if counts[row])
 
     def formulas(self) -> Html:
         try:
@@ -142,9 +156,10 @@ def _write(study: Study, target: str, level: float) -> FilesResult:
     problem, model, rtol = study.problem, study.model, study.rtol
     study.region_over(study.window)  # a problem that no analysis can take is refused, not reported on
     run = _Sections(study)
-    sections = _findings(run, level)
-    opening = [paragraph(problem.description)] if problem.description else []
-    opening += [run.record(), paragraph(_DISCLAIMER, "notice"), *notes(model.notes)]
+    words, found = findings.Wording(model.problem, model.window), Answers()
+    sections = _findings(run, words, found, level)
+    described = [paragraph(problem.description)] if problem.description else []
+    opening = [*summary_parts(words, found), *described, paragraph(_DISCLAIMER, "notice"), *notes(model.notes)]
     if problem.fitted and problem.fitted.models:
         opening.append(section("Quality of the fit", fit_quality.fit_parts(problem.fitted)))
     stated = [
@@ -158,42 +173,46 @@ def _write(study: Study, target: str, level: float) -> FilesResult:
         guarantees,
         section("Problem", stated),
         run.formulas(),
+        section("Record", [run.record()]),
     ]
     write_text(target, page(problem.name, body))
     outcome: Outcome = "undecided" if run.undecided and rtol is not None else "done"
     return FilesResult(problem=problem, outcome=outcome, notes=tuple(run.notes), files=(target,))
 
 
-def _findings(run: _Sections, level: float) -> list[Html]:
+def _findings(run: _Sections, words: findings.Wording, answers: Answers, level: float) -> list[Html]:
     model = run.model
     axes = [run.problem.quantities[name] for name in model.window.names]
-    _, size = run.analyse("Volume", measure_volume, findings.volume_parts)
-    _, enclosing = run.analyse("Enclosing box", enclosing_box, findings.box_parts)
-    inner, ranges = run.analyse("Operating ranges", largest_inner_box, findings.inner_parts)
+    answers.volume, size = run.analyse("Volume", measure_volume, words.volume)
+    _, enclosing = run.analyse("Enclosing box", enclosing_box, words.box)
+    inner, ranges = run.analyse("Operating ranges", largest_inner_box, words.inner)
+    answers.inner, answers.culprits = inner, run.culprits()
     sections = [size, enclosing, ranges]
     marks = [Mark("inner", inner.inner)] if inner and inner.inner else []
     runs = {"Nominal": model.window.named(nominal_of(run.problem, model.window))}
     if model.controls or run.problem.dynamics or any(axis.value or axis.deviation for axis in axes):
-        found, part = run.analyse("Flexibility", flexibility, findings.flex_parts)
+        found, part = run.analyse("Flexibility", flexibility, words.flex)
         sections.append(part)
         if found:
+            answers.flex = found
             marks += [Mark("index", found.index_box)] if found.index_box else []
             marks.append(Mark.at("nominal", found.nominal))
             critical = {"Critical": found.critical_point, "At the index": found.index_point}
             runs |= {title: point for title, point in critical.items() if point and point not in runs.values()}
     if run.problem.cost and design_variables(run.problem, run.study.settings) and not run.study.joint:
-        sections.append(run.analyse("Cheapest design", cheapest_design, findings.design_parts)[1])
+        answers.design, part = run.analyse("Cheapest design", cheapest_design, words.design)
+        sections.append(part)
     pictures = _pictures(run, marks)
     if run.problem.dynamics:
         caption = "The run at the nominal point, at the worst point of the window, and where the index is limited."
         pictures += run.picture(caption, kind="trajectory", points=list(runs.values()), titles=list(runs))
     if any(q.distribution and name not in model.held for name, q in run.problem.quantities.items()):
         mapped = any(not axis.distribution and axis.name in run.problem.variables for axis in axes)
-        chance, part = run.analyse(
-            "Probability", feasible_probability, findings.probability_parts, level=level if mapped else None
+        answers.probability, part = run.analyse(
+            "Probability", feasible_probability, words.probability, level=level if mapped else None
         )
         sections.append(part)
-        if chance and mapped:
+        if answers.probability and mapped:
             pictures += run.picture("The probability of being feasible.", kind="probability", level=level)
     return [section("Pictures", pictures), *sections]
 

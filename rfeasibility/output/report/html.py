@@ -1,4 +1,4 @@
-"""The report's HTML. Every function here escapes the text that it is given."""
+"""The report's HTML. Every function here escapes the text that it is given, unless that is `Math`."""
 
 import base64
 from collections.abc import Iterable, Sequence
@@ -18,13 +18,18 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; background: #fff; m
 h1 { font-size: 1.8rem; line-height: 1.2; color: #12395b; margin-bottom: .5rem }
 h2 { font-size: 1.25rem; color: #12395b; border-bottom: 1px solid #c6d3de; margin-top: 2rem }
 h3 { font-size: 1rem; margin: 1.2rem 0 .3rem }
-h2, h3 { break-after: avoid }
+h2, h3, p:has(+ table) { break-after: avoid }
 table { border-collapse: collapse; width: 100%; margin: .6rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .25rem .8rem .25rem 0; border-bottom: 1px solid #e3e9ee }
 th { font-weight: 600 }
 thead th { border-bottom-color: #8fa3b3 }
 code { font: .88em ui-monospace, monospace; overflow-wrap: anywhere }
-tr, figure, .notice { break-inside: avoid }
+math { font-size: 1.08em; margin: .15em 0 }
+.formula { padding-left: 2em; text-indent: -2em; margin: .35rem 0 }
+.formula math { text-indent: 0 }
+.answer { font-size: 1.15em; font-weight: 600; border-left: 4px solid #12395b; background: #eef4f9;
+  padding: .6rem .9rem }
+tr, figure, .notice, .formula { break-inside: avoid }
 figure { margin: 1.2rem 0 }
 img { max-width: 100%; max-height: 36rem }
 figcaption, .note { color: #4a5866; font-size: .92em }
@@ -43,7 +48,18 @@ class Code(str):
     """Text to show as code."""
 
 
+class Math(str):
+    """Markup in which users' text is escaped already."""
+
+
+def formula(elements: str, text: str) -> Math:
+    """MathML, which shows the same formula as `text` when pointed at."""
+    return Math(f'<span title="{escape(text)}">{elements}</span>')
+
+
 def _inline(text: str) -> str:
+    if isinstance(text, Math):
+        return text
     if not isinstance(text, Code):
         return escape(text)
     left_out = len(text) - _LONGEST_FORMULA

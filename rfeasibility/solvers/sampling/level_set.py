@@ -102,9 +102,9 @@ class LevelSet:
 
     def _look(self, waiting: _Undecided, stage: int, budget: Budget, tolerance: float = 0.0) -> _Undecided:
         """Give the points a stage's draws, and return those still undecided. `tolerance` is a count of points."""
-        sets, tried = self._stage(stage), max(_LEAST_TRIED, (SCRAMBLES << stage) // 4)
+        sets, tried = self._stage(stage), max(_LEAST_TRIED, len(waiting), (SCRAMBLES << stage) // 4)
         if sets[0].is_screened(len(waiting), tried):
-            self.misjudged[stage] = sum(draws.count for draws in sets) / tried
+            self.misjudged[stage] = max(self.misjudged[stage], sum(draws.count for draws in sets) / tried)
         for draws in sets:
             for part, verdicts in draws.verdicts(waiting.points, tried, budget):
                 passes = (verdicts == INSIDE).reshape(SCRAMBLES, -1, part.stop - part.start)

@@ -86,8 +86,9 @@ class Draws:
         return np.array(self.inputs(points, draws))
 
     def _some_pairs(self, points: Array, count: int) -> tuple[Array, Array]:
-        own, draws = (self.random.integers(size, size=count) for size in (points.shape[1], self.count))
-        return points[:, own], draws
+        """The points take turns, so that a sample as large as they are cannot pass over a small part of the region."""
+        own = np.resize(self.random.permutation(points.shape[1]), count)
+        return points[:, own], self.random.integers(self.count, size=count)
 
     def _screen(self, points: Array, tried: int, budget: Budget) -> tuple[_Screen, float] | None:
         """The polynomial, and how far from 0 it must be to be trusted."""

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -61,6 +61,11 @@ class _Sections:
         study.timeout = study.timeout and max(study.allowance.deadline - time.monotonic(), 0.01)
         return study
 
+    def _unsaid(self, remarks: Iterable[str]) -> list[Html]:
+        """A note on the model is made once. One on the accuracy belongs to each figure that it is about."""
+        everywhere = {*self.model.notes, *self.model.remarks()}
+        return notes(remark for remark in remarks if remark not in everywhere)
+
     def _refused(self, title: str, error: InputError) -> Html:
         self.notes.append(f"{title} is left out: {error.message}")
         return paragraph(f"Left out: {error.message}", "note")
@@ -75,8 +80,7 @@ class _Sections:
         if result.outcome == "undecided":
             self.undecided = True
             self.notes.append(f"{title}: undecided, or short of the accuracy asked for. The report gives details.")
-        own = (note for note in result.notes if note not in self.model.notes)
-        return result, section(title, [*words(result), *notes(own)])
+        return result, section(title, [*words(result), *self._unsaid(result.notes)])
 
     def picture(self, caption: str, **options: Any) -> list[Html]:
         study = self._next_share()
@@ -89,8 +93,7 @@ class _Sections:
         except InputError as error:
             return [self._refused("A picture", error)]
         self.notes += [note for note in canvas.font_notes if note not in self.notes]
-        own = (note for note in canvas.notes if note not in self.model.notes)
-        return [picture(canvas.encoded("png", _DPI), caption), *notes(own)]
+        return [picture(canvas.encoded("png", _DPI), caption), *self._unsaid(canvas.notes)]
 
     def culprits(self) -> tuple[str, ...]:
         """The constraints that limit at some infeasible points of the window, the most frequent first."""
@@ -105,10 +108,11 @@ class _Sections:
         try:
             found = r_function(self.study.varied(), self.problem.alpha)
             meaning = f"The R-function (alpha = {found.alpha:g}) is at or above 0 exactly where the constraints hold."
-            parts = formula_parts(found, "R", meaning, "simplify")
+            parts = [*formula_parts(found, "R", meaning, "simplify"), *self._unsaid(found.notes)]
             meaning = "psi is the largest constraint value, with any controls at their best. Feasible means psi ≤ 0."
             if self.model.controls:
-                parts += formula_parts(psi_function(self.study), "psi", meaning, "psi")
+                psi = psi_function(self.study)
+                parts += [*formula_parts(psi, "psi", meaning, "psi"), *self._unsaid(psi.notes * bool(psi.lines))]
             else:
                 parts.append(paragraph(meaning))
         except InputError as error:
@@ -158,8 +162,9 @@ def _write(study: Study, target: str, level: float) -> FilesResult:
     run = _Sections(study)
     words, found = findings.Wording(model.problem, model.window), Answers()
     sections = _findings(run, words, found, level)
+    remarks = dict.fromkeys([*model.notes, *model.remarks()])
     described = [paragraph(problem.description)] if problem.description else []
-    opening = [*summary_parts(words, found), *described, paragraph(_DISCLAIMER, "notice"), *notes(model.notes)]
+    opening = [*summary_parts(words, found), *described, paragraph(_DISCLAIMER, "notice"), *notes(remarks)]
     if problem.fitted and problem.fitted.models:
         opening.append(section("Quality of the fit", fit_quality.fit_parts(problem.fitted)))
     stated = [

@@ -59,8 +59,10 @@ class Wording:
             [Code(n), *(brief_figure_text(end, r.max.value - r.min.value) for end in (r.min, r.max)), self.unit(n)]
             for n, r in result.box.items()
         ]
+        is_proven = all(end.guarantee == "proven" for r in result.box.values() for end in (r.min, r.max))
+        outside = "No point outside it is feasible" if is_proven else "No feasible point was found outside it"
         return [
-            paragraph("No point of the window outside this box is feasible. Points inside it need not be feasible."),
+            paragraph(f"The smallest box around the region. {outside}. Points inside it need not be feasible."),
             table(["Name", "Least", "Greatest", "Unit"], rows),
         ]
 

@@ -10,7 +10,7 @@ from rfeasibility.expressions.printing.numbers import spellings_in
 from rfeasibility.expressions.printing.printer import tree_size
 from rfeasibility.expressions.printing.written import with_arguments
 from rfeasibility.output.numbers import number_text
-from rfeasibility.output.report.html import Code, Html, formula, notes, paragraph, subheading, table
+from rfeasibility.output.report.html import Code, Html, formula, paragraph, subheading, table
 from rfeasibility.problem.records import Dynamics, Problem, Quantity, Statement
 
 _MOST_STEPS = 60
@@ -129,4 +129,4 @@ def formula_parts(result: FormulaResult, name: str, meaning: str, command: str) 
         else Code(text.strip())
         for line, text in zip(result.statements, result.lines, strict=True)
     )
-    return [paragraph(meaning), *(paragraph(line, "formula") for line in lines), *notes(result.notes)]
+    return [paragraph(meaning), *(paragraph(line, "formula") for line in lines)]

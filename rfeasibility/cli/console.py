@@ -87,13 +87,15 @@ def progress_bar() -> Iterator[None]:
     def show(label: str, fraction: float) -> None:
         if not bars and time.monotonic() - started > _PATIENCE:
             from rich.console import Console
-            from rich.progress import Progress
+            from rich.progress import Progress, TextColumn
 
-            bars.append(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
-            bars[0].add_task(label, total=1.0)
+            # A label may quote a simulator, so it is not read as markup.
+            columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
+            bars.append(Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False))
+            bars[0].add_task("", total=1.0)
             bars[0].start()
         if bars:
-            bars[0].update(0, description=label, completed=fraction)
+            bars[0].update(0, description=shown(label, terminal=False), completed=fraction)
 
     token = listener.set(show)
     try:

@@ -17,6 +17,7 @@ from typing import NoReturn
 
 import click
 
+from rfeasibility.base.blas import use_one_thread
 from rfeasibility.base.errors import InputError
 from rfeasibility.base.version import JSON_SCHEMA, __version__
 from rfeasibility.cli.analyses import ANALYSES
@@ -141,8 +142,7 @@ def main() -> NoReturn:
         from click.shell_completion import shell_complete
 
         sys.exit(shell_complete(rfeas, {}, "rfeas", "_RFEAS_COMPLETE", instruction))
-    # Our matrices are small, so BLAS threads only cost start-up time and address space.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    use_one_thread()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)

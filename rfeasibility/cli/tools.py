@@ -182,8 +182,12 @@ def learn(**given: Any) -> LearnResult:
 
     Example: rfeas learn --inputs a=0:1,b=2:5 --spec "y <= 3" --run "python sim.py" --log runs.csv -o problem.yaml
     """
-    with _progress_lines():
-        return api.learn(**given)
+    try:
+        with _progress_lines():
+            return api.learn(**given)
+    except KeyboardInterrupt:
+        complain([f"Every run that ended is in {given['log']}. Repeat the command to go on."])
+        raise
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
+from rfeasibility.base.blas import users_environment
 from rfeasibility.base.errors import InputError, Place, listed
 from rfeasibility.learning.printed import BadOutput, Outcome, outcome_of, read_printed
 from rfeasibility.verification.records import Reply
@@ -25,6 +26,7 @@ from rfeasibility.verification.records import Reply
 Point = Mapping[str, float]
 Function = Callable[..., Any]
 
+LINE_BREAK = " / "  # in an error, which the log keeps on one line
 _MOST_OUTPUT = 16_000_000  # bytes; a program that prints more is in a loop
 _WATCH_SECONDS = 0.2
 _ERROR_LINES, _ERROR_BYTES = 6, 4_000  # of the end of its standard error
@@ -110,7 +112,9 @@ class Program:
         if program in ("python", "python3") and not shutil.which(program):  # many systems have only one of the two
             program = sys.executable
         try:
-            process = subprocess.Popen([program, *arguments], stdin=given, stdout=printed, stderr=errors, cwd=folder)
+            process = subprocess.Popen(
+                [program, *arguments], stdin=given, stdout=printed, stderr=errors, cwd=folder, env=users_environment()
+            )
         except (OSError, ValueError) as error:
             cause = f"cannot start '{self.words[0]}': {getattr(error, 'strerror', error)}"
             raise InputError(cause, "Give the program, then its arguments, as in 'python sim.py'.") from None
@@ -126,7 +130,7 @@ class Program:
 def _tail(stream: IO[bytes]) -> str:
     stream.seek(max(0, os.fstat(stream.fileno()).st_size - _ERROR_BYTES))
     lines = [" ".join(line.split()) for line in stream.read().decode(errors="replace").splitlines()]
-    return " / ".join([line for line in lines if line.strip("^~ ")][-_ERROR_LINES:])[-400:]
+    return LINE_BREAK.join([line for line in lines if line.strip("^~ ")][-_ERROR_LINES:])[-400:]
 
 
 @dataclass(frozen=True)

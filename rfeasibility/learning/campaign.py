@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from rfeasibility.base.errors import InputError
-from rfeasibility.learning.calls import Call, Program, PythonFunction
+from rfeasibility.learning.calls import LINE_BREAK, Call, Program, PythonFunction
 from rfeasibility.learning.log import Log, Run
 from rfeasibility.learning.planning import Planner
 from rfeasibility.learning.printed import Outcome
@@ -16,6 +16,7 @@ Points = Sequence[tuple[float, ...]]
 # Failures in a row that stop a study. The first runs are the centre and points in different parts of the window, so a
 # simulator that only fails in places rarely fails them all.
 _AT_THE_START, _LATER = 4, 12
+_SHOWN = 80  # characters of an error's last line, beside the progress
 
 
 @dataclass
@@ -74,7 +75,10 @@ class Campaign:
     def _report(self) -> None:
         runs, total = self.log.runs, self.planner.total
         failed = sum(bool(run.outcome.error) for run in runs)
-        report_progress(f"{len(runs)} of {total} runs" + f", {failed} failed" * bool(failed), len(runs) / total)
+        label = f"{len(runs)} of {total} runs" + f", {failed} failed" * bool(failed)
+        if self._latest_failures:  # a slow simulator that is broken would otherwise take long to say why
+            label += f": {self._latest_failures[-1].outcome.error.split(LINE_BREAK)[-1][:_SHOWN]}"
+        report_progress(label, len(runs) / total)
 
     def _breakdown(self) -> InputError:
         run, count = self._latest_failures[-1], len(self._latest_failures)

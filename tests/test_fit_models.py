@@ -399,3 +399,24 @@ def test_the_report_shows_the_quality_of_the_fit(tmp_path):
         text in html for text in ("Quality of the fit", f"{model.r2:.4f}", f"{model.q2:.4f}", "flatter", "&lt;i")
     )
     assert "<i>" not in html
+
+
+def test_a_limit_that_no_point_meets_is_named_with_the_predicted_range():
+    notes = " ".join(fit(A / 100, "y >= 80").notes)
+    assert "empty or small" in notes and "None meets 'y >= 80': y is predicted from 0.1 to 0.3" in notes
+    assert "empty" not in " ".join(fit(A / 100, "y >= 0.2").notes)
+
+
+def test_a_column_of_blocks_that_is_not_used_gets_a_note():
+    def notes(blocks, **options):
+        return " ".join(fit(columns={"Block": blocks}, **options).notes)
+
+    assert "'Block' is not used" in notes(HALF)
+    assert "not used" not in notes(HALF**2) + notes(HALF, block="Block")
+
+
+def test_a_note_says_where_the_inverse_predicts_nothing():
+    inverse = np.array([1, 1, 13])[(A // 10 - 1).astype(int)]
+    line = np.polyfit(A, inverse, 1)
+    result = fit(1 / inverse, "y <= 2", terms="a", transform="inverse")
+    assert f"at or below 0 in about {(-line[1] / line[0] - 10) / 20:.0%} of the window" in " ".join(result.notes)

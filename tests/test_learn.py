@@ -15,6 +15,8 @@ import psutil
 import pytest
 
 import rfeasibility as rf
+from rfeasibility.base.blas import use_one_thread
+from rfeasibility.learning.calls import Program
 from rfeasibility.learning.printed import BadOutput, read_printed
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -117,6 +119,7 @@ def test_a_batch_that_fails_is_run_again_point_by_point(rfeas, line):
 def test_a_simulator_that_fails_from_the_start_stops_the_study_and_can_be_repaired(rfeas, line):
     ran = rfeas(*line(fault="import no_such_solver", runs=60))
     assert ran.code == 2 and "No module named 'no_such_solver'" in ran.err
+    assert "1 of 60 runs, 1 failed: ModuleNotFoundError" in ran.err
     assert len(calls()) == 4 and not Path("p.yaml").exists()
     assert rfeas(*line("--json")).json["failed"] == 0
     assert "simulator_works" not in Path("p.yaml").read_text("utf-8")
@@ -263,3 +266,32 @@ def test_refusals_come_before_any_run_and_leave_the_log_alone(options, log, caus
     with pytest.raises(rf.InputError, match=cause):
         rf.learn(lambda a, b: pytest.fail("it ran"), **{"inputs": SQUARE, "specs": ["y <= 1"], "log": path} | options)
     assert path.read_text() == log
+
+
+@pytest.mark.parametrize("chosen", [None, "1"])
+def test_a_simulator_gets_the_users_number_of_threads_and_not_ours(chosen, monkeypatch):
+    monkeypatch.setattr(os, "environ", {"OPENBLAS_NUM_THREADS": chosen} if chosen else {})
+    use_one_thread()
+    script = "import os; print('y'); print(os.environ.get('OPENBLAS_NUM_THREADS', 0))"
+    assert Program.of([sys.executable, "-S", "-c", script]).outcomes([{"a": 0}], ["y"])[0].values == {"y": bool(chosen)}
+
+
+def test_a_note_says_when_the_region_holds_runs_that_missed_the_specs(tmp_path):
+    a, noise = np.linspace(0, 1, 40), np.random.default_rng(0).normal(0, 0.2, 40)
+    for y, is_noisy in ((a + noise, True), (np.sin(a), False)):
+        np.savetxt(log := tmp_path / "runs.csv", np.transpose([a, y]), delimiter=",", header="a,y", comments="")
+        result = rf.learn(lambda a: pytest.fail("it ran"), inputs={"a": (0, 1)}, specs="y <= 0.5", runs=40, log=log)
+        assert ("noisy or has jumps" in " ".join(result.notes)) == is_noisy
+
+
+def test_a_runaway_is_learnt_on_a_scale_about_its_limit(tmp_path):
+    def heat(a, b):
+        return np.exp(12 * a + 6 * b**2) - 400
+
+    options = {"inputs": SQUARE, "specs": "y <= -100", "runs": 50, "log": tmp_path / "runs.csv"}
+    points = np.random.default_rng(0).uniform(size=(3000, 2))
+    truth = heat(*points.T) <= -100
+    assert "asinh((y + 100)/" in " ".join(rf.learn(heat, output=tmp_path / "p.yaml", **options).notes)
+    assert ((mean := feasible(tmp_path / "p.yaml", points)) != truth).sum() < 0.01 * truth.sum()
+    rf.learn(heat, output=tmp_path / "safe.yaml", confidence=0.95, **options)
+    assert 0.9 * mean.sum() < (safe := feasible(tmp_path / "safe.yaml", points)).sum() and not (safe & ~truth).any()

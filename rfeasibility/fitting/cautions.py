@@ -1,7 +1,7 @@
 """Warnings on a fit: a model that predicts badly, a region that leaves the runs, and impossible predictions."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from rfeasibility.fitting.prediction import Prediction
 from rfeasibility.fitting.quality import ModelFit, statistic_text
 from rfeasibility.fitting.responses import Response
 from rfeasibility.fitting.runs import Runs
+from rfeasibility.fitting.specs import Spec
+from rfeasibility.fitting.transforms import INVERSE
 
 POOR_R2, POOR_Q2 = 0.75, 0.5
 _LACK_OF_FIT = 0.05
 _OUTLIER = 0.01  # the chance of one such residual among all the runs, if the model is right
 _BEYOND_RUNS = 0.02  # of the region; nearly every scattered design leaves a sliver in a corner
+_MISS = 0.005  # of a response's range; a model that is further than this from a run does not pass through it
 _POINTS, _CORNERS = 4096, 256
 
 
@@ -107,3 +110,37 @@ def on_signs(prediction: Prediction, feasible: Mask) -> Iterator[str]:
                 f"{'inside' if in_region.any() else 'outside'} the region. If it cannot be negative, try --transform "
                 f"{name}={'log' if response.observed.min() > 0 else 'sqrt'}."
             )
+
+
+def on_poles(prediction: Prediction) -> Iterator[str]:
+    for name, response in prediction.responses.items():
+        if response.transform is INVERSE and (share := (prediction.means[name][:_POINTS] <= 0).mean()):
+            yield (
+                f"1/{name} is predicted at or below 0 in about {max(share, 0.01):.0%} of the window. The model gives "
+                f"no '{name}' there, so those points are infeasible. Try --transform {name}=log."
+            )
+
+
+def on_emptiness(prediction: Prediction, specs: Sequence[Spec], feasible: Mask) -> Iterator[str]:
+    """A limit in the wrong unit is the usual cause, and the predicted range shows it."""
+    if feasible.any():
+        return
+    yield f"None of {len(feasible)} points of the window is feasible, so the region is empty or small."
+    for spec, margins in zip(specs, prediction.margins(specs), strict=True):
+        values = {name: prediction.values(name) for name in spec.names if name in prediction.responses}
+        if values and margins.min() > 0:
+            ranges = (f"{name} is predicted from {x.min():.4g} to {x.max():.4g}" for name, x in values.items())
+            yield f"None meets '{spec.text[:80]}': {listed(ranges)}."
+
+
+def on_contradictions(runs: Runs, responses: Mapping[str, Response]) -> Iterator[str]:
+    """For a simulator, whose results are taken as true. A run on the boundary itself may fall on either side."""
+    prediction = Prediction(runs.factors, responses, np.array(runs.points))
+    truths = {name: response.transform.forward(response.observed) for name, response in responses.items()}
+    is_missed = np.any([abs(prediction.means[n] - z) > _MISS * np.ptp(z) for n, z in truths.items()], axis=0)
+    is_failing = prediction.margins(runs.specs, runs.responses).max(axis=0) > 0
+    if count := (is_missed & is_failing & (prediction.margins(runs.specs).max(axis=0) <= 0)).sum():
+        yield (
+            f"The models' means meet the specs at {count} of the runs that did not, so the simulator is noisy or has "
+            "jumps. For a safer region, give --confidence."
+        )

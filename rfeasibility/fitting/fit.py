@@ -156,3 +156,8 @@ def _on_the_region(file: FitFile, within_runs: bool, failures: Failures | None) 
     elif not file.runs.is_simulated:
         yield from cautions.on_extrapolation(sample, feasible)
     yield from cautions.on_signs(sample, feasible)
+    yield from cautions.on_poles(sample)
+    if not file.runs.is_simulated:
+        yield from cautions.on_emptiness(sample, file.runs.specs, feasible)
+    elif file.confidence is None:
+        yield from cautions.on_contradictions(file.runs, file.responses)

@@ -1,7 +1,8 @@
 """Chooses a kriging model: the scale, trend and kernel with which the runs predict each other best."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -55,10 +56,14 @@ class KrigingChoice:
         self, trends: Sequence[Sequence[Effect]], log_slopes: Sequence[float]
     ) -> tuple[int, Sequence[Effect], Kriging]:
         """The scale, the trend and the model. `log_slopes` has each scale's, to compare their densities by."""
-        models = (
-            (scale, effects, self.kriged(effects, scale, kernel))
-            for scale in range(len(log_slopes))
-            for effects in trends
-            for kernel in KERNELS
-        )
-        return max(models, key=lambda model: model[2].score + log_slopes[model[0]])
+
+        def fitted(forms: Iterable[tuple[int, Sequence[Effect]]]) -> list[tuple[int, Sequence[Effect], Kriging]]:
+            return [(*form, self.kriged(form[1], form[0], kernel)) for form in forms for kernel in KERNELS]
+
+        def merit(model: tuple[int, Sequence[Effect], Kriging]) -> float:
+            return model[2].score + log_slopes[model[0]]
+
+        # To save time, richer trends are tried only on the response's own scale, and on the best one so far.
+        models = fitted((scale, trends[0]) for scale in range(len(log_slopes)))
+        models += fitted(product(sorted({0, max(models, key=merit)[0]}), trends[1:]))
+        return max(models, key=merit)

@@ -110,6 +110,7 @@ class FitFile:
             for index, factor in enumerate(factors):
                 if not factor.levels and (index in factors.parts) == are_parts:
                     formula = f"{formulas.shifted(factor.name, factor.centre)} / {number_text(factor.scale)}"
+                    formula = formula.removesuffix(" / 1").strip("()") if factor.scale == 1 else formula
                     self._define(self.coded_names[factors.columns[index][0]], formula, *above)
                     above = []
 
@@ -250,6 +251,8 @@ class FitFile:
         if model.runs <= _MOST_RECORDED_RUNS:
             observed = response.transform.forward(response.observed)
             digits = min(17, 5 + max(0, round(math.log10((np.abs(observed).max() or 1) / (np.ptp(observed) or 1)))))
+            if response.is_kriged:  # its residuals can be far smaller than its range, and must outlast the rounding
+                digits = min(17, digits + max(0, round(math.log10(np.ptp(observed) / model.rmse)) - 2))
             for key, values in (("observed", observed), ("predicted", response.surface.predicted)):
                 record[key] = [_decimal(value, digits) for value in values]
         return record

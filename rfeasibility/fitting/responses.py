@@ -17,6 +17,7 @@ from rfeasibility.fitting.factors import Factor, effect_columns
 from rfeasibility.fitting.regression import BARELY_SEPARABLE, INSEPARABLE, Regression
 from rfeasibility.fitting.runs import Runs
 from rfeasibility.fitting.selection import FEWEST_TO_TEST, Selector
+from rfeasibility.fitting.specs import limits_on
 from rfeasibility.fitting.surface import Surface
 from rfeasibility.fitting.terms import (
     Effect,
@@ -92,6 +93,8 @@ class _Fitter:
         self.transforms = transforms.candidates(
             choice.transform, name, self.observed, runs.source, choice.model == "kriging"
         )
+        if choice.transform == "auto" and choice.model == "kriging":
+            self.transforms += transforms.about_limits(self.observed, limits_on(name, runs.specs))
         self.notes: list[str] = []
         if choice.transform == "auto" and choice.model != "kriging" and self.observed.min() <= 0:
             self.notes.append(f"'{name}' is not above 0 in every run, as Box-Cox needs, so it is not transformed.")
@@ -151,6 +154,11 @@ class _Fitter:
         if len(self.transforms) > 1 and self.choice.model != "kriging":
             chosen = f"chooses {transform.text.format(self.name)}" if scale else f"leaves '{self.name}' as it is"
             self.notes.append(f"Box-Cox {chosen}.")
+        if transform.name == "asinh":
+            self.notes.append(
+                f"'{self.name}' is fitted as {transform.text.format(self.name)}, so that values far from its limit "
+                "do not swamp those near it."
+            )
         runs = self.observed, self.settings, self.blocks
         return Response(self.name, description, transform, effects, surface, *runs, tuple(self.notes))
 

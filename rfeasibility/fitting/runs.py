@@ -121,6 +121,7 @@ def read_runs(
     ]
     notes += [note for name, levels in table.levels.items() for note in _alike_levels(name, levels)]
     notes += [f"Every run is in the same block of '{name}'." for name in names[count:] if len(table.levels[name]) == 1]
+    notes += [] if block else _unused_blocks(table)
     runs = Runs(
         source=table.file,
         factors=replace(factors, chosen=_chosen_levels(factors, settings or {})),
@@ -235,6 +236,16 @@ def _alike_levels(name: str, levels: Sequence[str]) -> list[str]:
         spellings.setdefault(level.casefold().replace(" ", ""), []).append(level)
     alike = (" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1)
     return [f"In '{name}', {pair} are different levels. If they are one, spell them alike." for pair in alike]
+
+
+def _unused_blocks(table: Table) -> list[str]:
+    """Design programs write a column of this name, even for a single block."""
+    return [
+        f"The column '{header}' is not used. If it holds blocks of runs, give --block {name_of(header)}."
+        for column, header in enumerate(table.extra_headers)
+        if name_of(header).casefold() in ("block", "blocks")
+        and len({row[column] for row in islice(table.extra_rows(), _MOST_BLENDS)}) > 1
+    ]
 
 
 def _factor(table: Table, name: str, values: Array) -> Factor:

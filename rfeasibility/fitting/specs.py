@@ -4,10 +4,12 @@ With a confidence level, a spec is rewritten in a cautious form, in which each r
 prediction bounds makes the spec harder to meet.
 """
 
+import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +108,19 @@ def read_spec(written: str) -> Spec:
     except InputError as error:
         raise InputError(f"in the spec '{text[:80]}', {error.cause}", _advice(error, text, names)) from None
     return Spec(text, tree, names, units)
+
+
+def limits_on(name: str, specs: Sequence[Spec]) -> list[float]:
+    """The numbers that a response is compared with directly."""
+    found = []
+
+    def visit(part: Node, _args: list[None]) -> None:
+        for side, other in permutations(part.args[0].args) if part.op == "compare" else ():
+            if side.op == "symbol" and side.data == name and not other.symbols:
+                found.append(Tape([interpret(other, {})[0]], []).at(np.empty((0, 1))).item())
+
+    fold([spec.tree for spec in specs], visit)
+    return list(filter(math.isfinite, found))
 
 
 class _Written(NamedTuple):

@@ -1,12 +1,17 @@
 """Scales on which a response may be fitted. Predictions are taken back, so that limits stay in the response's units."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from rfeasibility.base.errors import InputError, Place
 from rfeasibility.expressions.intervals import Array
+from rfeasibility.fitting.specs import number_text
+
+_WIDTHS = 4  # powers of ten below a response's reach, to try as the width of an asinh
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,7 @@ class Transform:
     formula: str
     forward: Callable[[Array], Array]
     back: Callable[[Array], Array]
-    power: float  # as in Box and Cox's family
+    log_slopes: Callable[[Array], Array]  # the logarithm of the size of `forward`'s derivative
     needs: str = ""
     rising: bool = True
 
@@ -32,8 +37,7 @@ class Transform:
 
     def log_slope(self, values: Array) -> float:
         """The mean logarithm of the Jacobian, which makes likelihoods on different scales comparable."""
-        size = abs(self.power) or 1.0
-        return float((self.power - 1) * np.log(values).mean() + np.log(size))
+        return float(self.log_slopes(values).mean())
 
 
 def _logit(whole: int) -> Transform:
@@ -43,14 +47,48 @@ def _logit(whole: int) -> Transform:
         f"{whole}/(1 + exp(-({{}})))",
         lambda y: np.log(y / (whole - y)),
         lambda z: whole / (1 + np.exp(-z)),
-        np.nan,
+        lambda y: -np.log(y * (1 - y / whole)),
         "strictly between 0 and 1, or between 0 and 100",
     )
 
 
-NONE = Transform("none", "{}", "{}", lambda y: y, lambda z: z, 1)
-LOG = Transform("log", "log({})", "exp({})", np.log, np.exp, 0, "above 0")
-SQRT = Transform("sqrt", "sqrt({})", "max({}, 0)^2", np.sqrt, lambda z: np.maximum(z, 0) ** 2, 0.5, "of 0 or more")
+@lru_cache(maxsize=256)  # so that a later fit can recognise the scale of an earlier one
+def _asinh(centre: float, width: float) -> Transform:
+    """Linear within `width` of the centre, and logarithmic beyond it on both sides."""
+    inner = f"({{}} {'+' if centre < 0 else '-'} {number_text(abs(centre))})" if centre else "{}"
+    return Transform(
+        "asinh",
+        f"asinh({inner}/{number_text(width)})",
+        f"{number_text(centre)} + " * bool(centre) + f"{number_text(width)}*sinh({{}})",
+        lambda y: np.arcsinh((y - centre) / width),
+        lambda z: centre + width * np.sinh(z),
+        lambda y: -np.log(np.hypot(y - centre, width)),
+    )
+
+
+def about_limits(values: Array, limits: Sequence[float]) -> list[Transform]:
+    """Scales on which a runaway or a jump, far from the limits, does not swamp the runs that are near them."""
+    if not limits or not np.ptp(values):
+        return []
+    centre, half = (min(limits) + max(limits)) / 2, (max(limits) - min(limits)) / 2
+    if not values.min() < centre < values.max():
+        return []
+    top = math.floor(math.log10(np.abs(values - centre).max() / 3))
+    widths = (float(f"1e{top - step}") for step in range(_WIDTHS))
+    return [_asinh(centre, width) for width in widths if width >= half / 3]
+
+
+NONE = Transform("none", "{}", "{}", lambda y: y, lambda z: z, np.zeros_like)
+LOG = Transform("log", "log({})", "exp({})", np.log, np.exp, lambda y: -np.log(y), "above 0")
+SQRT = Transform(
+    "sqrt",
+    "sqrt({})",
+    "max({}, 0)^2",
+    np.sqrt,
+    lambda z: np.maximum(z, 0) ** 2,
+    lambda y: -np.log(4 * y) / 2,
+    "of 0 or more",
+)
 # Where the fitted inverse is not positive, the model predicts nothing. 1/z would be negative, and pass an upper limit.
 INVERSE = Transform(
     "inverse",
@@ -58,7 +96,7 @@ INVERSE = Transform(
     "1/max({}, 0)",
     lambda y: 1 / y,
     lambda z: 1 / np.maximum(z, 0),
-    -1,
+    lambda y: -2 * np.log(y),
     "above 0",
     False,
 )

@@ -60,10 +60,11 @@ def _plots(record: FitRecord) -> Iterator[Html]:
     for name, model in record.models.items():
         observed, predicted = np.array(model.observed), np.array(model.predicted)
         if len(observed):
-            is_exact = not model.rmse > 0 or np.array_equal(observed, predicted)
-            residuals = (observed - predicted) / (math.nan if is_exact else model.rmse)
-            shown = _label(name, model), _unit(model), "", observed, predicted, residuals
-            rows.append(Diagnosis(*shown, model.model.startswith("kriging"), "Residual / error of a run"))
+            # Residuals are smaller than the error of a run, so over that they would leave the normal plot's line.
+            residuals = observed - predicted
+            spread = float(residuals.std()) if model.rmse > 0 else 0.0
+            shown = _label(name, model), _unit(model), "", observed, predicted, residuals / (spread or math.nan)
+            rows.append(Diagnosis(*shown, model.model.startswith("kriging"), "Residual / their spread"))
     if rows:
         figure, image = draw_fit(rows[:_MOST_PLOTTED]), io.BytesIO()
         font_notes = choose_fonts(figure)

@@ -3,11 +3,11 @@
 import math
 import statistics
 
-import codac
 import numexpr
 import numpy as np
 import pyscipopt
 import sympy
+from codac_rounding import codac, rounding_for_codac
 from timing import Row, example, peer_formulas, seconds, timed
 
 import rfeasibility
@@ -40,13 +40,14 @@ def _codac_expression(formula, variables):
 
 def _codac_bounds(problem, formulas, size):
     window = build_model(problem).window
-    x = codac.VectorVar(len(window))
-    variables = {name: x[i] for i, name in enumerate(window.names)}
-    function = codac.AnalyticFunction([x], codac.vec(*(_codac_expression(f, variables) for f in formulas)))
-    separator = codac.SepInverse(function, codac.IntervalVector([[-codac.oo, 0]] * len(formulas)))
-    box = codac.IntervalVector([[a, b] for a, b in zip(window.lo, window.hi, strict=True)])
-    time, paving = timed(lambda: codac.pave(box, separator, size), 1)
-    return time, *(sum(b.volume() for b in paving.boxes(kind)) for kind in (paving.inner, paving.bound))
+    with rounding_for_codac():
+        x = codac.VectorVar(len(window))
+        variables = {name: x[i] for i, name in enumerate(window.names)}
+        function = codac.AnalyticFunction([x], codac.vec(*(_codac_expression(f, variables) for f in formulas)))
+        separator = codac.SepInverse(function, codac.IntervalVector([[-codac.oo, 0]] * len(formulas)))
+        box = codac.IntervalVector([[a, b] for a, b in zip(window.lo, window.hi, strict=True)])
+        time, paving = timed(lambda: codac.pave(box, separator, size), 1)
+        return time, *(sum(b.volume() for b in paving.boxes(kind)) for kind in (paving.inner, paving.bound))
 
 
 def volumes():

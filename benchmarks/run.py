@@ -6,6 +6,7 @@ import balances
 import commands
 import design_space
 import dynamics
+import learning
 import networks
 import regions
 
@@ -19,6 +20,7 @@ BENCHMARKS = (
     balances.implicit_areas,
     balances.reactor_chain,
     dynamics.runs,
+    learning.learning,
     commands.designs,
     commands.start_up,
     commands.library,

@@ -15,8 +15,11 @@ from rfeasibility.base.errors import InputError
 from rfeasibility.output.plots import plot, tracing
 from rfeasibility.output.plots.canvas import DOUBT, FILL, GAP, THIN
 from rfeasibility.output.plots.marks import Mark
-from rfeasibility.output.plots.mesh import surface_net
+from rfeasibility.output.plots.mesh import normals_of
 from rfeasibility.output.plots.picture import draw
+from rfeasibility.output.plots.probability_map import _smoothed
+from rfeasibility.output.plots.skin import skin_of
+from rfeasibility.output.plots.view import View
 from rfeasibility.problem.problem_file import read_bytes, read_problem
 from rfeasibility.study import Study
 
@@ -84,7 +87,7 @@ def test_a_graph_breaks_at_a_pole():
     assert not ((values[:-1] < 0) & (values[1:] > 0)).any()
 
 
-@pytest.mark.parametrize("kind", ["region", "heatmap", "psi", "matrix"])
+@pytest.mark.parametrize("kind", ["region", "heatmap", "psi"])
 def test_a_strip_that_the_grid_misses_is_drawn(kind):
     picture = Picture(problem("x: [0, 1], y: [0, 1]", "abs(y - 0.3337) <= 2e-4"), kind=kind)
     assert all(picture.shows(THIN, x, 0.3337) for x in (0.05, 0.5, 0.95))
@@ -102,9 +105,14 @@ def test_a_single_point_is_undecided_and_ringed():
     assert picture.curve("Ring round a small part")[:, 0] == pytest.approx([0.3141, 1 / 3], abs=0.01)
 
 
+def test_a_matrix_zooms_until_a_strip_has_its_true_width():
+    picture = Picture(problem("x: [0, 1], y: [0, 1]", "abs(y - 0.3337) <= 2e-4"), kind="matrix")
+    assert picture.shows(FILL, 0.5, 0.3338) and picture.shows("white", 0.5, 0.33395)
+
+
 @pytest.mark.parametrize("variables", [LINE, CUBE])
 def test_thin_regions_survive_in_other_dimensions(variables):
-    assert "Feasible, not to scale" in Picture(problem(variables, "abs(x - 0.33371) <= 1e-6")).legend
+    assert "Feasible, not to scale" in Picture(problem(variables, "(x - 0.33371)^2 <= 1e-12")).legend
 
 
 @pytest.mark.parametrize("constraint", ["2 <= 1", "1 <= 2", "sqrt(-2 - x) <= 1"])
@@ -138,15 +146,81 @@ def test_the_heatmap_shows_r_for_the_problem_s_alpha():
     assert picture.axes.get_xlim() == (-0.5, 1) and picture.shows("white", -0.25, 0.5)
 
 
-def test_the_mesh_lies_on_the_boundary_and_is_closed():
-    def inside(unit):
-        return (unit**2).sum(axis=0) <= 0.64
+def skin(*constraints, extra=""):
+    """The areas of the faces by name, the faces themselves, and the window's area; over the unit cube."""
+    study = Study(problem("x: [0, 1], y: [0, 1], z: [0, 1]", *constraints, extra=extra))
+    view = View(study.problem, study.window, study.window.names, np.full(3, 0.5), study, False, 0.2)
+    named, sides = skin_of(view, tracing.on_grid(view.inside, view.size, 3))
+    areas = {name: np.linalg.norm(normals_of(faces), axis=1).sum() for name, faces in (named | {"": sides}).items()}
+    assert normals_of(np.vstack([*named.values(), sides])).sum(axis=0) == pytest.approx(0, abs=0.01)  # it is closed
+    return areas, named
 
-    mesh = surface_net(inside, tracing.on_grid(inside, 25, 3))
-    assert np.linalg.norm(mesh.faces[~mesh.on_window], axis=2) == pytest.approx(0.8, abs=3e-3)
-    diagonals = mesh.faces[:, 2] - mesh.faces[:, 0], mesh.faces[:, 3] - mesh.faces[:, 1]
-    area = np.linalg.norm(np.cross(*diagonals), axis=1).sum() / 2
-    assert area == pytest.approx(0.64 * math.pi * (1 / 2 + 3 / 4), rel=0.02)
+
+def test_the_mesh_lies_on_the_boundary_and_is_closed():
+    areas, faces = skin("x^2 + y^2 + z^2 <= 0.64")
+    assert np.linalg.norm(faces["c1"], axis=2) == pytest.approx(0.8, abs=1e-3)
+    assert areas == pytest.approx({"c1": 0.64 * math.pi / 2, "": 0.64 * math.pi * 3 / 4}, rel=0.01)
+
+
+def test_a_thin_wedge_keeps_a_straight_edge_and_needs_no_dots():
+    constraints = "z <= 0.5123 + 0.02*(0.9 - x - y/3)", "z >= 0.5123 - 0.02*(0.9 - x - y/3)"
+    areas, faces = skin(*constraints)
+    assert (faces["c1"] @ [1, 1 / 3, 0]).max() == pytest.approx(0.9, abs=0.01)
+    assert [areas["c1"], areas["c2"]] == pytest.approx([0.9 - 1 / 6] * 2, rel=0.01)
+    assert Picture(problem(CUBE, *constraints)).legend == ["Edge of the window", "c1", "c2"]
+
+
+def test_a_domain_that_two_constraints_share_has_one_whole_surface():
+    areas, _ = skin("sqrt(0.64 - x^2 - y^2 - z^2) <= 5", "sqrt(0.64 - x^2 - y^2 - z^2) + x <= 6")
+    assert areas.get("c1", 0) + areas.get("c2", 0) == pytest.approx(0.64 * math.pi / 2, rel=0.02)
+
+
+def test_a_searched_surface_is_named_where_each_constraint_limits():
+    areas, _ = skin("x <= u^2", "u^2 <= 1.1 - y", "z <= 0.7", extra="controls: {u: [0, 0.9]}")
+    del areas[""]
+    top = 0.81 - (0.81 - 0.1) ** 2 / 2
+    assert areas == pytest.approx({"c1": 0.29 * 0.7, "c1 & c2": 0.71 * 2**0.5 * 0.7, "c3": top}, rel=0.03)
+
+
+NINE = [f"u{i}" for i in range(9)]
+RUN = "dynamics: {time: {name: t, from: 0, to: 1}, states: {A: {initial: 0, rate: u}}}"
+SOLVED = "states: {s: [-3, 3]}\nequations: [s + exp(s) = x + exp(x)]"
+
+
+@pytest.mark.parametrize(
+    ("constraints", "extra", "name"),
+    [
+        (["x <= u^3", "u^3 <= 0.2 - y"], "controls: {u: [-2, 2]}", "c1 & c2"),
+        (
+            [f"x <= {'+'.join(NINE)}", f"{'+'.join(NINE)} <= 0.2 - y"],
+            f"controls: {dict.fromkeys(NINE, 'free')}",
+            "c1 & c2",
+        ),
+        (["x <= final(A)", "u <= 0.2 - y"], "controls: {u: [-2, 2]}\n" + RUN, "c1 & c2"),
+        (["s <= 0.2 - y", "s <= 2"], SOLVED + "\nsolutions: any", "c1"),
+    ],
+    ids=["search", "lp", "dynamic", "any solution"],
+)
+def test_boundaries_are_named_for_every_kind_of_model(constraints, extra, name):
+    picture = Picture(problem(SQUARE, *constraints, "y <= 0.6", extra=extra))
+    assert set(picture.legend) == {"Feasible region", name, "c3"}
+    assert np.median(picture.curve(name).sum(axis=0)) == pytest.approx(0.2, abs=2e-3)
+    assert np.median(picture.curve("c3")[1]) == pytest.approx(0.6, abs=2e-3)
+
+
+def test_a_matrix_zooms_to_a_speck_but_keeps_a_far_part_and_the_users_range():
+    four, ball = "a: [-50, 50], b: [-50, 50], c: [-50, 50], d: [-50, 50]", "a^2 + b^2 + c^2 + d^2 <= 1"
+    picture = Picture(problem(four, ball), zoom={"b": (-20, 20)})
+    assert "Zoomed to the region along a, c, d." in picture.caption and "c1" in picture.legend
+    assert 1 < -picture.axes.get_xlim()[0] < 2 and picture.axes.get_ylim() == (-20, 20)
+    assert Picture(problem(four, f"{ball} or (a - 41.3)^2 + b^2 + c^2 + d^2 <= 1e-4")).axes.get_xlim()[1] > 41.3
+
+
+def test_sampling_noise_is_smoothed_and_an_edge_is_not():
+    x = np.linspace(0, 1, 129)[:, None] + np.zeros(129)
+    noisy = 0.3 + 0.4 * x + np.random.default_rng(0).normal(0, 0.005, x.shape)
+    assert np.std(_smoothed(noisy) - 0.3 - 0.4 * x) < 0.002
+    assert (_smoothed(1.0 * (x > 0.4)) == (x > 0.4)).all()
 
 
 def test_the_default_kind_suits_the_dimension():

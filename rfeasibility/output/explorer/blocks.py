@@ -16,6 +16,7 @@ from rfeasibility.expressions.logic import FALSE, conjuncts
 from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.gaps import in_gap
 from rfeasibility.output.code.javascript import Module, can_write
+from rfeasibility.output.plots.naming import joint_name
 from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.build import build_region
@@ -25,10 +26,6 @@ Block = dict[str, Any]
 Choice = tuple[str, ...]  # the coupled constraints that are switched off
 
 _MOST_OPERATIONS = 30_000  # of one formula; a longer one would not keep up with a slider
-
-
-def joint_name(model: Model, names: Iterable[str]) -> str:
-    return " & ".join(sorted(names, key=model.conditions.index)) or "limits of the controls"
 
 
 def _fits(roots: Sequence[Node]) -> bool:

@@ -9,7 +9,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,9 @@ import numpy as np
 from rfeasibility.base.deadline import checkpoint
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.models.base import FOR_A_SEARCH, Model
-from rfeasibility.output.explorer.blocks import Block, joint_name
+from rfeasibility.output.explorer.blocks import Block
 from rfeasibility.output.explorer.sliders import Range
+from rfeasibility.output.plots.naming import Namer
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, report_progress
@@ -147,24 +147,22 @@ def coupled_nodes(region: Region, allowance: Allowance) -> float:
 
 def coupled_grids(region: Region, layout: Layout, allowance: Allowance) -> tuple[Block, Counter[str]]:
     """psi, the constraints at the best controls, those controls, and what limits; also how often each one does."""
-    model, grids = region.model, []
+    model, namer, grids = region.model, Namer(region), []
     tally: Counter[str] = Counter()
     limits: list[Array] = []
 
     def fields(points: Array) -> Array:
         found = region.solve(points)
         evaluation, limiting = region.explain(points, found.controls, found.spread)
-        limits.append(limiting)
+        limits.append(namer.of(evaluation, limiting))
+        tally.update(dict(zip(model.conditions, limiting.sum(axis=1).tolist(), strict=True)))
         psi = np.where(found.verdict == UNDECIDED, np.nan, found.psi)
         return np.vstack([psi, evaluation.g[: len(model.constraints)], found.controls])
 
     for ticks in layout.lattices(coupled_nodes(region, allowance)):
         limits.clear()
         grid = _grid(layout, ticks, fields)
-        limiting = np.hstack(limits)
-        patterns, labels = np.unique(limiting, axis=1, return_inverse=True)
-        names = [joint_name(model, compress(model.conditions, pattern)) for pattern in patterns.T]
-        grids.append(grid | {"labels": _encoded(labels, "<u2"), "names": names})
-        tally.update(dict(zip(model.conditions, limiting.sum(axis=1).tolist(), strict=True)))
+        names, labels = np.unique(np.hstack(limits), return_inverse=True)
+        grids.append(grid | {"labels": _encoded(labels, "<u2"), "names": names.tolist()})
     names_of_fields = {"constraints": model.constraints, "controls": list(model.controls)}
     return {"parts": [{"name": ""}], "grids": grids, **names_of_fields}, tally

@@ -46,11 +46,18 @@ class Canvas:
         self.notes: list[str] = []
         self.font_notes: list[str] = []  # those of the notes that are about this machine's fonts
         self.legend_at = (1.02, 1.0)
+        self._colours: dict[str, str] = {}
 
     def name(self, label: str, artist: Artist) -> None:
         """Add an entry to the legend, unless it has that label already."""
         if label:
             self.entries.setdefault(label, artist)
+
+    def colour_of(self, boundary: str) -> str | None:
+        """A boundary's own colour, the same in every panel. None once they are used up."""
+        if boundary not in self._colours and len(self._colours) < len(COLOURS):
+            self._colours[boundary] = COLOURS[len(self._colours)]
+        return self._colours.get(boundary)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

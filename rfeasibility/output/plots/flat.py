@@ -4,6 +4,7 @@ Each `draw_` function puts one kind of picture on a canvas, from a view of one o
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -16,13 +17,14 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
 from rfeasibility.output.plots.canvas import COLOURS, EDGE, Canvas
-from rfeasibility.output.plots.curves import curves_of, foremost
+from rfeasibility.output.plots.curves import curves_of, foremost, namer_of
 from rfeasibility.output.plots.labels import axis_label
 from rfeasibility.output.plots.marks import Mark, draw_marks
 from rfeasibility.output.plots.multiplicity import draw_multiplicity
 from rfeasibility.output.plots.outline import draw_area, draw_intervals
 from rfeasibility.output.plots.view import View
 
+_PSI_LABEL = r"$\psi$ (feasible at or below 0)"
 _MOST_FAINT = 40  # unnamed curves; more would bury the region
 _CURVE_NODES = 257  # per axis; each curve has a grid of its own, so more would cost time for every constraint
 _TAIL = 0.03  # the share of the values at each end that may be left off a scale
@@ -52,10 +54,33 @@ def _scale_to(axes: Axes, graphs: list[Array], deepest: float = math.inf) -> Non
     axes.axhline(0, color="0.3", lw=0.8)
 
 
+def _name_stretches(canvas: Canvas, axes: Axes, line: Array, names: Array, width: float) -> None:
+    """Colour a line, (2, n), by what limits at each of its points. A gap has no name."""
+    lone = (names[:-2] == names[2:]) & (names[1:-1] != "") & (names[2:] != "")  # a search's stray answer
+    names = np.concatenate([names[:1], np.where(lone, names[2:], names[1:-1]), names[-1:]])
+    for name, _ in Counter(filter(None, names)).most_common():
+        if colour := canvas.colour_of(name):
+            chosen = names == name
+            chosen[1:] |= chosen[:-1].copy()  # so that stretches meet
+            canvas.name(name, axes.plot(*np.where(chosen, line, np.nan), color=colour, lw=width, zorder=3.6)[0])
+
+
+def _names_along(view: View, namer: tracing.Field, unit: Array) -> Array:
+    names, real = np.full(unit.shape[1], "", dtype=object), np.isfinite(unit).all(axis=0)
+    if real.any():
+        names[real] = namer(view.lift(unit[:, real]))
+    return names
+
+
+def _name_boundary(canvas: Canvas, axes: Axes, view: View, namer: tracing.Field, outside: Array, width: float) -> None:
+    if outside.size and not view.projected:
+        _name_stretches(canvas, axes, view.place(outside), _names_along(view, namer, outside), width)
+
+
 def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None:
     """Each constraint's graph over one axis, or its zero curve over two. The most limiting at `outside` get names."""
     curves = curves_of(view)
-    named = foremost(view, curves, outside, len(COLOURS))
+    named = foremost(view, curves, outside[:, np.isfinite(outside[0])], len(COLOURS))
     others = [index for index in range(len(curves)) if index not in named]
     if others:
         fate = "grey" if len(others) <= _MOST_FAINT else "not drawn"
@@ -73,7 +98,8 @@ def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None
         if not np.isfinite(y).any():
             continue
         if position < len(named):
-            canvas.name(curves[index].name, axes.plot(x, y, color=COLOURS[position], lw=1.2, zorder=3.5)[0])
+            name = curves[index].name
+            canvas.name(name, axes.plot(x, y, color=canvas.colour_of(name), lw=1.2, zorder=3.5)[0])
         else:
             canvas.name("Other constraints", axes.plot(x, y, color="0.7", lw=0.6, zorder=2)[0])
     if len(view.shown) == 1:
@@ -82,17 +108,15 @@ def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None
 
 
 def draw_region(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
-    # A constraint has no curve of its own in a projection, nor where an LP or a search adjusts the controls.
-    has_curves = not view.projected and bool(curves_of(view))
+    has_curves = bool(curves_of(view))
     if len(view.shown) == 1 and not has_curves:
-        return draw_psi(canvas, view, marks)
+        return _draw_graph(canvas, view, marks, view.psi, _PSI_LABEL, is_named=not view.projected)
     axes = canvas.flat_axes(view, "Constraint value (feasible at or below 0)")
-    if len(view.shown) == 1:
-        outside = draw_intervals(canvas, axes, view)
-    else:
-        outside = draw_area(canvas, axes, view, boundary_width=2.8 if has_curves else 1.5)[1]
+    outside = draw_intervals(canvas, axes, view) if len(view.shown) == 1 else draw_area(canvas, axes, view)[1]
     if has_curves:
         _draw_curves(canvas, axes, view, outside)
+    if len(view.shown) == 2:
+        _name_boundary(canvas, axes, view, namer_of(view), outside, 2.6)
     draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
 
@@ -104,11 +128,16 @@ def _image(axes: Axes, view: View, values: Array, colours: str) -> AxesImage:
     return axes.imshow(values.T, colours, origin="lower", extent=(left, right, bottom, top), aspect="auto", zorder=0)
 
 
-def _draw_graph(canvas: Canvas, view: View, marks: Sequence[Mark], field: tracing.Field, label: str) -> None:
+def _draw_graph(
+    canvas: Canvas, view: View, marks: Sequence[Mark], field: tracing.Field, label: str, *, is_named: bool = False
+) -> None:
     axes = canvas.flat_axes(view, label)
     draw_intervals(canvas, axes, view)
     graph = tracing.graph_of(field, view.size)
     axes.plot(view.place(graph[:1])[0], graph[1], color=EDGE, lw=1.8)
+    if is_named:
+        names = _names_along(view, namer_of(view), np.where(np.isnan(graph[1]), np.nan, graph[:1]))
+        _name_stretches(canvas, axes, np.vstack([view.place(graph[:1]), graph[1]]), names, 2.2)
     _scale_to(axes, [graph])
     draw_multiplicity(canvas, axes, view)
     draw_marks(canvas, axes, view, marks)
@@ -155,15 +184,14 @@ def _draw_psi_colours(canvas: Canvas, axes: Axes, view: View, values: Array, lab
 
 
 def draw_psi(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
-    label = r"$\psi$ (feasible at or below 0)"
     if len(view.shown) == 1:
-        return _draw_graph(canvas, view, marks, view.psi, label)
+        return _draw_graph(canvas, view, marks, view.psi, _PSI_LABEL)
     axes = canvas.flat_axes(view)
     values = tracing.on_grid(view.psi, view.size, 2)
     finite = np.isfinite(values)
     draw_area(canvas, axes, view, filled=not finite.any())
     if finite.any():
-        _draw_psi_colours(canvas, axes, view, values, label)
+        _draw_psi_colours(canvas, axes, view, values, _PSI_LABEL)
     if (values == np.inf).any():
         axes.set_facecolor("0.8")
         canvas.note("In the grey area a constraint is undefined, or no control meets the hard limits.")
@@ -191,12 +219,12 @@ def draw_matrix(canvas: Canvas, view: View, marks: Sequence[Mark]) -> None:
     canvas.figure.set_size_inches(inches, inches)
     step = 1 / (side - _PANEL_GAP)
     width = (1 - _PANEL_GAP) * step
-    pairs = list(combinations(range(side + 1), 2))
+    pairs, namer = list(combinations(range(side + 1), 2)), namer_of(view)
     for column, row in pairs:
         panel = view.panel((view.shown[column], view.shown[row]), min(0.99, 3 / len(pairs)))
         axes = canvas.figure.add_axes((column * step, (side - row) * step, width, width))
         _label_panel(axes, panel, side, column, row)
-        draw_area(canvas, axes, panel, boundary_width=1.0)
+        _name_boundary(canvas, axes, panel, namer, draw_area(canvas, axes, panel, boundary_width=1.0)[1], 1.5)
         draw_multiplicity(canvas, axes, panel)
         draw_marks(canvas, axes, panel, marks)
     canvas.legend_at = (math.ceil(side / 2) * step + 0.01, 1.0)  # the empty triangle

@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
 from rfeasibility.output.plots.canvas import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Canvas
-from rfeasibility.output.plots.slivers import find_slivers
+from rfeasibility.output.plots.slivers import Slivers, find_slivers
 from rfeasibility.output.plots.view import View
 from rfeasibility.solvers.sets.sublevel_set import Complement
 
@@ -26,9 +26,11 @@ class Layer:
     fill: str
 
 
-def thin_layers(canvas: Canvas, view: View, nodes: Array) -> list[Layer]:
-    """What the grid's feasible `nodes` leave out, with a note on each kind."""
+def thin_layers(canvas: Canvas, view: View, nodes: Array, drawn: Array | None = None) -> list[Layer]:
+    """What the grid's feasible `nodes` leave out, and any other pixels that are `drawn`, with a note on each kind."""
     slivers = find_slivers(view, view.region, nodes, 0.5)
+    if drawn is not None:
+        slivers = Slivers(slivers.found & ~drawn, slivers.undecided & ~drawn)
     layers = []
     # The last hundredth of a sharp corner is drawn as boundary, and is not worth a warning.
     apart = ~tracing.grown(tracing.touching(nodes), 1 + len(nodes) // 100)
@@ -43,7 +45,7 @@ def thin_layers(canvas: Canvas, view: View, nodes: Array) -> list[Layer]:
     if not view.region.can_prove:
         canvas.note("The model is known only at points, so a part or a gap thinner than the grid is not shown.")
         return layers
-    if not layers and not nodes.any():
+    if not layers and not nodes.any() and (drawn is None or not drawn.any()):
         fix = " Try --project, or another slice with --set." if view.hidden and not view.project else ""
         canvas.note(f"No point of {'the picture' if view.share == 1 else 'a blank panel'} is feasible.{fix}")
         if view.share == 1:
@@ -78,10 +80,10 @@ def _is_hole(ring: Array) -> bool:
 def draw_area(
     canvas: Canvas, axes: Axes, view: View, *, filled: bool = True, boundary_width: float = 1.5
 ) -> tuple[Path | None, Array]:
-    """Draw a region of two axes. Gives its outline, and points just outside it."""
+    """Draw a region of two axes. Gives its outline, and points just outside its boundary, in order and with gaps."""
     nodes = tracing.on_grid(view.inside, view.size, 2)
     rings = tracing.traced_rings(view.inside, nodes)
-    path = tracing.path_of([view.place(ring) for ring in rings]) if rings else None
+    path = tracing.path_of([view.place(ring.mean(axis=0)) for ring in rings]) if rings else None
     if path:
         if filled:
             axes.add_artist(PathPatch(path, fc=FILL, lw=0, zorder=1))
@@ -96,7 +98,7 @@ def draw_area(
         canvas.name(layer.label, axes.add_artist(patch))
         drawn = drawn | layer.pixels
     _ring_small_parts(canvas, axes, view, drawn)
-    return path, np.argwhere(tracing.grown(nodes) & ~nodes).T / (view.size - 1)
+    return path, tracing.joined([np.where((inner == outer).all(axis=0), np.nan, outer) for inner, outer in rings])
 
 
 def draw_intervals(canvas: Canvas, axes: Axes, view: View) -> Array:

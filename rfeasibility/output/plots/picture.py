@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from rfeasibility.models.binding import Settings
 from rfeasibility.output.files import checked_target, whole_file
 from rfeasibility.output.plots import options
 from rfeasibility.output.plots.canvas import SUFFIXES, Canvas, house_style
+from rfeasibility.output.plots.closing_in import closed_in
 from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, draw_region
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.probability_map import draw_probability
@@ -123,8 +125,12 @@ def draw(
             caption = f"{caption_of(frame, model)} Random: {listed(random)}."
         else:
             view = View(problem, window, shown, frame.nominal, study, project)
-            _PAINTERS[kind](canvas, view, marks)
             caption = caption_of(frame, model, project=project, panels=kind == "matrix")
+            if kind == "matrix":
+                view = closed_in(view, marks, list(zoom or ()))
+                if zoomed := list(compress(shown, view.hi - view.lo < frame.hi - frame.lo)):
+                    caption += f" Zoomed to the region along {listed(zoomed)}."
+            _PAINTERS[kind](canvas, view, marks)
         if kind == "matrix" and frame.hidden and not axes:
             canvas.note(f"The matrix shows the first {len(shown)} of {len(window)} axes. Choose others with --axes.")
         flattened = frame.hidden or (kind == "matrix" and len(shown) > 2)

@@ -15,8 +15,11 @@ from rfeasibility.output.plots.view import Frame
 from rfeasibility.solvers.budget import Budget
 
 _COARSE = {1: 65, 2: 33}  # nodes per axis of the first grid, by the count of axes
-_DOUBLINGS = 2  # each sharpens the contours, and adds nodes to sample along them
-_FLAT = 0.01  # a smaller change between neighbours is interpolated; it is a tenth of a colour band
+# For each doubling of the grid, the change between neighbours below which new nodes are interpolated. A hundredth is a
+# tenth of a colour band. The last doubling is for cliffs alone.
+_FLAT = (0.01, 0.01, 0.15)
+_BLUR = 1.8  # nodes
+_USUAL_DRAWS = 1000
 _CONTOURS = 0.1, 0.5, 0.9
 _LEVEL_COLOUR = "#e65100"
 _LABEL = "Probability of being feasible"
@@ -25,21 +28,32 @@ _LABEL = "Probability of being feasible"
 def _refined_grid(chance: tracing.Field, dimension: int, level: float | None, budget: Budget) -> Array:
     """Each point takes many draws, so new nodes are interpolated where the map is flat and far from the level."""
     values = tracing.on_grid(chance, _COARSE[dimension], dimension)
-    for _ in range(_DOUBLINGS):
+    for doubling, flat in enumerate(_FLAT):
         if budget.overdue:
             break
-        low = high = values
+        is_last = doubling == len(_FLAT) - 1
+        low = high = values = _smoothed(values) if is_last else values
         for axis in range(dimension):
             values = _doubled(values, axis, lambda a, b: (a + b) / 2)
             low, high = _doubled(low, axis, np.minimum), _doubled(high, axis, np.maximum)
-        steep = high - low > _FLAT
-        if level is not None:
+        steep = high - low > flat
+        if level is not None and not is_last:
             steep |= (low < level) & (level <= high)
         steep = tracing.grown(steep)
         steep[(slice(None, None, 2),) * dimension] = False
         if steep.any():
             values[steep] = chance(np.argwhere(steep).T / (len(values) - 1))
     return np.clip(values, 0, 1)
+
+
+def _smoothed(values: Array) -> Array:
+    """Without the noise of sampling. No value moves by more than that noise, so an edge stays where it is."""
+    from scipy.ndimage import gaussian_filter
+
+    blurred = gaussian_filter(values, _BLUR, mode="nearest")
+    blurred += gaussian_filter(values - blurred, _BLUR, mode="nearest")  # gives back what blurring takes off a peak
+    noise = np.sqrt(np.clip(values * (1 - values), 0, 1) / _USUAL_DRAWS)
+    return values + np.clip(blurred - values, -noise, noise)
 
 
 def _doubled(values: Array, axis: int, between: Callable[[Array, Array], Array]) -> Array:

@@ -12,11 +12,11 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
 from rfeasibility.output.plots.canvas import COLOURS, EDGE, ELEVATION, Canvas
-from rfeasibility.output.plots.curves import curves_of, foremost, limiting
 from rfeasibility.output.plots.flat import r_label, value_range
 from rfeasibility.output.plots.marks import Mark, draw_marks
-from rfeasibility.output.plots.mesh import Mesh, brightness, surface_net
+from rfeasibility.output.plots.mesh import brightness, normals_of
 from rfeasibility.output.plots.outline import thin_layers
+from rfeasibility.output.plots.skin import skin_of
 from rfeasibility.output.plots.view import View
 
 _BOUNDARY, _WINDOW = "#6aaed6", "#dfe5ea"
@@ -24,7 +24,8 @@ _BOUNDARY, _WINDOW = "#6aaed6", "#dfe5ea"
 _HEIGHT_NODES = 81  # per axis
 _MOST_DOTS = 6000
 _TOO_SMALL = 0.005  # of the nodes. A region with fewer may be lost to the eye, and is dotted too.
-_OFF_CENTRE = 0.05  # of the window; a smaller offset is not worth turning the picture for
+_OFF_CENTRE = 0.1  # of the mean normal; less is not worth turning the picture for
+_PERSPECTIVE = 0.25  # radians, by which the line of sight differs across the picture
 
 
 def _add_faces(axes: Any, faces: Array, colours: Array) -> None:
@@ -33,28 +34,33 @@ def _add_faces(axes: Any, faces: Array, colours: Array) -> None:
     axes.add_collection(Poly3DCollection(faces, fc=colours, ec=colours, lw=0.25, rasterized=True), autolim=False)
 
 
-def _face_colours(canvas: Canvas, view: View, mesh: Mesh) -> Array:
-    """Each face takes the colour of the constraint that it lies on."""
-    curves = [] if view.projected else curves_of(view)
-    groups = [("Edge of the window", _WINDOW, mesh.on_window)]
-    unnamed = ~mesh.on_window
-    if curves:
-        limits = limiting(view, curves, mesh.outside)
-        for colour, index in zip(COLOURS, foremost(view, curves, mesh.outside[:, unnamed], len(COLOURS)), strict=False):
-            groups.append((curves[index].name, colour, unnamed & (limits == index)))
-            unnamed = unnamed & (limits != index)
-    groups.append(("Other constraints" if curves else "Boundary of the region", _BOUNDARY, unnamed))
-    colours = np.zeros((len(mesh.faces), 3))
-    for label, colour, chosen in groups:
-        if chosen.any():
-            colours[chosen] = 0.2 + 0.8 * np.array(to_rgb(colour))
-            canvas.name(label, Patch(color=colours[chosen][0]))
-    return colours * brightness(mesh.faces)[:, None]
+def _draw_skin(canvas: Canvas, axes: Any, view: View, named: dict[str, Array], sides: Array) -> None:
+    """Each face takes the colour of the constraint that it lies on. The largest boundaries get names."""
+    largest = sorted(named, key=lambda name: -len(named[name]))[: len(COLOURS)]
+    groups = [("Edge of the window", _WINDOW, sides)] if len(sides) else []
+    for name, faces in named.items():
+        colour = canvas.colour_of(name) if name and name in largest else None
+        label = name if colour else "Other constraints" if name else "Boundary of the region"
+        groups.append((label, colour or _BOUNDARY, faces))
+    tints = [0.2 + 0.8 * np.array(to_rgb(colour)) for _, colour, _ in groups]
+    for (label, _, _), tint in zip(groups, tints, strict=True):
+        canvas.name(label, Patch(color=tint))
+    faces = np.vstack([faces for _, _, faces in groups])
+    colours = np.repeat(tints, [len(faces) for _, _, faces in groups], axis=0) * brightness(faces)[:, None]
+    # The surface is closed, so what faces away is hidden. Painted by depth alone, it would show through at the edges.
+    seen = normals_of(faces) @ _towards_viewer(axes) > -_PERSPECTIVE * np.linalg.norm(normals_of(faces), axis=1)
+    _add_faces(axes, view.lo + faces[seen] * (view.hi - view.lo), colours[seen])
 
 
-def _draw_dots(canvas: Canvas, axes: Any, view: View, nodes: Array) -> None:
+def _towards_viewer(axes: Any) -> Array:
+    elevation, azimuth = np.radians([axes.elev, axes.azim])
+    return np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+
+
+def _draw_dots(canvas: Canvas, axes: Any, view: View, nodes: Array, drawn: Array | None = None) -> None:
     """Dots for what the surface cannot show: thin parts, and a tiny region. `nodes` masks the feasible nodes."""
-    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin_layers(canvas, view, nodes) if layer.label]
+    thin = thin_layers(canvas, view, nodes, drawn)
+    layers = [(layer.label, layer.pixels, layer.edge) for layer in thin if layer.label]
     if nodes.any() and (nodes.ndim == 2 or np.ptp(np.argwhere(nodes), axis=0).max() < 2) and nodes.mean() < _TOO_SMALL:
         layers.append(("Feasible, not to scale", tracing.touching(nodes), EDGE))
     for label, pixels, colour in layers:
@@ -65,9 +71,10 @@ def _draw_dots(canvas: Canvas, axes: Any, view: View, nodes: Array) -> None:
         canvas.name(label, Patch(color=colour))
 
 
-def _face_the_constraints(axes: Any, mesh: Mesh, nodes: Array) -> None:
+def _face_the_constraints(axes: Any, faces: Array) -> None:
     """Turn to the side where the constraints, and not the window, bound the region."""
-    x, y, _ = mesh.outside[:, ~mesh.on_window].mean(axis=1) - np.argwhere(nodes).mean(axis=0) / (len(nodes) - 1)
+    normals = normals_of(faces)
+    x, y, _ = normals.sum(axis=0) / (np.linalg.norm(normals, axis=1).sum() + 1e-300)
     if x < -_OFF_CENTRE:
         axes.view_init(elev=ELEVATION, azim=-125 if y < _OFF_CENTRE else 125)
     elif y > _OFF_CENTRE:
@@ -76,12 +83,15 @@ def _face_the_constraints(axes: Any, mesh: Mesh, nodes: Array) -> None:
 
 def _draw_boundary(canvas: Canvas, axes: Any, view: View) -> None:
     nodes = tracing.on_grid(view.inside, view.size, 3)
-    if nodes.any():
-        mesh = surface_net(view.inside, nodes)
-        _add_faces(axes, view.lo + mesh.faces * (view.hi - view.lo), _face_colours(canvas, view, mesh))
-        if not mesh.on_window.all():
-            _face_the_constraints(axes, mesh, nodes)
-    _draw_dots(canvas, axes, view, nodes)
+    named, sides = skin_of(view, nodes)
+    drawn = np.zeros_like(tracing.touching(nodes))
+    if named:
+        faces = np.vstack(list(named.values()))
+        _face_the_constraints(axes, faces)
+        drawn[tuple((faces.mean(axis=1).T * len(drawn)).astype(int).clip(0, len(drawn) - 1))] = True
+    if named or len(sides):
+        _draw_skin(canvas, axes, view, named, sides)
+    _draw_dots(canvas, axes, view, nodes, tracing.grown(drawn, 2))
 
 
 def _height_faces(unit: Array, heights: Array, size: int) -> Array:

@@ -51,12 +51,15 @@ def rings_of(mask: Array) -> list[Array]:
 
 
 def traced_rings(holds: Field, mask: Array) -> list[Array]:
-    """Closed outlines in the unit square, on the boundary of `holds`. `mask` is `holds` on a grid."""
+    """Closed outlines in the unit square, of shape (2, 2, n): points just inside `holds`, and just outside it.
+
+    Along the square's own sides the two are the same. `mask` is `holds` on a grid.
+    """
     rings = rings_of(mask)
     if not rings:
         return []
-    inner, outer = bisect(holds, *edge_ends(np.hstack(rings), mask))
-    return np.split((inner + outer) / 2, np.cumsum([ring.shape[1] for ring in rings])[:-1], axis=1)
+    sides = np.array(bisect(holds, *edge_ends(np.hstack(rings), mask)))
+    return np.split(sides, np.cumsum([ring.shape[1] for ring in rings])[:-1], axis=2)
 
 
 def path_of(rings: list[Array]) -> Path:

@@ -420,3 +420,13 @@ def test_a_note_says_where_the_inverse_predicts_nothing():
     line = np.polyfit(A, inverse, 1)
     result = fit(1 / inverse, "y <= 2", terms="a", transform="inverse")
     assert f"at or below 0 in about {(-line[1] / line[0] - 10) / 20:.0%} of the window" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    ("odd", "note"),
+    [("Cre\u0301teil", ""), ("CRÉTEIL.", "spell them alike"), ("Cretiel", "only one run has 'Cretiel'")],
+)
+def test_a_level_that_is_spelt_another_way(odd, note):
+    sites = [odd, *np.where(HALF > 0, "Créteil", "Lyon")[1:]]
+    notes = " ".join(fit(inputs="a,b,site", columns={"site": sites}, terms="linear").notes)
+    assert note in notes and ("the levels Créteil, Lyon." in notes) == (not note)

@@ -258,6 +258,7 @@ def test_what_a_program_prints(text, found):
         ({"transform": "cube"}, "", "Use one of"),
         ({}, "a,c,y\n1,2,3\n", "another study"),
         ({}, "a,b,y\n1,2\n1,2,3\n", "runs.csv:2: the row has 2 cells"),
+        ({}, "a;b;y\n1;2;3\n", "not separated by commas"),
         ({}, "a,b,y\n1,x,3\n", "not a number"),
     ],
 )

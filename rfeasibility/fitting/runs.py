@@ -1,5 +1,6 @@
 """Reads the runs of an experiment: the table, its factors and blocks, and the specs with their responses."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -120,6 +121,7 @@ def read_runs(
         if name not in categories
     ]
     notes += [note for name, levels in table.levels.items() for note in _alike_levels(name, levels)]
+    notes += [note for name in table.levels for note in _lone_levels(table, name)]
     notes += [f"Every run is in the same block of '{name}'." for name in names[count:] if len(table.levels[name]) == 1]
     notes += [] if block else _unused_blocks(table)
     runs = Runs(
@@ -233,9 +235,17 @@ def _measured_runs(table: Table, responses: Sequence[str]) -> tuple[Table, Array
 def _alike_levels(name: str, levels: Sequence[str]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault(level.casefold().replace(" ", ""), []).append(level)
+        spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().replace(" ", "").rstrip("."), []).append(
+            level
+        )
     alike = (" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1)
     return [f"In '{name}', {pair} are different levels. If they are one, spell them alike." for pair in alike]
+
+
+def _lone_levels(table: Table, name: str) -> list[str]:
+    counts = np.bincount(table.columns[name].astype(int))
+    lone = [repr(level) for level, count in zip(table.levels[name], counts, strict=True) if count == 1]
+    return [f"In '{name}', only one run has {listed(lone)}. Check the spelling."] * (0 < len(lone) < len(counts))
 
 
 def _unused_blocks(table: Table) -> list[str]:

@@ -70,6 +70,9 @@ class Log:
             self._keep(self._run(dict(zip(self._headers, row, strict=True)), Place(path, line)))
 
     def _find_columns(self, place: Place) -> None:
+        if len(self._headers) == 1 and {";", "\t"} & set(self._headers[0]):  # a spreadsheet has saved it again
+            fix = "Save it with commas between the columns and with decimal points. Its runs then count."
+            raise InputError("the log's columns are not separated by commas", fix, place)
         found = match_columns(self._headers, list(self._header_of))
         if missing := [name for name in self._header_of if len(found.get(name, ())) != 1]:
             cause = f"the log has no single column '{missing[0]}', so it seems to be of another study"
@@ -77,7 +80,7 @@ class Log:
         self._header_of = {name: self._headers[columns[0]] for name, columns in found.items()}
         # The log of a study with more inputs would pass for noise. Its inputs come first, and are given in failed runs.
         first_response = min(found[name][0] for name in self.responses)
-        if others := [h for h in self._headers[:first_response] if h not in self._header_of.values()]:
+        if others := [h for h in self._headers[:first_response] if h not in (*self._header_of.values(), *_OWN_COLUMNS)]:
             self.notes.append(f"The log's column '{others[0]}' is not used. If it was an input, start a new log.")
 
     def _run(self, cells: Mapping[str, str], place: Place) -> Run:

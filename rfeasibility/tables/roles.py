@@ -1,6 +1,7 @@
 """What the cells of a table of runs may hold besides numbers: the levels of a category, and missing measurements."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ class LevelReader:
 
     def one(self, cell: str) -> float | None:
         """None for a cell that names no level."""
-        text = visible(cell)
+        text = unicodedata.normalize("NFC", visible(cell))  # an accent looks the same in either encoding
         if isinstance(cell, UncachedFormula) or _NO_LEVEL.fullmatch(text):
             return None
         if re.fullmatch(r"[-+]?\d+\.\d*", text):  # 2.0 and 2 are one level

@@ -6,6 +6,7 @@ import pytest
 from building import ROOT, example, problem
 
 import rfeasibility as rf
+from rfeasibility.output.design_text import verdict
 
 RETROFIT = ROOT / "problems/design/linear-retrofit.yaml"
 
@@ -132,6 +133,49 @@ def test_what_is_missing_is_refused_with_an_example(rfeas, write, parameter, res
         "design", write(f"parameters: {{d: {parameter}}}\nvariables: {{x: [0, 1]}}\nconstraints: [x <= d]\n{rest}")
     )
     assert ran.code == 2 and words in ran.err and "problem.yaml:" in ran.err
+
+
+@pytest.mark.parametrize(("cost", "least"), [("sqrt(d - 3) + 1", 1), ("interp(d, [3, 5, 10], [10, 14, 30])", 10)])
+def test_a_design_with_no_cost_does_not_count(cost, least):
+    result = rf.design(problem({"x": [0, 2]}, ["x <= d"], parameters={"d": sized(9, 0, 10)}, cost=cost))
+    assert result.design == {"d": 3} and holds(result.cost, least) and result.limiting == (("domain of the cost",),)
+
+
+def test_a_running_cost_has_a_domain_at_the_nominal_point_alone():
+    """Nominally w >= 2, so A = 5. At Q = 10 the limit A*w <= Q/10 + 1 needs a w that is outside the table."""
+    plant = problem(
+        {"Q": {"bounds": [10, 120], "nominal": 100}},
+        ["Q/10 <= A*w <= Q/10 + 1"],
+        parameters={"A": sized(2, 1, 50)},
+        controls={"w": [0.1, 5]},
+        cost="3*A + interp(w, [2, 5], [20, 50])",
+    )
+    assert holds(rf.design(plant).cost, 35)
+
+
+def test_a_step_in_the_cost_is_not_walked_over():
+    cost = "if(d < 5, 10*d, 2*d)"
+    result = rf.design(problem({"x": [0, 2]}, ["x <= d"], parameters={"d": sized(9, 0, 10)}, cost=cost))
+    assert holds(result.cost, 10) and 5 <= result.design["d"] < 5.01
+
+
+def test_bounds_that_move_with_the_design_are_refused():
+    parameters = {"a": sized(2, 1, 10), "b": sized(5, "a", 10)}
+    with pytest.raises(rf.InputError, match="the bounds of 'b' depend on a design variable"):
+        rf.design(problem({"x": [0, 4]}, ["x <= a"], parameters=parameters, cost="a + b"))
+
+
+def test_scenarios_that_never_close_in_still_give_a_design_but_not_the_cheapest(write):
+    """The two stretches meet if a + b/2 >= 4, which costs 12.8 at the least."""
+    path = write("""
+        parameters: {a: {value: 1, bounds: [0, 10]}, b: {value: 1, bounds: [0, 10]}}
+        variables: {x: [0, 4]}
+        constraints: [x <= a or x >= 4 - b/2]
+        cost: a^2 + b^2
+    """)
+    result = rf.design(rf.load(path))
+    assert result.feasible and 4 <= result.design["a"] + result.design["b"] / 2 < 4.001 and holds(result.cost, 12.8)
+    assert not result.is_cheapest and verdict(result).startswith("The cheapest design found.")
 
 
 def test_the_report_has_the_design(rfeas, tmp_path):

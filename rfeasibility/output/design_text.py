@@ -19,8 +19,10 @@ def verdict(result: DesignResult) -> str:
     aim = "is feasible over the whole window" if result.index is None else f"has an index of at least {result.index:g}"
     if result.feasible is None:
         return f"Undecided whether {'this' if result.design else 'any'} design {aim}."
-    if result.feasible:
+    if result.feasible and result.is_cheapest:
         return f"The cheapest design that {aim} ({result.guarantee}):"
+    if result.feasible:
+        return f"The cheapest design found. It {aim} ({result.guarantee}):"
     return f"No design within the bounds {aim} ({result.guarantee})."
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, graded
-from rfeasibility.analysis.design.plant import Plant
+from rfeasibility.analysis.design.plant import COST_DOMAIN, Plant
 from rfeasibility.analysis.design.sizing import Sizing, size
 from rfeasibility.base.errors import InputError, listed
 from rfeasibility.base.evidence import Proven, figure
@@ -30,11 +30,13 @@ class Tradeoff:
 class DesignResult(Result):
     """`feasible` says whether there is a design, and is None if undecided. `guarantee` is about that verdict.
 
+    `is_cheapest` says whether the cost's lower bound rules out a cheaper design, to the accuracy asked for.
     `limiting` has the constraints at each of `critical_points`. They set the size, or else rule every design out.
     """
 
     feasible: bool | None = None
     guarantee: Guarantee = "numerical"
+    is_cheapest: bool = False
     index: float | None = None
     cost: Figure = NO_ESTIMATE
     chi: Figure = NO_ESTIMATE
@@ -73,7 +75,7 @@ def _critical(plant: Plant, found: Sizing) -> tuple[tuple[Point, ...], tuple[tup
         )
     order = sorted(kept)
     points = (np.clip(scenarios.points[:, k].round(12), scenarios.range.lo, scenarios.range.hi) for k in order)
-    names = (tuple(name for name in plant.model.conditions if name in kept[k]) for k in order)
+    names = (tuple(name for name in (*plant.model.conditions, COST_DOMAIN) if name in kept[k]) for k in order)
     return tuple(map(scenarios.range.named, points)), tuple(names)
 
 
@@ -119,6 +121,8 @@ def _design(study: Study, index: float | None, tradeoff: bool) -> DesignResult:
     feasible, is_proven, notes = _verdict(plant, found)
     rows, ending = _tradeoff(plant, index, budget) if tradeoff else (None, [])
     critical_points, limiting = _critical(plant, found)
+    if any(COST_DOMAIN in names for names in limiting):
+        notes.append("A design whose cost is undefined does not count, even if it is feasible.")
     result = DesignResult(
         problem=study.problem,
         outcome="done" if feasible else "undecided" if feasible is None else "negative",
@@ -137,5 +141,6 @@ def _design(study: Study, index: float | None, tradeoff: bool) -> DesignResult:
     cost, chi = _cost(found), figure(found.worst.lower, found.worst.upper, found.worst.estimate)
     result = replace(result, cost=cost, chi=chi, design=plant.sizes.named(found.design))
     scale = max(abs(cost.value), wanted * abs(result.present_cost or 0.0))
-    reached = cost.upper - cost.lower <= 2 * wanted * scale + 1e-12 or (cost.lower == -math.inf and not study.rtol)
-    return graded(result, reached, study.rtol, wanted)
+    is_cheapest = bool(cost.upper - cost.lower <= 2 * wanted * scale + 1e-12)
+    reached = is_cheapest or (cost.lower == -math.inf and not study.rtol)
+    return graded(replace(result, is_cheapest=is_cheapest), reached, study.rtol, wanted)

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from rfeasibility.analysis.flex.deviations import box_set
 from rfeasibility.base.errors import InputError, Place, listed
+from rfeasibility.expressions.algebra import ZERO
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import leaves, softened
-from rfeasibility.expressions.meaning import approximate, define, interpret_statement
+from rfeasibility.expressions.logic import TRUE, leaves, map_leaves, softened
+from rfeasibility.expressions.meaning import Value, approximate, define, interpret_statement
 from rfeasibility.models.base import FOR_A_RESULT, Model
 from rfeasibility.models.binding import window_of
 from rfeasibility.models.build import build_model
@@ -20,6 +22,8 @@ from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.study import Study
+
+COST_DOMAIN = "domain of the cost"
 
 
 def design_variables(problem: Problem, held: Mapping[str, object]) -> dict[str, Quantity]:
@@ -45,6 +49,11 @@ def _checked(study: Study) -> Window:
     if moved := [name for name in problem.variables if name in moving and name not in study.settings]:
         fix = "State the range in numbers. A limit that moves with the design goes under 'constraints'."
         raise study.model.error(f"the range of {listed(moved)} depends on a design variable", fix, moved[0])
+    for name in sized:
+        declared = problem.dependents.get(name)
+        if declared and any(end and end.tree.symbols & moving for end in (declared.lower, declared.upper)):
+            fix = "State them in numbers. A limit that moves with the design goes under 'constraints'."
+            raise study.model.error(f"the bounds of '{name}' depend on a design variable", fix, name)
     return window_of(sized)
 
 
@@ -59,16 +68,19 @@ class Plant:
         self.controls = self.model.inputs[len(self.variables) + len(self.sizes) :]
         problem, graphs = self.model.problem, self.model.graphs
         assert problem.cost is not None
-        stated = interpret_statement(problem.cost, define(problem.definitions, self.model.binding.values))[0]
-        self.costs_operation = not stated.symbols.issubset((*self.variables.names, *self.sizes.names))
+        stated, domain = cast(
+            Value, interpret_statement(problem.cost, define(problem.definitions, self.model.binding.values))
+        )
+        self.costs_operation = not (stated.symbols | domain.symbols) <= {*self.variables.names, *self.sizes.names}
         self._costing = self._built(cost_as_constraint(study.problem)) if self.costs_operation else None
-        self.cost: Node | None = stated if self._costing is None else _cost_of(self._costing)  # if it has a graph
+        # The cost if it has a graph, and where it is defined. A design with no cost is no candidate.
+        self.cost, self.cost_domain = (stated, domain) if self._costing is None else _cost_of(self._costing)
         # A model with no graphs gives its hard limits as met or not, which shows a solver no way back.
         soft = graphs.conditions if graphs else self.model.binding.hard_limits(problem.controls.keys() - self.controls)
-        parts = [(softened(part), names) for part, names in smooth_conjuncts(soft, {}) if part.op != "nonzero"]
-        self._rows = Tape([part for part, _ in parts], self.model.inputs)
+        parts, own = _smooth_rows(soft), _smooth_rows({COST_DOMAIN: self.cost_domain})
+        self._rows, self._cost_rows = (Tape([part for part, _ in rows], self.model.inputs) for rows in (parts, own))
         self._asked = () if graphs else tuple(name for name in self.model.conditions if name not in soft)
-        self.row_names = [*(names for _, names in parts), *(frozenset([name]) for name in self._asked)]
+        self.row_names = [*(names for _, names in parts + own), *(frozenset([name]) for name in self._asked)]
 
     def _built(self, problem: Problem) -> Model:
         """An equation that is left unsolved has no inside for a solver to stay in, so the controls then become axes."""
@@ -93,11 +105,15 @@ class Plant:
     def rows(self, points: Array) -> Array:
         """Smooth values that are all at most 0 where a point is feasible."""
         asked = [self.model.keeping(self._asked).estimate(points, FOR_A_RESULT).g] if self._asked else []
-        return np.vstack([self._rows.at(points), *asked])
+        is_nominal = (points[: len(self.variables)] == self.uncertainty.nominal[:, None]).all(axis=0)
+        return np.vstack([self._rows.at(points), np.where(is_nominal, self._cost_rows.at(points), -1.0), *asked])
 
     @cached_property
     def _cost_tape(self) -> Tape:
-        return Tape([self.cost] if self.cost else [], self.model.inputs)
+        return Tape([self.cost or ZERO, self.cost_domain], self.model.inputs)
+
+    def has_cost(self, points: Array) -> Array:
+        return np.asarray(self._cost_tape.at(points)[1] <= 0) & np.isfinite(self.costs(points))
 
     def costs(self, points: Array) -> Array:
         if self.cost is None and self._costing:
@@ -105,14 +121,20 @@ class Plant:
         return self._cost_tape.at(points)[0]
 
     def cost_without_operation(self, design: Array) -> float | None:
-        """None if the cost depends on controls, states or a run."""
-        point = np.concatenate([self.uncertainty.nominal, design, np.zeros(len(self.controls))])
-        return None if self.costs_operation else float(self.costs(point[:, None])[0])
+        """None if the cost depends on controls, states or a run, or is undefined."""
+        point = np.concatenate([self.uncertainty.nominal, design, np.zeros(len(self.controls))])[:, None]
+        return None if self.costs_operation or not self.has_cost(point)[0] else float(self.costs(point)[0])
 
 
-def _cost_of(costing: Model) -> Node | None:
+def _smooth_rows(conditions: Mapping[str, Node]) -> list[tuple[Node, frozenset[str]]]:
+    return [(softened(part), names) for part, names in smooth_conjuncts(conditions, {}) if part.op != "nonzero"]
+
+
+def _cost_of(costing: Model) -> tuple[Node | None, Node]:
     """With `solutions: any`, the cheapest solution need not be a feasible one, so its graph would prove nothing."""
     if costing.graphs is None or costing.graphs.entangled:
-        return None
-    found = [leaf for leaf in leaves(costing.graphs.conditions[costing.constraints[0]]) if leaf.op == "le"]
-    return found[0].args[0] if len(found) == 1 else None
+        return None, TRUE
+    condition = costing.graphs.conditions[costing.constraints[0]]
+    if len(found := [leaf for leaf in leaves(condition) if leaf.op == "le"]) != 1:
+        return None, TRUE
+    return found[0].args[0], map_leaves(condition, lambda leaf: TRUE if leaf is found[0] else leaf)

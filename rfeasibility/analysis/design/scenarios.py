@@ -5,7 +5,7 @@ the whole range does, the global minimum over them is a lower bound on the true 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -141,7 +141,10 @@ class Scenarios:
                 eased[-1] = excess
                 return Trial(start, float(excess), math.inf, self._multipliers(*elastic(eased), eased, *ends), margin)
         found = slsqp(scaled, start, lower, upper)
-        found = found if scaled(found)[0][1:].max(initial=0.0) <= _MET + margin / 2 else start
+        before, after = scaled(start)[0], scaled(found)[0]
+        # Slopes do not show a step in the cost, such as a discount, so the solver may walk over one.
+        if after[1:].max(initial=0.0) > _MET + margin / 2 or after[0] > before[0] + _ACTIVE:
+            found = start
         cost = float(self.plant.costs(self.inputs(found)[:, :1])[0])
         weights = self._multipliers(*scaled(found), found, lower, upper)
         return Trial(found, 0.0, math.inf if math.isnan(cost) else cost, weights, margin, norms[0] * weights.sum())
@@ -154,6 +157,16 @@ class Scenarios:
         normals = np.vstack([slopes[1:][active], faces]).T
         weights[active] = nnls(normals, -slopes[0], maxiter=100 * len(values))[0][: len(active)]
         return np.where(weights > _SLIGHT * weights.max(initial=_SLIGHT), weights, 0.0).reshape(len(self), -1).T
+
+    def blaming(self, trial: Trial, design: Array, point: Array) -> Trial:
+        """The trial with one multiplier, on the row that this design breaks most at this point."""
+        if not self.has(point):
+            self.add(point)
+        k = int((self.points == self.range.clip(point[:, None])).all(axis=0).argmax())
+        rows = self.plant.rows(self.inputs(self.start(design)))
+        weights = np.zeros(rows.shape)
+        weights[rows[:, k].argmax(), k] = 1.0
+        return replace(trial, weights=weights)
 
     def global_minimum(self, known: Trial, rtol: float, budget: Budget) -> Optimum:
         """Proven bounds on the least cost, where the model has graphs. The point is a design."""
@@ -174,7 +187,7 @@ class Scenarios:
         for k, ((condition, names), inputs) in enumerate(zip(forms, self.inputs(known.unknowns).T, strict=True)):
             own = {name: f"{name} in {k}" for name in names}
             values = {name: symbol(copy) for name, copy in own.items()} | self._exact(k)
-            conditions += substitute([condition], values)
+            conditions += substitute([condition, plant.cost_domain] if k == 0 else [condition], values)
             costs += substitute([plant.cost], values)
             if own:
                 window += Window.between(list(own.values()), np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf))

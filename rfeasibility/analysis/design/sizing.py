@@ -63,13 +63,17 @@ class _Sizer:
         affordable = _MARGIN_SHARE * self.rtol * abs(first.cost) / first.price if first.price > 0 else _MARGIN
         return self.scenarios.solve(first.unknowns, max(min(affordable, _MARGIN), self.least_margin), self.budget)
 
+    def random_designs(self) -> list[Array]:
+        sizes = self.plant.sizes
+        return list(sizes.place(np.random.default_rng(self.plant.study.seed).random((len(sizes), _STARTS))).T)
+
     def explore(self, best: Trial) -> tuple[Trial, float]:
         """A better design than a local optimum, if there is one, and a lower bound on the cost."""
         sizes = self.plant.sizes
         found = self.scenarios.global_minimum(best, self.rtol, self.budget.part(0.5))
         starts = [] if found.point is None else [found.point[: len(sizes)]]
         if found.lower < best.cost - self.rtol * abs(best.cost) or found.lower < best.cost == math.inf:
-            starts += list(sizes.place(np.random.default_rng(self.plant.study.seed).random((len(sizes), _STARTS))).T)
+            starts += self.random_designs()
         for start in starts if found.lower < math.inf else ():
             trial = self.from_design(start)
             to_beat = best.cost - self.rtol * abs(best.cost) / 4 if best.cost < math.inf else best.cost
@@ -106,7 +110,41 @@ class _Sizer:
             else:
                 self.least_margin = max(_MARGIN, 10 * trial.margin)
             trial = self.from_design(design)
-        return self.finished(fallback, 0.0) if fallback else Sizing(scenarios, trial, lower)
+        if fallback:
+            return self.finished(fallback, 0.0)
+        found = Sizing(scenarios, trial, lower)
+        return found if lower == math.inf or self.plant.costs_operation else self.bisected(found)
+
+    def bisected(self, found: Sizing) -> Sizing:
+        """Where the scenarios do not close in: from any design that passes, as far towards their own as will pass.
+
+        That happens if the worst point slides away as the design moves, or if all failing points are equally bad.
+        """
+        plant, sizes = self.plant, self.plant.sizes
+
+        def passed(design: Array) -> WorstPoint:
+            has_cost = plant.cost_without_operation(design) is not None and not self.budget.overdue
+            return self.test(design, 0.05) if has_cost else WorstPoint(-math.inf)
+
+        for good in (plant.present.clip(sizes.lo, sizes.hi), sizes.hi, sizes.lo, *self.random_designs()):
+            if (worst := passed(good)).passes:
+                break
+        else:
+            return found
+        bad, trial = self.scenarios.design(found.trial.unknowns), found.trial
+        failure = None
+        while (apart := (np.abs(good - bad) / np.where(sizes.width > 0, sizes.width, 1.0)).max()) > _MARGIN:
+            middle = _rounded(sizes, good / 2 + bad / 2, apart / 64)
+            if (tested := passed(middle)).passes:
+                good, worst = middle, tested
+            else:
+                bad, failure = middle, failure if tested.point is None else (middle, tested.point)
+        if failure:
+            trial = self.scenarios.blaming(trial, *failure)
+            known = replace(trial, unknowns=self.scenarios.start(good))
+            lower = self.scenarios.global_minimum(known, self.rtol, self.budget.part(0.5, least=0.1)).lower
+            found = replace(found, lower=max(found.lower, lower))
+        return self.finished(replace(found, trial=trial, design=good, worst=worst), 0.0)
 
     def finished(self, found: Sizing, margin: float) -> Sizing:
         """With rounder numbers if those pass too, and with its cost."""
@@ -114,16 +152,22 @@ class _Sizer:
         assert design is not None
         plain = _rounded(plant.sizes, design, _NEARBY * margin)
         is_plainer = len(str(plain.tolist())) + 2 * len(plain) < len(str(design.tolist()))
-        if is_plainer and not plant.costs_operation:
+        before, after = map(plant.cost_without_operation, (design, plain))
+        if is_plainer and before is not None and after is not None and after <= before + self.rtol * abs(before):
             worst = self.test(plain, 0.1)
             if worst.passes and not 0 < worst.upper < math.inf:
                 found, design = replace(found, design=plain, worst=worst), plain
         controls = self.scenarios.nominal_controls(found.trial.unknowns)
         nominal = np.concatenate([plant.uncertainty.nominal, design, controls])[:, None]
         cost = upper = float(plant.costs(nominal)[0])
+        if not plant.has_cost(nominal)[0]:
+            return replace(found, design=None)
         if plant.cost and isinstance(found.worst.upper, Proven) and found.worst.passes:
             can_run = not plant.costs_operation or plant.model.enclose(*around(nominal))[1].max() <= 0
-            upper = enclose_over([plant.cost], plant.model.inputs, *around(nominal))[0][1] if can_run else cost
+            (_, most), (_, outside) = enclose_over(
+                [plant.cost, plant.cost_domain], plant.model.inputs, *around(nominal)
+            )
+            upper = most if can_run and outside <= 0 else cost
         return replace(found, cost=cost, upper=upper)
 
 

@@ -91,7 +91,8 @@ def _limits(words: Wording, found: Answers) -> Iterator[str]:
         yield f"It is limited mostly by {first}, and also by {_named(rest)}." if rest else f"It is limited by {first}."
     if (sized := found.design) and sized.feasible:
         cost = brief_text(sized.cost.value)
-        yield f"The cheapest design that is flexible costs {cost}: see “Cheapest design”."
+        which = "design" if sized.is_cheapest else "design found"
+        yield f"The cheapest {which} that is flexible costs {cost}: see “Cheapest design”."
 
 
 def _ranges(words: Wording, found: Answers) -> Iterator[str]:

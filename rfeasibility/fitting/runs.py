@@ -235,9 +235,8 @@ def _measured_runs(table: Table, responses: Sequence[str]) -> tuple[Table, Array
 def _alike_levels(name: str, levels: Sequence[str]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().replace(" ", "").rstrip("."), []).append(
-            level
-        )
+        plain = unicodedata.normalize("NFKC", level).casefold().replace(" ", "").rstrip(".")
+        spellings.setdefault(plain, []).append(level)
     alike = (" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1)
     return [f"In '{name}', {pair} are different levels. If they are one, spell them alike." for pair in alike]
 

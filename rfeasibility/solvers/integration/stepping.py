@@ -23,7 +23,8 @@ _VALUES = 24_576  # of states that step together, which keeps the stages in the 
 _MATRIX_VALUES = 1 << 20  # likewise of the stiff method's matrices, which bounds the memory
 _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.85, 0.1, 8.0  # of the step size
 _LONGEST, _SHORTEST_FOR_SAMPLES = 1 / 4, 2e-4  # steps, as shares of the run
-_HOP = 0.1  # tolerances, times the time so far
+# In tolerances, times the time so far. A rate that jumps is wrong for part of a hop, and a pulse may be brief and huge.
+_HOP, _HOP_AT_JUMPS = 0.1, 1e-6
 _GUARD_SLACK = 1e3  # tolerances by which a guard may be broken: a tank that drains overshoots a level of 0
 
 _STIFF = 0.8  # step size times fastest decay. At our tolerances accuracy keeps it well below this.
@@ -36,11 +37,6 @@ _BLOW_UP = 1e6  # a state that would grow by this factor at its last rate, in th
 _SPELLS, _SPELL_START, _REJECTED, _STRIKES, _STIFF_TESTS = range(5)  # the rows of Runs.counts
 
 Observer = Callable[[Runs, Step, Array, Array], None]  # of the runs, a trial step, its size, and where it is accepted
-
-
-def _hop(runs: Runs) -> Array:
-    """A step too short to matter."""
-    return np.maximum(_HOP * runs.tolerance * (runs.t - runs.start + runs.h), 16 * EPS * np.abs(runs.t))
 
 
 def _lost_peak(values: Array) -> Array:
@@ -168,6 +164,11 @@ class Integrator:
         if (collapsed := runs.h <= 4 * EPS * np.abs(runs.t) + LEAST_SIZE).any():
             self._give_up(runs, collapsed & (runs.status == Status.GOING), step, watch)
 
+    def _hop(self, runs: Runs) -> Array:
+        """A step too short to matter."""
+        share = _HOP_AT_JUMPS if self._system.held_rows or self._system.is_timed.any() else _HOP
+        return np.maximum(share * runs.tolerance * (runs.t - runs.start + runs.h), 16 * EPS * np.abs(runs.t))
+
     def _heed(
         self, watch: Watch, runs: Runs, h: Array, accepted: Array, finite: Array, growth: Array
     ) -> tuple[Array, Array]:
@@ -176,7 +177,8 @@ class Integrator:
         accepted, growth = accepted & ~retaken, np.where(retaken, np.minimum(growth, 0.5), growth)
         if not self._system.switch_count:
             return accepted, growth
-        distance, aimed, hop = watch.first_crossing() * h, h == runs.aim, _hop(runs)
+        aimed, hop = h == runs.aim, self._hop(runs)
+        distance = watch.first_crossing(hop / 4 / h) * h
         hopped = (h <= 2 * hop) & finite & watch.is_finite() & (aimed | (distance < np.inf))
         spans = (distance < np.inf) & (h > 2 * hop)
         landed = aimed & accepted & ~hopped
@@ -195,7 +197,7 @@ class Integrator:
     def _judge_progress(self, runs: Runs) -> None:
         counts, past = runs.counts, runs.t - runs.start
         crawl = np.minimum(_SLOW_OF_REST * (runs.end - runs.t), _SLOW_OF_PAST * past)
-        slow = past - counts[_SPELL_START] <= np.maximum(crawl, 2 * _SPELL * _hop(runs))
+        slow = past - counts[_SPELL_START] <= np.maximum(crawl, 2 * _SPELL * self._hop(runs))
         restless = counts[_REJECTED] >= _MANY_REJECTED
         counts[_STRIKES] = slow * (counts[_STRIKES] + np.where(restless, _STRIKES_FOR_REJECTED, 1))
         counts[_SPELLS] += 1

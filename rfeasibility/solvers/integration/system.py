@@ -105,6 +105,7 @@ class System:
         others = dict.fromkeys([*stops, *_switches([*stated.rates, *stated.peaks, *stops], self._moving)])
         switches = [*stated.finals, *(switch for switch in others if switch not in stated.finals)]
         self.switch_count, self.peak_count = len(switches), len(stated.peaks)
+        self.is_timed = np.array([switch.symbols.isdisjoint(stated.states) for switch in switches], dtype=bool)
         self.either_sign = np.array([guard.op == "nonzero" for guard in stated.guards], dtype=bool)
         guards = [guard.args[0] if guard.op == "nonzero" else softened(guard) for guard in stated.guards]
         self._arguments: dict[Node, str] = {}

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.solvers.budget import charge
 from rfeasibility.solvers.integration.runs import Runs
 from rfeasibility.solvers.integration.step import Step, states_at
@@ -100,8 +100,8 @@ class Watch:
                 peaks[rows, runs] = np.maximum(peaks[rows, runs], self._summits(rows, runs, 1.0)[1])
         return peaks
 
-    def first_crossing(self) -> Array:
-        """The share at which a switch first changes its sign, or infinity."""
+    def first_crossing(self, within: Array) -> Array:
+        """The share at which a switch first changes its sign, to `within` a share of the step; or infinity."""
         first, count = np.full(len(self._h), np.inf), self._system.peak_count
         own = slice(count, count + self._system.switch_count)
         above = self.samples[own, 0] > 0
@@ -114,22 +114,29 @@ class Watch:
         limits = _SHARES[changed.argmax(axis=0)]
         if (brief := (beyond <= 0) & (beyond + self._bend(rows, runs) > 0)).any():  # there and back between samples
             limits[brief], beyond[brief] = self._summits(rows[brief], runs[brief], signs[brief])
-        if (crossed := beyond > self._noise[rows, runs] / _NOISE).any():
+        # A switch that holds no state has none of the integrator's error.
+        noise = np.where(self._system.is_timed[rows - count], EPS, self._runs.tolerance[runs]) * self.size[rows, runs]
+        if (crossed := beyond > noise).any():
             rows, runs = rows[crossed], runs[crossed]
-            np.minimum.at(first, runs, self._zeros(rows, runs, signs[crossed], limits[crossed]))
+            np.minimum.at(first, runs, self._zeros(rows, runs, signs[crossed], limits[crossed], within[runs]))
         return first
 
-    def _zeros(self, rows: Array, runs: Array, signs: Array, limits: Array) -> Array:
+    def _zeros(self, rows: Array, runs: Array, signs: Array, limits: Array, within: Array) -> Array:
         """The first share, up to its limit, at which each of these values times its sign rises above 0."""
-        polynomials, each = self._step.polynomials(runs), np.arange(len(runs))
-        left, width = np.zeros(len(runs)), limits
-        for _ in range(_ZOOMS - 1):
-            values = signs * self._on_grid(polynomials, rows, runs, left + width * _GRID)
-            after = np.vstack([values[1:-1] > 0, np.ones(len(runs), dtype=bool)]).argmax(axis=0) + 1
+        polynomials, found = self._step.polynomials(runs), np.empty(len(runs))
+        left, width, going = np.zeros(len(runs)), limits, np.arange(len(runs))
+        while len(going):
+            shares, each = left + width * _GRID, np.arange(len(going))
+            values = signs[going] * self._on_grid(polynomials[..., going], rows[going], runs[going], shares)
+            after = np.vstack([values[1:-1] > 0, np.ones(len(going), dtype=bool)]).argmax(axis=0) + 1
             width = width * _GRID[1, 0]
-            left = left + (after - 1) * width
-        below, above = values[after - 1, each], values[after, each]
-        return left + width * np.clip(np.nan_to_num(below / (below - above)), 0, 1)
+            left, below, above = left + (after - 1) * width, values[after - 1, each], values[after, each]
+            found[going] = left + width * np.clip(np.nan_to_num(below / (below - above)), 0, 1)
+            # The secant is off by up to this share of the bracket, which a kink or a double zero makes large.
+            bend = np.fmin(np.abs(np.diff(values, 2, axis=0)).max(axis=0) / np.abs(above - below), 1)
+            is_rough = width * bend > within[going]
+            going, left, width = going[is_rough], left[is_rough], width[is_rough]
+        return found
 
 
 def record_instants(runs: Runs, step: Step, h: Array, accepted: Array) -> None:

@@ -9,6 +9,7 @@ import sympy
 from building import problem
 
 import rfeasibility as rf
+from rfeasibility.models.base import FOR_A_SEARCH, FOR_A_SIGN
 from rfeasibility.study import Study
 
 DECAY = """\
@@ -136,6 +137,27 @@ def test_a_run_that_fails_is_undecided_and_holds_up_no_other(rate, cause, time):
     assert (failed.feasible, fine.feasible, found.outcome) == (None, True, "undecided")
     assert cause in failed.reason
     assert float(failed.reason.split("t = ")[1].split(":")[0]) == pytest.approx(time, abs=1e-3)
+
+
+def test_a_failed_run_is_not_called_undefined(rfeas, write):
+    ran = rfeas("check", write(DECAY.replace("-k*A", "k*A^2")), "--point", "k=1,tb=2")
+    assert ran.code == 3 and "psi = unknown" in ran.out and "undefined" not in ran.out
+
+
+def test_an_instant_outside_the_run_has_no_value():
+    made = dynamic(
+        {"k": [0, 2]}, {"A": (1, "-k*A")}, ["at(A, 1) >= 0", "at(A, -1) >= 0"], {"to": 9, "until": "A <= 0.5"}
+    )
+    early, late = at(made, 1), at(made, 0.5)
+    assert math.isnan(early.outcomes["at(A, 1)"]) and late.outcomes["at(A, 1)"] == pytest.approx(math.exp(-0.5))
+    assert math.isnan(late.outcomes["at(A, -1)"]) and "c2 is undefined at every point" in late.reason
+
+
+def test_searches_and_verdicts_agree_beside_a_blow_up():
+    """Else the index creeps inward, a hair at a time, through points that only the search takes for failures."""
+    model = Study(dynamic({"k": [0, 2]}, {"y": (1, "k*y^2")}, ["final(y) >= 0"])).model
+    points = 1 - np.geomspace(1e-3, 1e-5, 5)[None]
+    assert (model.estimate(points, FOR_A_SIGN).g < 0).all() and (model.estimate(points, FOR_A_SEARCH).g < 0).all()
 
 
 def test_a_chaotic_run_is_undecided():

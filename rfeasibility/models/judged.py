@@ -7,7 +7,7 @@ import numpy as np
 
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import all_of, is_junction, leaves
+from rfeasibility.expressions.logic import FALSE, all_of, is_junction, leaves
 from rfeasibility.expressions.printing.printer import Printer, tree_size
 from rfeasibility.expressions.r_function import r_values
 from rfeasibility.models.base import Evaluation
@@ -50,6 +50,8 @@ class Judged(Evaluation):
     def cause(self, row: int, name: str, point: int) -> str:
         if name.startswith(LIMITS_OF):
             return f"outside the {name}"
+        if self._conditions[row] is FALSE:
+            return f"{name} is undefined at every point, with the values that are fixed"
 
         def fails(part: Node) -> bool:
             return part.op != "le" and bool(self._judged.value(part)[point] > 0)

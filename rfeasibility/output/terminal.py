@@ -75,9 +75,14 @@ def _guarantee(point: PointVerdict) -> str:
     return "" if point.feasible is None else f" (the verdict is {point.guarantee})"
 
 
+def _known(value: float) -> str:
+    """psi and g are infinite where the model is undefined, and NaN where they could not be worked out."""
+    return "unknown" if math.isnan(value) else number_text(value)
+
+
 def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     yield f"{_VERDICTS[point.feasible]} at {point_text(result, point.point, 15)}: {point.reason}."
-    yield f"  psi = {number_text(point.psi)}, R = {number_text(point.r)}" + _guarantee(point)
+    yield f"  psi = {_known(point.psi)}, R = {_known(point.r)}" + _guarantee(point)
     yield from (
         f"  {title}: {point_text(result, v)}"
         for title, v in (("Controls", point.controls), ("States", point.states))
@@ -94,8 +99,8 @@ def _detailed(result: Result, point: PointVerdict) -> Iterator[str]:
     yield from table_lines(
         (
             name,
-            f"g = {number_text(g if g < math.inf else math.nan)}",
-            "holds" if g <= 0 else "broken" if g > 0 else "unknown",
+            f"g = {'undefined' if g == math.inf else _known(g)}",
+            "holds" if g <= 0 else "broken" if g > 0 else "undecided",
             "limiting" * (name in point.limiting),
         )
         for name, g in shown
@@ -111,7 +116,8 @@ def _points(result: Result, points: Verdicts) -> Iterator[str]:
     header = [*shown[0].point, *shown[0].controls, "psi", "verdict", "guarantee", "limiting"]
     rows = (
         [
-            *map(number_text, [*p.point.values(), *p.controls.values(), p.psi]),
+            *map(number_text, [*p.point.values(), *p.controls.values()]),
+            _known(p.psi),
             _VERDICTS[p.feasible].lower(),
             p.guarantee,
             listed(p.limiting, 4),

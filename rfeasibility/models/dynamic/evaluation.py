@@ -50,7 +50,9 @@ class Ran(Evaluation):
     @property
     def outcomes(self) -> Mapping[str, Array]:
         values = np.where(np.isfinite(self._found.errors), self._found.values + 0.0, np.nan)
-        stated = self._evaluator.runner.statement.outcomes
+        runner = self._evaluator.runner
+        stated = runner.statement.outcomes
+        values[runner.statement.out_of_run(runner.arguments(self._points), self._found.time)] = np.nan
         return {name: row for (name, found), row in zip(stated.items(), values, strict=True) if found.kind != STOP}
 
     @property

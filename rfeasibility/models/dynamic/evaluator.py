@@ -118,6 +118,9 @@ class Evaluator:
         found.errors[:, index] = np.inf
         steps = [*[ROUGH] * (rtol >= _ROUGH_WILL_DO), USUAL, DEEP, *[FINE] * (rtol >= FOR_A_VERDICT)]
         self._run(found, points, rows, index, steps, partial(_unclear_for_psi, rtol))
+        if FINE not in steps:  # a search must not take for a failure what a verdict would settle
+            lost = (found.errors[:, index] == np.inf).any(axis=0) & ~found.failed[index]
+            self._run(found, points, rows, index[lost], [FINE], partial(_unclear_for_psi, rtol))
         if len(index := np.union1d(index, np.flatnonzero(~defined))):
             bounds[:, :, index] = self._bounds(found, points, rows, index)
         return evaluation_within(bounds[0], bounds[1], self.algebra.uses[rows], defined)

@@ -84,6 +84,15 @@ class Statement:
                 values[row], sizes[row] = runs.t, runs.t - runs.start
         return values, sizes
 
+    def out_of_run(self, arguments: Array, ends: Array) -> Array:
+        """Where each outcome is taken at a time outside runs that ended at these times."""
+        start, _, _, instants = self.system.opening(arguments)
+        outside = dict(zip(self._instants, (instants < start) | (instants > ends), strict=True))
+        never = np.zeros(len(ends), dtype=bool)
+        return np.array([outside[o.when] if o.when else never for o in self.outcomes.values()], dtype=bool).reshape(
+            -1, len(ends)
+        )
+
     def why_undefined(self, broken: Node) -> str:
         """For a part of `domain` that fails."""
         if broken not in self._domains:

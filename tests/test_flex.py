@@ -124,6 +124,12 @@ def test_a_curved_limit_of_an_ellipsoid():
     assert result.confidence.value == pytest.approx(1 - math.exp(-1.5), rel=1e-5)
 
 
+def test_an_ellipsoid_is_refused_for_a_truncated_normal():
+    cut = {"bounds": [-1, 1], "distribution": {**NORMAL["distribution"], "lower": -1}}
+    with pytest.raises(rfeasibility.InputError, match="not truncated, and that of 'y' is"):
+        rfeasibility.flex(problem({"x": NORMAL, "y": cut}, ["y <= 1 - x^2"]), shape="ellipsoid")
+
+
 def test_centering_a_box_and_an_ellipsoid_in_a_triangle():
     made = problem({"x": NORMAL, "y": NORMAL}, ["x >= 0", "y >= 0", "x + y <= 1"])
     square, disc = (rfeasibility.flex(made, shape=shape, center=True) for shape in ("box", "ellipsoid"))

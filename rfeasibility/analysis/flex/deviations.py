@@ -6,6 +6,7 @@ from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.algebra import ONE, ZERO, add, call, divide, multiply, number, scale, subtract
 from rfeasibility.expressions.graph import Node
 from rfeasibility.models.base import Model
+from rfeasibility.problem.records import TRUNCATED_NORMAL
 from rfeasibility.solvers.sets.uncertainty_sets import BoxSet, EllipsoidSet, dot
 
 
@@ -22,6 +23,10 @@ def ellipsoid_set(model: Model) -> EllipsoidSet:
     names, laws = model.window.names, []
     for name in names:
         quantity = model.problem.quantities[name]
+        if quantity.distribution and quantity.distribution.type == TRUNCATED_NORMAL:
+            fix = "Remove its 'lower' and 'upper', hold it with --set, or use --shape box."
+            cause = f"--shape ellipsoid needs a normal distribution that is not truncated, and that of '{name}' is"
+            raise InputError(cause, fix, quantity.place)
         if not quantity.distribution or quantity.distribution.type != "normal":
             fix = "Add 'distribution: {type: normal, mean: 1, sd: 0.1}', or hold it with --set."
             raise InputError(f"--shape ellipsoid needs a normal distribution for '{name}'", fix, quantity.place)

@@ -37,8 +37,10 @@ def _first_failure(model: Model, region: Region | None, finder: FailureFinder, b
             return replace(found, lower=lower, upper=found.upper if found.upper <= reach * (1 + 1e-9) else UNBOUNDED)
         if budget.overdue or (budget.exhausted and not region.can_prove):
             break
-    # A search that was cut short before any proof has not shown that there is no limit.
-    return Failure(lower, estimate=math.inf if lower or size == SIZES[-1] else math.nan)
+    # A search that was cut short before any proof has not shown that there is no limit. Where no proof was asked for,
+    # as in a ranking, it is enough to have found none well beyond the stated deviations.
+    is_clear = size == SIZES[-1] or (not prove and size > SIZES[0] and not budget.overdue)
+    return Failure(lower, estimate=math.inf if lower or is_clear else math.nan)
 
 
 def flexibility_index(

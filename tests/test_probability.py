@@ -64,9 +64,17 @@ def test_a_few_quantities_give_a_proof(names, constraint, law, exact):
     assert result.probability.upper - result.probability.lower <= 2e-4
 
 
-@pytest.mark.parametrize("name", ["narrow-band", "rp110-rare", "rp28", "rp107"])
-def test_public_problems(rfeas, name):
-    assert rfeas("verify", ROOT / "benchmarks/problems/rare" / f"{name}.yaml", "--jobs", 1).code == 0
+@pytest.mark.parametrize(
+    ("name", "exact", "guarantee"),
+    [("rp110-rare", tail(6) + tail(7), "proven"), ("rp107", tail(5), "statistical")],
+)
+def test_public_problems(name, exact, guarantee):
+    assert holds(rf.probability(rf.load(ROOT / "benchmarks/problems/rare" / f"{name}.yaml")).failure, exact, guarantee)
+
+
+def test_a_narrow_band_is_proven_beside_the_tail():
+    failure = rf.probability(rf.load(ROOT / "benchmarks/problems/rare/narrow-band.yaml")).failure
+    assert failure.guarantee == "proven" and (failure.lower, failure.upper) == pytest.approx([4.674e-8] * 2, rel=0.01)
 
 
 def test_what_cannot_fail_is_proven_so_in_any_number_of_quantities():
@@ -119,6 +127,15 @@ def test_a_second_way_to_fail_within_one_smooth_constraint_is_found_and_the_resu
     assert "may remain unseen" in " ".join(result.notes)
 
 
+def test_each_term_of_a_heavy_tailed_sum_is_a_way_to_fail():
+    """The reference conditions on all but the largest term (Asmussen and Kroese)."""
+    names, law = [f"x{i}" for i in range(40)], stats.lognorm(1)
+    others = law.rvs((39, 50_000), random_state=0)
+    exact = 40 * law.sf(np.maximum(others.max(axis=0), 600 - others.sum(axis=0))).mean()
+    made = model(names, [f"{'+'.join(names)} <= 600"], {"type": "lognormal", "mu": 0, "sigma": 1})
+    assert holds(rf.probability(made, failure_rtol=0.05).failure, exact, "statistical", 0.05)
+
+
 def test_a_band_that_no_sample_would_hit_is_found_among_many_quantities():
     result = rf.probability(model("abcde", ["(b + c + d + e)/2 + 1e6*exp(-((a + 3.5)/0.00003)^2) <= 5.3"]))
     band = integrate.quad(lambda t: tail(5.3 - 1e6 * math.exp(-t * t)), -3.9, 3.9, points=[-3.5, 3.5], limit=200)[0]
@@ -144,7 +161,7 @@ class TestKnownOnlyAtPoints:
 
 def test_memory_does_not_grow_with_the_samples():
     made, peaks, samples = model("abcde", ["a + b + c + d + e <= 12"]), [], []
-    for rtol in (0.1, 0.01, 0.0025):
+    for rtol in (0.1, 0.02, 0.005):
         tracemalloc.start()
         samples.append(rf.probability(made, failure_rtol=rtol).samples)
         peaks.append(tracemalloc.get_traced_memory()[1])

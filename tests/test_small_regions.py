@@ -24,6 +24,12 @@ from rfeasibility.solvers.sets.frames import frames_around
 from rfeasibility.study import Study
 
 
+@pytest.fixture(autouse=True)
+def brief_paving(monkeypatch):
+    """No proof succeeds here, and waiting for that would take most of the time."""
+    monkeypatch.setattr("rfeasibility.analysis.volume._SECONDS", 0.1)
+
+
 def names(size):
     return [f"x{i}" for i in range(size)]
 
@@ -56,6 +62,12 @@ def test_a_simplex_of_thirty_axes_has_one_part_and_needs_no_warning():
     result = measured(region(30, [0, 1], "+".join(names(30)) + " <= 1"), 1 / math.factorial(30))
     assert result.method == "importance" and not result.notes
     assert result.fraction.value == pytest.approx(result.volume.value, abs=0)
+
+
+def test_a_frame_starts_at_the_corner_that_holds_the_body():
+    study = Study(region(6, [0, 1], "x0 + x1 + x2 + (1 - x3) + (1 - x4) + x5 <= 1"))
+    assert frames_around(study.region.condition, study.window)[1].origin[:, 0] == pytest.approx([0, 0, 0, 1, 1, 0])
+    measured(study.problem, 1 / 720)
 
 
 def test_a_chain_of_inequalities():
@@ -91,9 +103,15 @@ def test_a_part_that_the_formula_does_not_name_is_found_and_the_result_admits_th
     assert "may remain unseen" in " ".join(measured(made, ball(12, 0.5) + ball(12, 0.3**0.5)).notes)
 
 
-def test_a_shell_too_thin_for_the_chains_is_not_given_a_false_interval():
-    size = rf.volume(region(8, [-2, 2], f"0.9999999 <= {squares(8)} <= 1"), timeout=2).volume
-    assert size.lower <= ball(8) * 4e-7 <= size.upper
+@pytest.mark.parametrize("written", ["0.9999999 <= {} <= 1.0000001", "({} - 1)^2 <= 1e-14"])
+def test_a_shell_too_thin_for_the_chains(written):
+    measured(region(6, [-2, 2], written.format(squares(6))), ball(6) * 6e-7)
+
+
+def test_two_thin_bands_at_once_are_not_given_a_false_interval():
+    bands = f"0.99999 <= {squares(3)} <= 1", "0.99999 <= x3^2 + x4^2 + x5^2 <= 1"
+    size = rf.volume(region(6, [-2, 2], *bands)).volume
+    assert size.lower <= (ball(3) * 1.5e-5) ** 2 <= size.upper
 
 
 def test_a_model_known_only_at_points_and_its_failed_runs(monkeypatch):
@@ -142,6 +160,13 @@ def test_points_of_a_simplex_are_even():
     )
     assert len(np.unique(points[0])) == 1000 and stats.kstest(points.sum(axis=0) ** 25, "uniform").pvalue > 0.001
     assert stats.kstest(points[7], stats.beta(1, 25).cdf).pvalue > 0.001
+
+
+def test_points_of_a_thin_shell_are_even():
+    """Any three coordinates of an even point on a sphere of five axes are even in a ball."""
+    points = rf.sample(region(5, [-2, 2], f"abs({squares(5)} - 1) <= 1e-7"), 500, feasible=True).columns
+    radii = np.sqrt(points["x0"] ** 2 + points["x2"] ** 2 + points["x4"] ** 2)
+    assert len(radii) == 500 and stats.kstest(radii**3, "uniform").pvalue > 0.001
 
 
 def test_points_go_to_each_part_by_its_volume():

@@ -29,15 +29,18 @@ class Randomness:
         # All the normals take one array operation, and other rows pass through it unchanged.
         lines = [law.values if law.type == "normal" else (0.0, 1.0) for law in self.laws]
         self._means, self._sds = np.array(lines).reshape(-1, 2).T[:, :, None]
-        self._others = [(row, law) for row, law in enumerate(self.laws) if law.type != "normal"]
+        self._others: dict[object, list[int]] = {}  # rows of the same law take one call too
+        for row, law in enumerate(self.laws):
+            if law.type != "normal":
+                self._others.setdefault((law.type, *law.named.items()), []).append(row)
 
     def marginals(self, scores: Array) -> Array:
         """The values at these normal scores, (quantities, n), whatever their correlations."""
         values = np.clip(scores, -FARTHEST, FARTHEST)
         values *= self._sds
         values += self._means
-        for row, law in self._others:
-            values[row] = from_normal(law, values[row])
+        for rows in self._others.values():
+            values[rows] = from_normal(self.laws[rows[0]], values[rows])
         return values
 
     def scores(self, values: Array) -> Array:

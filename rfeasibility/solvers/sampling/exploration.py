@@ -14,9 +14,17 @@ from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.sampling.draws import draw
 from rfeasibility.solvers.sampling.events import NORMAL, Event, Way
 from rfeasibility.solvers.sampling.mixture import Mixture, fit_clusters
-from rfeasibility.solvers.sampling.scouting import descents, design_point, relaxed, widened_hits
+from rfeasibility.solvers.sampling.scouting import (
+    affordable_starts,
+    descents,
+    design_points,
+    further_design_points,
+    relaxed,
+    widened_hits,
+)
 from rfeasibility.solvers.sampling.splitting import Cloud, chains_for
-from rfeasibility.solvers.sampling.transport import Shift, Transport
+from rfeasibility.solvers.sampling.thin_bands import squeezes
+from rfeasibility.solvers.sampling.transport import Shift, Transport, fit_transport
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
 
 _FEWEST_CHAINS = 16  # a model too costly for these has only its design points
@@ -31,7 +39,15 @@ _MOST_GROWN = 32  # parts
 _LEAST_PART = 2e-4  # of the measure; a smaller part is not worth a map
 _MOST_IDLE = 3  # seeds that turn out to lie in known parts
 _MOST_WASTED = 0.1  # the share of the work that those may take
+_SETTLING_SECONDS, _USUAL_COST = 0.04, 1e3  # for each axis, and the cost of a point above which that grows
+_SQUEEZING_POINTS = 2e5  # that a budget must be able to pay for
+_BAND_TESTS, _MOST_MISSED = 400, 0.1  # points of a band, and the share of them that its maps may miss
 _MOST_SEARCHES = 3
+_MOST_SPREADS, _MOST_MAPS = 24, 512
+_MANY_NEW = 4  # design points in the last round, from which there may be more
+_LEAST_PEAK = math.log(1e-4)  # exp(-distance^2/2) beside the measure, below which a design point adds nothing
+_THINLY_COVERED = math.log(30)  # its weight, beside the larger of those two
+_APART = 1.0  # standard deviations, within which two design points are one
 _REAL_GAIN = math.log(1.1)  # in the measure, from which the new parts suggest that there are more
 
 
@@ -42,12 +58,18 @@ class Exploration:
     unreached: dict[int, float] = field(default_factory=dict)  # by position among the ways: a log bound on the measure
     has_more_parts: bool = False  # than could be fitted
     log_stuck: float = -math.inf  # if chains failed to mix: the usual weight of a draw from a level above
+    missed: float | None = None  # if maps follow a thin band: the share of it that they hardly draw
     lone: Transport | None = None  # the map of the only part, if there is just one
     log_bound: float = 0.0  # on the measure of all that the levels led to
 
     @property
     def is_stuck(self) -> bool:
         return self.log_stuck > -math.inf
+
+    @property
+    def has_mixed(self) -> bool:
+        """Whether chains can roam the event, which annealing needs."""
+        return not self.is_stuck and self.missed is None
 
 
 class _Explorer:
@@ -56,14 +78,15 @@ class _Explorer:
         self.maps: list[Transport] = []
         self.wider = 0  # how many of the first maps come from levels above the event
         self.parts: list[Transport] = []  # the maps that were fitted to particles
-        self.grown = 0
+        self.grown, self.has_spread = 0, False
+        self.stuck: list[Cloud] = []
         self.found = Exploration(Mixture(event.measure, event.size, []))
 
     def design_points(self, budget: Budget) -> dict[int, float]:
         """Add a map at each way's design point. Returns their distances from the mean."""
         distances = {}
         for position, way in enumerate(self.event.ways):
-            if not budget.exhausted and (point := design_point(way, budget)) is not None:
+            if not budget.exhausted and (point := design_points(way, np.zeros((len(way.axes), 1)), budget)).size:
                 distances[position] = float(np.linalg.norm(point))
                 self.maps.append(Shift(way.axes, point))
         # As for a plane, a way's probability is below exp(-distance^2/2).
@@ -92,14 +115,16 @@ class _Explorer:
         # A cloud that stuck has shrunk onto a few spots, and their maps would only waste draws.
         arrived = [cloud for cloud in arrived if not (cloud.is_stuck and cloud.covering[0])]
         for done, cloud in enumerate(arrived):
-            self.add(cloud, budget.part(0.3 / (len(arrived) - done)))
+            # A cloud of many parts never settles, so an ample budget must not all go to trying.
+            most = _SETTLING_SECONDS * len(cloud.way.axes) * max(cloud.way.score.cost / _USUAL_COST, 1.0)
+            self.add(cloud, budget.part(0.3 / (len(arrived) - done), seconds=most))
         wider = [cloud.covering[0] for cloud in clouds.values() if cloud.is_stuck and cloud.covering[0]]
         self.maps, self.wider = [*wider, *self.maps], len(wider)
         if len(clouds) == len(self.event.ways):
             shares = [cloud.log_mixed + _LEVEL_MARGIN for cloud in clouds.values()]
             self.found.log_bound = min(float(np.logaddexp.reduce(shares, initial=-np.inf)), 0.0)
-        stuck = [cloud.covering[1] for cloud in clouds.values() if cloud.is_stuck]
-        self.found.log_stuck = max(stuck, default=-math.inf)
+        self.stuck = [cloud for cloud in clouds.values() if cloud.is_stuck]
+        self.found.log_stuck = max((cloud.covering[1] for cloud in self.stuck), default=-math.inf)
         self.found.unreached = {
             position: min(cloud.log_mixed + _LEVEL_MARGIN, cloud.way.log_bound)
             for position, cloud in clouds.items()
@@ -128,14 +153,82 @@ class _Explorer:
         self.found.mixture, self.found.log_measure = mixture, trial.log_measure
         return trial.points(mixture), np.exp(trial.log_weight - trial.log_measure) / count
 
+    def _is_new(self, point: Array, way: Way, added: list[Array]) -> bool:
+        """Whether a design point matters, and the mixture would draw far too seldom around it."""
+        log_peak, whole = -float(point[:, 0] @ point[:, 0]) / 2, np.zeros((self.event.size, 1))
+        if log_peak < self.found.log_measure + _LEAST_PEAK or any(np.linalg.norm(point - a) < _APART for a in added):
+            return False
+        whole[way.axes] = point
+        log_weight = float(self.found.mixture.log_weight(whole)[0])
+        return log_weight > max(log_peak, self.found.log_measure) + _THINLY_COVERED
+
+    def spread(self, budget: Budget) -> None:
+        """Add a map at every further design point. One smooth constraint may have hundreds, as a sum of loads does."""
+        ways = [way for way in self.event.ways if not way.is_convex][:_MOST_CLOUDS]
+        centres = [list[Array]() for _ in ways]
+        for attempt in range(_MOST_SPREADS):
+            known, tried = len(self.maps), 0
+            for done, (way, added) in enumerate(zip(ways, centres, strict=True)):
+                share = budget.part(0.5 / (len(ways) - done))
+                tried += affordable_starts(way, share)
+                for point in further_design_points(way, self.random, share, along_axes=not attempt).T[:, :, None]:
+                    if len(self.maps) < _MOST_MAPS and self._is_new(point, way, added):
+                        added.append(point)
+                        self.maps.append(Shift(way.axes, point))
+            new = len(self.maps) - known
+            # A round that could afford few starts cannot show that the supply has dried up.
+            self.found.has_more_parts = new >= _MANY_NEW or (self.found.has_more_parts and tried < 4 * _MANY_NEW)
+            if not new:
+                return
+            self.has_spread = True
+            self.balance(budget)
+            if budget.exhausted or len(self.maps) >= _MOST_MAPS:
+                return
+
+    def _on_all_axes(self, way: Way, own: Array) -> Array:
+        points = self.event.measure.from_normal(self.random.standard_normal((self.event.size, own.shape[1])))
+        points[way.axes] = own
+        return points
+
+    def squeeze(self, budget: Budget) -> None:
+        """Chains stick in a thin curved band. Add maps that follow it, and allow only for what those do not reach."""
+        known, tests = len(self.maps), []
+        for cloud in self.stuck:
+            way, near = cloud.way, cloud.covered
+            if near.size and way.score.cost * _SQUEEZING_POINTS < budget.left:
+                base = fit_transport(way.axes, near, self.event.measure, curved=False)
+                maps, within = squeezes(base, way.score, near[:, :: near.shape[1] // _BAND_TESTS + 1], budget)
+                self.maps += maps
+                tests += [self._on_all_axes(way, within)] if maps else []
+        if len(self.maps) == known:
+            return
+        self.has_spread, wider = True, self.wider
+        self.wider = 0 if len(tests) == len(self.stuck) else wider
+        self.balance(budget)
+        if not self.wider:
+            points = np.hstack(tests)
+            points = points[:, self.event.verdict(points, budget) != OUTSIDE]
+            missed = self._uncovered(points).size / points.size if points.size else 1.0
+            if missed < _MOST_MISSED:
+                self.found.log_stuck, self.found.missed = -math.inf, missed
+            else:
+                self.wider = wider
+                self.balance(budget)
+
+    def release(self, budget: Budget) -> None:
+        """Chains also stick where a way divides into many parts. Design points may have covered those since."""
+        ends = [self._on_all_axes(cloud.way, cloud.thinned()[:, ::16]) for cloud in self.stuck]
+        if all(cloud.arrived for cloud in self.stuck) and not self._uncovered(np.hstack(ends)).size:
+            self.maps, self.wider, self.found.log_stuck = self.maps[self.wider :], 0, -math.inf
+            self.balance(budget)
+
     def scout(self, budget: Budget) -> Array:
         """Points of the event from local searches."""
         event, found = self.event, []
         ways = [way for way in event.ways if not way.is_convex][:_MOST_CLOUDS]
         for done, way in enumerate(ways):
             own = descents(way, event.measure, self.random, budget.part(0.5 / (len(ways) - done)))
-            found.append(event.measure.from_normal(self.random.standard_normal((event.size, own.shape[1]))))
-            found[-1][way.axes] = own
+            found.append(self._on_all_axes(way, own))
         if event.measure is NORMAL:
             found.append(widened_hits(event, self.random, budget.part(0.3)))
         points = np.hstack([np.empty((event.size, 0)), *found])
@@ -178,7 +271,7 @@ class _Explorer:
         first, idle, wasted = self.found.log_measure, 0, 0.0
         while (seeds := self._uncovered(seeds)).size and idle < _MOST_IDLE and wasted < _MOST_WASTED * budget.units:
             if self.grown >= _MOST_GROWN or budget.exhausted:
-                self.found.has_more_parts = self.found.log_measure > first + _REAL_GAIN
+                self.found.has_more_parts |= self.found.log_measure > first + _REAL_GAIN
                 return False
             attempt = budget.part(0.15)
             is_new = self._grow(seeds[:, :1], attempt)
@@ -194,17 +287,22 @@ def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Bud
     nearest = sorted(distances, key=distances.__getitem__)[: _MOST_CLOUDS if len(ways) <= 2 * _MOST_CLOUDS else 2]
     explorer.follow_levels([p for p in range(len(ways)) if p in nearest or p not in distances], budget.part(0.95))
     for position, bound in list(explorer.found.unreached.items()):
-        if (
-            position in distances and bound > -(distances[position] ** 2) / 2
-        ):  # its design point stands in for the cloud
+        # Its design point stands in for the cloud.
+        if position in distances and bound > -(distances[position] ** 2) / 2:
             del explorer.found.unreached[position]
     found, hits = explorer.found, explorer.balance(budget)[0]
+    explorer.squeeze(budget)
+    if event.measure is NORMAL:
+        explorer.spread(budget.part(0.6))
+        if found.is_stuck and len(explorer.maps) > explorer.wider:
+            explorer.release(budget)
     if (not all(way.is_convex for way in ways) or not ways or found.unreached) and not found.is_stuck:
         seeds = np.hstack([seeds[:, event.verdict(seeds, budget) != OUTSIDE], hits])
         for _ in range(_MOST_SEARCHES):
             if not explorer.cover(np.hstack([seeds, explorer.scout(budget.part(0.4))]), budget):
                 break
-    if found.unreached and explorer.grown:  # a search may have reached what the levels could not
+    # A search may have reached what the levels could not.
+    if found.unreached and (explorer.grown or explorer.has_spread):
         hits = explorer.balance(budget)[0][:, :256]
         found.unreached = {
             p: bound

@@ -58,7 +58,7 @@ class Piece:
 
     @property
     def may_anneal(self) -> bool:
-        return bool(self.sampler.heaviest) and not self.exploration.is_stuck
+        return bool(self.sampler.heaviest) and self.exploration.has_mixed
 
     @property
     def is_unsound(self) -> bool:
@@ -73,6 +73,8 @@ class Piece:
         bounds = [*self.exploration.unreached.values(), self.exploration.log_bound if self.is_unsound else -math.inf]
         # Where chains stuck, only the draws from the level above are sure to cover the event, and all may have missed.
         bounds.append(self.exploration.log_stuck + math.log(-_STUCK_WEIGHT * math.log(TAIL) / self.sampler.count))
+        if self.exploration.missed:
+            bounds.append(self.exploration.log_measure + math.log(2 * self.exploration.missed))
         return min(self.log_size + float(np.logaddexp.reduce(bounds)), self.log_unseen)
 
     def estimate(self, log_unit: float) -> ConfidenceInterval:

@@ -13,11 +13,13 @@ _DESIGN_STEPS = 20
 _LONGEST_STEP = 3.0  # standard deviations, since a slope at the mean says little of a far tail
 _FARTHEST = 12.0  # likewise; beyond lies a probability of 1e-33
 _SETTLED = 0.02  # likewise: a design point is close enough once it moves less
-_STARTS = 48
+_STARTS, _SCATTER = 48, 1.5  # random starts, and their standard deviation
+_BISECTIONS = 12
 _DESCENT_STEPS = 30
+_DESCENT_WORK, _MOST_STARTS = 3e7, 1024  # a cheap score gets more starts, to find a part with a small basin
 _LENGTHS = np.array([0.1, 0.4, 1.0, 2.5])  # tried at each step, as multiples of the last
 _WIDENED_DRAWS, _WIDENING = 4096, (1.5, 5.0)
-_RELAXING_RUNS, _RELAXING_MOVES = 6, 10
+_RELAXING_RUNS, _RELAXING_MOVES, _MOST_RELAXED = 6, 10, 512
 
 
 def _slopes(score: Metered, points: Array, values: Array, steps: Array, budget: Budget) -> Array:
@@ -28,33 +30,59 @@ def _slopes(score: Metered, points: Array, values: Array, steps: Array, budget: 
     return np.nan_to_num(np.clip(slopes, -1e100, 1e100))
 
 
-def design_point(way: Way, budget: Budget) -> Array | None:
-    """The likeliest point of a way under standard normals, (axes, 1), by Hasofer, Lind, Rackwitz and Fiessler's steps.
+def design_points(way: Way, starts: Array, budget: Budget) -> Array:
+    """The locally likeliest points of a way under standard normals, by Hasofer, Lind, Rackwitz and Fiessler's steps.
 
-    It is local, and None if the steps do not settle.
+    There is one, (axes, n), for each start whose steps settle.
     """
-    point = np.zeros((len(way.axes), 1))
+    points, found = starts, [starts[:, :0]]
     for number in range(_DESIGN_STEPS):
-        value = way.score(point, budget)
-        if not number and value[0] <= 0:
-            return point
-        slope = _slopes(way.score, point, value, np.full(point.shape, _DIFFERENCE), budget)
-        if not np.isfinite(value[0]) or np.linalg.norm(point) > 2 * _FARTHEST:
-            return None
-        if (steepness := float(np.linalg.norm(slope))) < 1e-100:
-            return None
-        normal = slope / steepness
-        step = normal * ((normal * point).sum() - np.clip(value[0] / steepness, -1e6, 1e6)) - point
-        if (length := float(np.linalg.norm(step))) < _SETTLED:
-            return point + step
-        point = point + step * min(_LONGEST_STEP / length, 1.0 if number < _DESIGN_STEPS / 2 else 0.5)
-    return None
+        if not points.size or (number and budget.overdue):
+            break
+        values = way.score(points, budget)
+        if not number and not points.any() and values[0] <= 0:
+            return points
+        slopes = _slopes(way.score, points, values, np.full(points.shape, _DIFFERENCE), budget)
+        steepness = np.linalg.norm(slopes, axis=0)
+        going = np.isfinite(values) & (np.linalg.norm(points, axis=0) <= 2 * _FARTHEST) & (steepness >= 1e-100)
+        points, normals = points[:, going], slopes[:, going] / steepness[going]
+        with np.errstate(over="ignore"):
+            distances = np.clip(values[going] / steepness[going], -1e6, 1e6)
+        steps = normals * ((normals * points).sum(axis=0) - distances) - points
+        lengths = np.linalg.norm(steps, axis=0)
+        found.append((points + steps)[:, (settled := lengths < _SETTLED)])
+        shares = np.minimum(_LONGEST_STEP / lengths[~settled], 1.0 if number < _DESIGN_STEPS / 2 else 0.5)
+        points = points[:, ~settled] + steps[:, ~settled] * shares
+    return np.hstack(found)
+
+
+def _axis_crossings(way: Way, budget: Budget) -> Array:
+    """Where a way begins as one quantity alone moves out, either way. With heavy tails, each is a way to fail."""
+    rays = np.hstack([np.eye(len(way.axes)), -np.eye(len(way.axes))])
+    rays = rays[:, way.score(_FARTHEST * rays, budget) <= 0]
+    radii = np.full(rays.shape[1], _FARTHEST / 2)
+    for step in _FARTHEST / 2.0 ** np.arange(2, _BISECTIONS):
+        radii += np.where(way.score(radii * rays, budget) <= 0, -step, step)
+    return radii * rays
+
+
+def affordable_starts(way: Way, budget: Budget) -> int:
+    return int(max(budget.left, 0) / (way.score.cost * (len(way.axes) + 1) * _DESIGN_STEPS / 2))
+
+
+def further_design_points(way: Way, random: np.random.Generator, budget: Budget, *, along_axes: bool) -> Array:
+    """Design points from as many starts as can be paid for: random ones, and those along the axes."""
+    count, starts = affordable_starts(way, budget), _SCATTER * random.standard_normal((len(way.axes), _STARTS))
+    if along_axes and count > 2:
+        starts = np.hstack([_axis_crossings(way, budget), starts])
+    return design_points(way, starts[:, :count], budget)
 
 
 def descents(way: Way, measure: Measure, random: np.random.Generator, budget: Budget) -> Array:
     """The points of a way, (axes, n), that steepest descent reaches from random starts."""
     size = len(way.axes)
-    count = int(min(_STARTS, budget.left / (way.score.cost * (size + len(_LENGTHS)) * _DESCENT_STEPS / 2)))
+    work = (way.score.cost + size) * (size + len(_LENGTHS)) * _DESCENT_STEPS / 2
+    count = int(min(np.clip(_DESCENT_WORK / work, _STARTS, _MOST_STARTS), budget.left / work))
     if count < 1:
         return np.empty((size, 0))
     points = measure.from_normal(random.standard_normal((size, count)))
@@ -87,7 +115,8 @@ def widened_hits(event: Event, random: np.random.Generator, budget: Budget) -> A
 
 def relaxed(event: Event, points: Array, random: np.random.Generator, budget: Budget) -> Array:
     """Points of an event under standard normals, walked from far out to where their parts are likeliest."""
-    points = points[:, : int(max(budget.left, 0) / (event.verdict.cost * _RELAXING_RUNS * _RELAXING_MOVES))]
+    affordable = int(max(budget.left, 0) / (event.verdict.cost * _RELAXING_RUNS * _RELAXING_MOVES))
+    points = points[:, : min(affordable, _MOST_RELAXED)]
     walk, zeros = Walk(random), np.zeros(points.shape[1])
     for _ in range(_RELAXING_RUNS if points.size else 0):
         start = Particles(points, zeros, zeros)

@@ -52,6 +52,7 @@ class Cloud:
         # Once the chains slow down, the particles may cover only a part of each later level. So this keeps the map of
         # the last level that they surely covered, and the mean weight of its particles under that map, as a logarithm.
         self.covering: tuple[Copula | None, float] = None, 0.0
+        self.covered = self.particles.points  # some of those particles
         self.log_mixed = 0.0  # `log_share` at the last level before they stuck
         self.has_slowed = False
         self.is_stuck = False
@@ -90,6 +91,7 @@ class Cloud:
         if not self.has_slowed:
             weights = self.particles.log_weight
             self.covering = transport, float(np.logaddexp.reduce(weights)) - math.log(len(weights))
+            self.covered = self.thinned()
         self.is_stuck |= self.walk.mobility < STUCK
 
     def thinned(self) -> Array:

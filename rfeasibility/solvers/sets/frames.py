@@ -31,6 +31,7 @@ _FLAT = 1e3 * EPS  # a range this narrow, beside the size of its ends, is one va
 _NEWTON_STEPS = 120
 _MARGIN = 1e-9  # of a range that was worked out in floats
 _MOST_ENTRIES = 400_000  # of the polytope's matrix
+_OFF_CENTRE = 0.6  # a share of a range
 _LEAST_GAIN = math.log(2)  # by which a less simple frame must be smaller
 _FEW_TILTED = 2  # faces; a walk copes with these, so they alone are no reason to leave the box
 _AFFORDABLE_GROWTH = 0.5  # nats for each axis by which a frame may exceed the box, for the sake of its corners
@@ -178,7 +179,7 @@ def _narrowed(rows: Array, lower: Array, upper: Array, lo: Array, hi: Array) -> 
 
 
 def _tilted(rows: Array, lower: Array, upper: Array) -> Frame | None:
-    """A frame for lower <= rows . x <= upper, whose first rows are the unit cube's. None if the cube is as good."""
+    """A frame for lower <= rows . x <= upper, whose first rows are the unit cube's. None if it has no interior."""
     from scipy.linalg import qr
 
     count, size = rows.shape
@@ -194,9 +195,17 @@ def _tilted(rows: Array, lower: Array, upper: Array) -> Frame | None:
     lo, hi = _narrowed(rows @ inverse, lower, upper, lo, hi)
     if not (lo < hi).all():
         return None
-    frame = Frame(inverse @ lo[:, None], inverse * (hi - lo), is_tilted=True)
-    allowed = _AFFORDABLE_GROWTH * size if (chosen >= size).sum() > _FEW_TILTED else -_LEAST_GAIN
-    return frame if frame.log_volume < allowed else None
+    centre = upper - slack[:count]
+    frame = _from_nearest_corner(inverse, lo, hi, centre[chosen], is_tilted=True)
+    if frame.log_volume < (_AFFORDABLE_GROWTH * size if (chosen >= size).sum() > _FEW_TILTED else -_LEAST_GAIN):
+        return frame
+    return _from_nearest_corner(np.eye(size), np.zeros(size), np.ones(size), centre[:size], is_tilted=False)
+
+
+def _from_nearest_corner(axes: Array, lo: Array, hi: Array, centre: Array, *, is_tilted: bool) -> Frame:
+    """With the origin at the corner nearest the body, the axes look alike, and a map can pool its fits to them."""
+    flipped = centre - lo > _OFF_CENTRE * (hi - lo)
+    return Frame(axes @ np.where(flipped, hi, lo)[:, None], axes * np.where(flipped, lo - hi, hi - lo), is_tilted)
 
 
 @np.errstate(all="ignore")
@@ -212,7 +221,7 @@ def frames_around(condition: Node, window: Window) -> tuple[Frame, Frame] | None
     best, flat = box, np.array([size + position for position, form in enumerate(forms) if is_linear(form)], dtype=int)
     rows = _slabs([forms[i - size] for i in flat], lo[flat], hi[flat], window.names, box)
     if len(flat) and (frame := _tilted(*rows)):
-        best = Frame(box.place(frame.origin), box.edges @ frame.edges, is_tilted=True)
+        best = Frame(box.place(frame.origin), box.edges @ frame.edges, frame.is_tilted)
     if shear := sheared(forms, lo, hi, window.names):
         frame = replace(Frame.of_box(*shear[:2]), is_tilted=True, shear=shear[2:])
         if (frame.size, frame.log_volume + _LEAST_GAIN) < (best.size, best.log_volume):

@@ -83,6 +83,18 @@ def shell(size):
     return region(size, (-2, 2), f"0.9999 <= {squares(size)} <= 1"), ball_volume(size) * (1 - 0.9999 ** (size / 2))
 
 
+def foil(size):
+    """A shell far thinner still, written as a tolerance."""
+    return region(size, (-2, 2), f"({squares(size)} - 1)^2 <= 1e-16"), ball_volume(size) * size * 1e-8
+
+
+def hollow_torus(size):
+    """The surface of a ball's path round a circle, thickened a little. Its volume is by Pappus's theorem."""
+    distance = f"(sqrt(x{size - 2}^2 + x{size - 1}^2) - 2)^2 + {squares(size - 2)}"
+    made = region(size, (-4, 4), f"abs({distance} - 1) <= 1e-6")
+    return made, 4 * math.pi * ball_volume(size - 1) * (size - 1) * 1e-6
+
+
 def cone(size):
     made = region(size, (-1, 1), f"sqrt({squares(size - 1)}) <= x{size - 1}")
     return made, ball_volume(size - 1) / size
@@ -148,7 +160,9 @@ BODIES = {
         (expanded_ellipsoid, [8, 30]),
         (quartic_ball, [100]),
         (star, [12]),
-        (shell, [3, 10]),
+        (shell, [3, 10, 50]),
+        (foil, [6]),
+        (hollow_torus, [5]),
         (cone, [50]),
         (bent_ball, [10, 30]),
         (birkhoff, [25]),

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 from bodies import names, squares
 from scipy import integrate, stats
+from scipy.linalg import hadamard
 
 import rfeasibility
 
@@ -28,6 +30,10 @@ def plane(size):
     return model(size, f"{total(size)} <= 6*sqrt({size})"), tail(6)
 
 
+def common(size):
+    return model(size, f"{squares(size)} <= 11"), stats.chi2.sf(11, size)
+
+
 def both_sides(size):
     """One smooth constraint with two ways to fail."""
     return model(size, f"({total(size)}/sqrt({size}) - 0.1)^2 <= 36"), tail(6.1) + tail(5.9)
@@ -37,12 +43,13 @@ def each_axis(size):
     return model(size, *(f"{x} <= 6.5" for x in names(size))), -math.expm1(size * math.log1p(-tail(6.5)))
 
 
+def orthogonal_sums(size):
+    return ["+".join(f"({sign})*{x}" for sign, x in zip(row, names(size), strict=True)) for row in hadamard(size)]
+
+
 def many_planes(size):
     """Dense constraints that are independent, in units from 1e-3 to 1e3."""
-    from scipy.linalg import hadamard
-
-    rows = ("+".join(f"({sign})*{x}" for sign, x in zip(row, names(size), strict=True)) for row in hadamard(size))
-    limits = (f"{10.0 ** (i % 7 - 3)}*(({row})/sqrt({size}) - 6) <= 0" for i, row in enumerate(rows))
+    limits = (f"{10.0 ** (i % 7 - 3)}*(({row})/sqrt({size}) - 6) <= 0" for i, row in enumerate(orthogonal_sums(size)))
     return model(size, *limits), -math.expm1(size * math.log1p(-tail(6)))
 
 
@@ -86,6 +93,24 @@ def one_of_many(size):
     """A smooth maximum of independent terms: one constraint, with a way to fail for each."""
     made = model(size, "+".join(f"({x}/6)^400" for x in names(size)) + " <= 1")
     return made, 2 * size * tail(6)
+
+
+def heavy_sum(size):
+    """Lognormal loads: any one of them can be the large one. The reference is a convolution on a fine grid."""
+    limit, law, edges = 600.0, stats.lognorm(1), np.linspace(0, 600, 12_001)
+    step = edges[1]
+    masses = -np.diff(law.sf(np.append(0, edges + step / 2)))
+    below, beyond = masses, law.sf(limit)
+    for _ in range(size - 1):  # the sum first passes the limit at this load
+        beyond += below @ law.sf(limit - edges)
+        below = np.convolve(below, masses)[: len(edges)]
+    return model(size, f"{total(size)} <= {limit}", law={"type": "lognormal", "mu": 0, "sigma": 1}), beyond
+
+
+def turned_maximum(size):
+    """As `one_of_many`, but along directions that are not the axes. `size` is a power of 2."""
+    terms = (f"exp(20*(({row})/sqrt({size}) - 6))" for row in orthogonal_sums(size))
+    return model(size, f"log({'+'.join(terms)}) <= 0"), size * tail(6)
 
 
 def correlated(size):
@@ -141,6 +166,8 @@ FAILURES = {
         (gamma_sum, [3, 20]),
         (uniform_corner, [12]),
         (one_of_many, [10]),
+        (heavy_sum, [5, 20, 100]),
+        (turned_maximum, [16]),
         (correlated, [2, 20]),
         (misleading_slope, [4, 40]),
         (resonance, [6]),

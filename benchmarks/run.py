@@ -6,12 +6,16 @@ import balances
 import commands
 import design_space
 import dynamics
+import hard_shapes
 import learning
 import networks
 import regions
+import reliability
 
 BENCHMARKS = (
     regions.volumes,
+    reliability.rare_failures,
+    hard_shapes.small_and_rare,
     regions.boxes,
     regions.evaluation,
     networks.psi_at_points,

@@ -32,9 +32,8 @@ class Row:
 
     def __str__(self):
         target = "" if self.target is None else f"{'at most' if self.ceiling else 'at least'} {self.target:g}"
-        return (
-            f"| {self.work} | {self.ours} | {self.peer} | {self.ratio:.3g} | {target}{'' if self.met else ' MISSED'} |"
-        )
+        ratio = "" if math.isnan(self.ratio) else f"{self.ratio:.3g}"
+        return f"| {self.work} | {self.ours} | {self.peer} | {ratio} | {target}{'' if self.met else ' MISSED'} |"
 
 
 def path_of(stem):

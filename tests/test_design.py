@@ -159,6 +159,27 @@ def test_a_step_in_the_cost_is_not_walked_over():
     assert holds(result.cost, 10) and 5 <= result.design["d"] < 5.01
 
 
+def test_the_cost_is_that_of_a_feasible_solution():
+    """Of w = +-sqrt(x*d), only the dearer one meets w >= 2."""
+    equations = {"states": {"w": [-10, 10]}, "equations": ["w^2 = x*d"], "solutions": "any"}
+    result = rf.design(problem({"x": [1, 2]}, ["w >= 2"], parameters={"d": sized(5, 1, 10)}, cost="d + w", **equations))
+    assert result.cost.value == pytest.approx(4 + math.sqrt(6), rel=1e-4)
+
+
+@pytest.mark.parametrize("rule", ["limit", "undefined"])
+def test_a_cost_that_is_zero_over_zero_at_its_least(rule):
+    sections = {"parameters": {"d": sized(2, 1, 10)}, "cost": "(d - 1)/log(d)", "zero_over_zero": rule}
+    result = rf.design(problem({"x": [0, 1]}, ["x <= 2*d"], **sections))
+    assert result.cost.value == pytest.approx(1, rel=1e-4) and (result.design["d"] == 1) == (rule == "limit")
+
+
+def test_runs_that_fail_rule_out_no_design():
+    dynamics = {"time": {"to": "d"}, "states": {"y": {"initial": "1", "rate": "k*sqrt(t - 1)"}}}
+    plant = problem({"k": [1, 2]}, ["final(y) >= 1"], parameters={"d": sized(3, 2, 4)}, dynamics=dynamics, cost="d")
+    result = rf.design(plant)
+    assert result.feasible is None and result.outcome == "undecided"
+
+
 def test_bounds_that_move_with_the_design_are_refused():
     parameters = {"a": sized(2, 1, 10), "b": sized(5, "a", 10)}
     with pytest.raises(rf.InputError, match="the bounds of 'b' depend on a design variable"):

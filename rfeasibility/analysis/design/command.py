@@ -93,8 +93,11 @@ def _tradeoff(plant: Plant, index: float | None, budget: Budget) -> tuple[tuple[
 def _verdict(plant: Plant, found: Sizing) -> tuple[bool | None, bool, list[str]]:
     """Whether there is a design, whether that is proven, and notes."""
     can_prove = plant.model.traits.can_enclose
-    if found.design is None and found.trial.shortfall > 0 and (found.lower == math.inf or not can_prove):
-        return False, isinstance(found.lower, Proven), []
+    if found.design is None and found.trial.shortfall > 0:
+        # A run that fails rules nothing out.
+        is_sampled = not can_prove and not np.isnan(plant.rows(found.scenarios.inputs(found.trial.unknowns))).any()
+        if found.lower == math.inf or is_sampled:
+            return False, isinstance(found.lower, Proven), []
     if found.design is None:
         return (
             None,

@@ -72,9 +72,14 @@ class Plant:
             Value, interpret_statement(problem.cost, define(problem.definitions, self.model.binding.values))
         )
         self.costs_operation = not (stated.symbols | domain.symbols) <= {*self.variables.names, *self.sizes.names}
-        self._costing = self._built(cost_as_constraint(study.problem)) if self.costs_operation else None
+        self._stated = stated, domain
+        is_plain = not self.costs_operation and (problem.zero_over_zero != "limit" or domain is TRUE)
+        self._costing = None if is_plain else self._built(cost_as_constraint(study.problem))
+        if problem.dynamics and problem.solutions == "any" and not stated.symbols.isdisjoint(problem.states):
+            fix = "State the cost in design variables, controls and outcomes, or bound the states to one solution."
+            raise problem.cost.error("with dynamics and 'solutions: any', the cost cannot use a state", fix)
         # The cost if it has a graph, and where it is defined. A design with no cost is no candidate.
-        self.cost, self.cost_domain = (stated, domain) if self._costing is None else _cost_of(self._costing)
+        self.cost, self.cost_domain = _cost_of(self._costing) if self._costing else self._stated
         # A model with no graphs gives its hard limits as met or not, which shows a solver no way back.
         soft = graphs.conditions if graphs else self.model.binding.hard_limits(problem.controls.keys() - self.controls)
         parts, own = _smooth_rows(soft), _smooth_rows({COST_DOMAIN: self.cost_domain})
@@ -116,6 +121,11 @@ class Plant:
         return np.asarray(self._cost_tape.at(points)[1] <= 0) & np.isfinite(self.costs(points))
 
     def costs(self, points: Array) -> Array:
+        if self.cost is None and self.model.graphs and self.model.graphs.entangled:
+            # The cheapest solution need not be feasible, so this takes the one that meets the constraints best.
+            values = dict(zip(self.model.inputs, points, strict=True)) | dict(self.model.evaluate(points).states)
+            cost, outside = Tape(self._stated, tuple(values)).at(np.array(list(values.values())))
+            return np.where(outside <= 0, cost, np.inf)
         if self.cost is None and self._costing:
             return self._costing.estimate(points, FOR_A_RESULT).g[0]
         return self._cost_tape.at(points)[0]

@@ -100,7 +100,10 @@ class _Sizer:
                 if trial is not before:
                     continue
             if worst.passes:
-                return self.finished(Sizing(scenarios, trial, lower, design, worst), trial.margin)
+                found = self.finished(Sizing(scenarios, trial, lower, design, worst), trial.margin)
+                if found.design is None:  # it sits on a hole in the cost
+                    break
+                return found
             if worst.estimate <= 0:  # it looks feasible, but is too tight to prove
                 fallback = fallback or Sizing(scenarios, trial, lower, design, worst)
             if worst.point is not None and not worst.estimate <= 0 and not scenarios.has(worst.point):

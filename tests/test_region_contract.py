@@ -15,7 +15,6 @@ from rfeasibility.regions.build import build_region
 from rfeasibility.regions.nearest_failure import FailureFinder
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.optimisation.containment import contains
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
 
 MANY = [f"u{i}" for i in range(9)]
@@ -109,5 +108,20 @@ def test_its_worst_point_and_nearest_failure(region):
 
 @pytest.mark.parametrize(("half", "inside"), [(1.2, True), (1.45, False)])
 def test_it_holds_a_box_only_if_that_is_so(region, half, inside):
-    found = contains(region, Window.between("xy", np.full(2, -half), np.full(2, half)), budget_of(0.5))
+    found = region.contains(Window.between("xy", np.full(2, -half), np.full(2, half)), budget_of(0.5))
     assert (found.holds, found.proven) == (inside, inside and region.can_prove)
+
+
+def test_its_outer_planes_cut_off_no_feasible_point(region):
+    if not region.can_prove:
+        return
+    random = np.random.default_rng(2)
+    angles, radius = random.uniform(0, 7, 40), 10 ** random.uniform(-3, -0.5, (2, 40))
+    centres = 2 * np.array([np.cos(angles), np.sin(angles)]) + radius * random.uniform(-1, 1, (2, 40))
+    planes = region.outer_planes(Cells.of(centres - radius, centres + radius), region.window)
+    places = random.uniform(-1.2, 1.2, (2, 500, 1)).clip(-1, 1)
+    inside = psi(centres[:, None] + radius[:, None] * places) <= 0
+    cut = (planes.values[:, None] + np.einsum("ran,ap->rpn", planes.slopes, places[:, :, 0]) > 0).any(axis=0)
+    assert not (inside & (cut | planes.outside)).any()
+    if isinstance(region.model, ExplicitModel):  # the others may have no slopes to give
+        assert (cut | planes.outside)[~inside].mean() > 0.7

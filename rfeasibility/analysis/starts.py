@@ -6,7 +6,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.global_search import find_point
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 from rfeasibility.study import Study
 
 _STARTS = 3
@@ -19,7 +19,7 @@ def _sorted_samples(study: Study, region: SublevelSet, window: Window, budget: B
     points = window.place(
         np.column_stack([np.full(len(window), 0.5), np.random.default_rng(study.seed).random((len(window), count))])
     )
-    inside = region.classify(points) == INSIDE
+    inside = region.seem_inside(points)
     if not inside.any() and region.can_prove and (found := find_point(*study.lifted, budget).point) is not None:
         return found[: len(window), None], points
     return points[:, inside], points[:, ~inside]
@@ -59,7 +59,7 @@ def roomiest(
     for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
         points = centres[:, :, None] + middle[:, None] * offsets[:, None]
-        fits = (region.classify(points.reshape(len(centres), -1)) == INSIDE).reshape(len(middle), -1).all(axis=1)
+        fits = region.seem_inside(points.reshape(len(centres), -1)).reshape(len(middle), -1).all(axis=1)
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
     starts: list[tuple[Array, float]] = []
     reach = np.abs(offsets).max(axis=1)

@@ -26,7 +26,7 @@ from rfeasibility.regions.recourse.rows import Rows, Settings
 from rfeasibility.regions.worst_point import WorstPoint, by_corners
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
-from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
 from rfeasibility.solvers.evaluation.point_judge import VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
@@ -36,6 +36,7 @@ from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.optimisation.parametric_lp import LpSolution, ParametricLp, row_scales
 from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 _MOST_CUT_ROUNDS = 30
@@ -230,6 +231,13 @@ class LinearProgram(RecourseRegion):
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
+
+    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
+        """Those of the cuts that are active at the cells' centres."""
+        if not self.is_exact or self.in_gap is not None:
+            return super().outer_planes(cells, window)
+        cuts = dict.fromkeys(part for parts in (self.rest_parts, *self.cuts(cells.centre)) for part, _ in parts)
+        return Formula(all_of(*cuts), self.names).outer_planes(cells, window)
 
     def prove(self, points: Array) -> Array:
         verdict = np.where(self.upper_bound(points, points) <= 0, INSIDE, UNDECIDED)

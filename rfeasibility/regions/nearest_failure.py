@@ -47,6 +47,8 @@ _RINGS = 8  # sizes at which each ray is probed
 _SECTIONS = 64  # into which a segment is cut at once, where a call costs far more than a point
 _CROSSING_BITS = 30  # to which a crossing is found
 _BEYOND = np.append(0, np.geomspace(1e-9, 1e-3, 4))  # shares of its distance, by which a proof may need to pass one
+_MOST_RAYS = 6  # each to a failure that the last proof found
+_DEAR_TAPE, _FIRST_TRY = 2000, 0.08  # operations, past which a box's proof takes over after so many seconds of work
 _MOST_SECANTS = 10
 _AROUND_SECANT = np.outer([-1, 1], [3e-2, 1e-3, 1e-5, 1e-7]).ravel()  # of the bracket, tried about a secant's root
 
@@ -129,7 +131,9 @@ class FailureFinder:
         reach = size**self.set.exponent
         variables, index, window = self.set.coordinates(size)
         fails = Formula(substitute([complement(part)], dict(zip(self.set.names, variables, strict=True)))[0], window)
-        best = minimise(index, fails, window, Goal(_SMALLEST, self.rtol, cutoff=reach), budget.part(0.7))
+        is_box = isinstance(self.set, BoxSet)
+        first = budget.part(0.7, seconds=_FIRST_TRY if is_box and fails.tape.cost > _DEAR_TAPE else math.inf)
+        best = minimise(index, fails, window, Goal(_SMALLEST, self.rtol, cutoff=reach), first)
         found = Failure(max(NOT_NEGATIVE, loosened(best.lower, reach)))
         if best.point is not None and best.estimate <= reach:
             point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
@@ -137,13 +141,18 @@ class FailureFinder:
         if found.lower >= min(found.estimate, reach) * (1 - 2 * self.rtol):
             return found
         # That search has one more axis than the set, so where it stalls, a ray and a proof over a box may do better.
-        if found.point is not None:
-            nearer = self._on_ray(Formula(part, self.set.window(size)), found.point, size, budget)
-            found = replace(nearer, lower=found.lower) if nearer.upper < found.upper else found
-        within = min(found.estimate * (1 - self.rtol), reach)
-        if isinstance(self.set, BoxSet) and not budget.exhausted:
+        outside = found.point
+        for _ in range(_MOST_RAYS):
+            if outside is not None:
+                nearer = self._on_ray(Formula(part, self.set.window(size)), outside, size, budget)
+                found = replace(nearer, lower=found.lower) if nearer.upper < found.upper else found
+            if not is_box or budget.exhausted:
+                break
+            within = min(found.estimate * (1 - self.rtol), reach)
             inside = holds_throughout(part, self.set.window(within), budget)
             found = replace(found, lower=max(found.lower, inside.bound(within, 0.0)))
+            if (outside := inside.witness) is None:
+                break
         return found
 
     def by_shrinking(self, region: "Region", size: float, budget: Budget, *, prove: bool) -> Failure:

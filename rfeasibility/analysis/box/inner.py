@@ -11,22 +11,28 @@ import numpy as np
 from rfeasibility.analysis.accuracy import UNPROVEN
 from rfeasibility.analysis.box.conflict import conflict, empty_notes
 from rfeasibility.analysis.box.enclosing import enclosing_window
+from rfeasibility.analysis.optimality import MOST_RIVALS, NEARLY_BEST, proof_budget, sentence
 from rfeasibility.analysis.starts import probe_cube, roomiest
 from rfeasibility.base.results import Guarantee, Result, Span, simplest_between
 from rfeasibility.expressions.algebra import is_number, number
-from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.containment import Containment
-from rfeasibility.solvers.optimisation.grid_box import grid_boxes
+from rfeasibility.solvers.optimisation.families import Boxes, geometric_mean
 from rfeasibility.solvers.optimisation.inscribe import Shape
+from rfeasibility.solvers.optimisation.largest_shape import MOST_AXES, LargestShape
 from rfeasibility.study import Study
 
-_MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.15, 0.3, 0.45)  # of each width, given up until a proof succeeds
+_MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.04, 0.1, 0.2, 0.3, 0.45)  # of each width, given up for a proof
 _MOST_RESTARTS = 12
+_ONE_START = 0.75 * UNITS_PER_SECOND  # work after which no further start is tried
+_CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary, which no work can settle
+_PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after so many that ran out
+_STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
@@ -133,17 +139,21 @@ def _shrink_until_inside(
     region: Region, window: Window, ends: Array, budget: Budget, *, may_restart: bool
 ) -> _Inside | Array | None:
     """The largest of ever smaller boxes that lies inside. Or else an infeasible point to grow anew around."""
-    too_close = math.inf  # once the work has run out, a box barely smaller than one that failed is not tried
+    grown = float(np.log(np.maximum(np.diff(ends.reshape(2, -1), axis=0), TINY)).sum())
+    least_loss, failed = -math.inf, 0  # once a proof has run out of work, a box barely smaller is not tried
     for attempt, box in enumerate(_shrunk(ends, window, region.least_margin)):
-        if budget.exhausted and _log_volume(box) > too_close:
+        if (loss := (grown - _log_volume(box)) / len(window)) < least_loss:
             continue
-        found = region.contains(box, budget.part(0.2, least=0.15))
+        # A little more room seldom makes a hard proof easier, so a few long tries do better than many short ones.
+        seconds = _PROOF_SECONDS[min(failed, len(_PROOF_SECONDS) - 1)] if loss > _CLEAR else 0.15
+        found = region.contains(box, share := budget.part(0.2, least=seconds))
         if found.holds:
             return _Inside(box, found)
         if budget.overdue:
             break
         if found.witness is None:
-            too_close = _log_volume(box) - 0.05 * len(window)
+            if share.exhausted and loss > _CLEAR:
+                least_loss, failed = loss + _STRIDE, failed + 1
         elif may_restart and not budget.exhausted:
             persistent = attempt > 5 and not region.needs_solver
             if persistent or _nearest_face(ends, found.witness)[1] > _DEEP:
@@ -151,26 +161,20 @@ def _shrink_until_inside(
     return None
 
 
-def _starts(study: Study, hull: Window, budget: Budget) -> tuple[list[Array], float]:
-    """The ends of some likely boxes, best first, and a proven bound on the share of the hull that any can fill."""
-    region, window = study.region, study.window
-    boxes: list[Array] = []
-    share = 0.0
-    if (hull.width > 0).all():
-        boxes, share = grid_boxes(region, hull) if region.can_prove else ([], 1.0)
-    if starts := [box.T.ravel() for box in boxes if (box[:, 1] > box[:, 0]).all()]:
-        return starts, share
-    offsets = (probe_cube(len(window), region) - 0.5) * hull.width[:, None]
-    centres = roomiest(study, region, hull, offsets, 1.0, [], budget.part(0.2))
+def _starts(study: Study, hull: Window, budget: Budget) -> list[Array]:
+    """The ends of some likely boxes, best first."""
+    offsets = (probe_cube(len(hull), study.region) - 0.5) * hull.width[:, None]
+    centres = roomiest(study, study.region, hull, offsets, 1.0, [], budget)
     corners = (np.column_stack([at - size * hull.width / 2, at + size * hull.width / 2]) for at, size in centres)
-    return [window.clip(pair).T.ravel() for pair in corners], share
+    return [study.window.clip(pair).T.ravel() for pair in corners]
 
 
-def _best_box(region: Region, window: Window, starts: list[Array], budget: Budget) -> _Inside | None:
-    hints: list[Array] = []
+def _best_box(
+    region: Region, window: Window, starts: list[Array], hints: list[Array], budget: Budget
+) -> _Inside | None:
     found: list[_Inside | None] = []
     for position, start in enumerate(starts):
-        if not (budget.exhausted and any(found)):
+        if not (any(found) and (budget.exhausted or budget.spent > _ONE_START)):
             share = 0.8 if region.needs_solver else 1 / (len(starts) - position)
             found.append(_grown_box(region, window, start, hints, budget.part(share)))
     best = max(filter(None, found), key=lambda inside: _log_volume(inside.box), default=None)
@@ -182,6 +186,30 @@ def _best_box(region: Region, window: Window, starts: list[Array], budget: Budge
     return best
 
 
+def _against_rivals(
+    study: Study, hull: Window, best: _Inside, hints: list[Array], budget: Budget
+) -> tuple[_Inside, float]:
+    """The best box after a global search, and a proven bound on the geometric mean of any box's widths."""
+    region, window = study.region, study.window
+    search = LargestShape(region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
+    search.avoid_grid(hull)
+    search.avoid(hints)
+    budget = proof_budget(study, budget)
+    for _ in range(MOST_RIVALS):
+        if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
+            break
+        rival, count = window.clip(rival.reshape(2, -1).T).T.ravel(), len(hints)
+        found = region.contains(box := Window.between(window.names, *rival.reshape(2, -1)), budget.part(0.2))
+        loss = 0.0 if found.witness is None else _nearest_face(rival, found.witness)[1]
+        hints += [] if found.witness is None else [found.witness]
+        if math.log(1 - loss) + _log_volume(box) > _log_volume(best.box):
+            grown = _grown_box(region, window, rival, hints, budget.part(0.5))
+            boxes = (best, grown, _Inside(box, found) if found.holds else None)
+            best = max(filter(None, boxes), key=lambda inside: _log_volume(inside.box))
+        search.avoid(hints[count:])
+    return best, search.upper_bound
+
+
 def inner_box(
     problem: Problem,
     *,
@@ -191,7 +219,7 @@ def inner_box(
     seed: int = 0,
     timeout: float | None = None,
 ) -> InnerResult:
-    """A box that is proven feasible throughout, and as large as a global start and local growth can make it."""
+    """A box that is proven feasible throughout, and in up to four variables within 1% of the largest."""
     return largest_inner_box(Study(problem, settings, joint, rtol, seed, timeout))
 
 
@@ -206,19 +234,29 @@ def _fit_box(study: Study) -> InnerResult:
     if hull is None:  # so every box inside it is too
         names, vacuous = conflict(model, budget), Containment(True).guarantee
         return replace(result, notes=empty_notes(model, names), empty=True, conflict=names, guarantee=vacuous)
-    starts, share = _starts(study, hull, budget)
-    convex = region.is_convex(window)
-    best = _best_box(region, window, starts[: 1 if convex else None], budget)
+    hints: list[Array] = []
+    convex, is_global = region.is_convex(window), region.can_prove and len(window) <= MOST_AXES
+    starts = _starts(study, hull, budget.part(0.2)) if (hull.width > 0).all() else []
+    best = _best_box(region, window, starts[: 1 if convex or is_global else None], hints, budget)
+    best = best or _best_box(region, window, starts[1:] if is_global else [], hints, budget)
+    # The hull's ends are the window's nearest floats, which matters where it is narrow and far from 0.
+    ends = (
+        (np.nextafter(hull.lo, -np.inf), window.outer.lo[:, 0]),
+        (np.nextafter(hull.hi, np.inf), window.outer.hi[:, 0]),
+    )
+    hull = Window.between(window.names, np.maximum(*ends[0]), np.minimum(*ends[1]))
+    whole = float(geometric_mean(hull.width)) * (1 + 1e-13)
+    if best and is_global:
+        best, most = _against_rivals(study, hull, best, hints, budget)
+        whole = min(whole, most)
+    share = (whole / float(geometric_mean(hull.width))) ** len(hull) if whole else 0.0
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)
     if best is None:
         note = "Undecided: no box could be shown to lie inside. The region may be too thin."
         return replace(result, outcome="undecided", volume_upper=upper, notes=(*result.notes, note))
-    kind = (
-        "The region is convex, so a local optimum is the largest"
-        if convex
-        else "It is the best of several local optima"
-    )
     ratio, size = share * float((hull.width / best.box.width).prod()), math.prod(best.box.width.tolist())
+    kind = "The region is convex, so a local optimum is the largest; " if convex else "It is a local optimum; "
+    proof = f"The box is proven inside. {sentence(kind, ratio, 'none is')}"
     margin = _BESIDE * window.width
     beside = (window.clip(ends[:, None]) for ends in (best.box.lo - margin, best.box.hi + margin))
     return replace(
@@ -230,16 +268,7 @@ def _fit_box(study: Study) -> InnerResult:
         guarantee=best.evidence.guarantee,
         notes=(
             *result.notes,
-            f"The box is proven inside. {kind}; {_bound(ratio)}." if best.evidence.proven else UNPROVEN,
+            proof if best.evidence.proven else UNPROVEN,
             *model.zero_over_zero_notes("where the box ends", *beside),
         ),
     )
-
-
-def _bound(ratio: float) -> str:
-    if ratio <= 1:
-        return "it is proven that none is larger"
-    if ratio > 10:
-        return "no useful bound on the largest is proven"
-    excess = f"{math.ceil((ratio - 1) * 1000) / 10:g}%" if ratio < 3 else f"{ratio * 1.05:.2g} times"
-    return f"it is proven that none is more than {excess} larger"

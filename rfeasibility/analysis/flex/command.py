@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, check_choice, graded
-from rfeasibility.analysis.flex.centering import candidate_centres
+from rfeasibility.analysis.flex.centering import best_centre
 from rfeasibility.analysis.flex.deviations import box_set, ellipsoid_set
 from rfeasibility.analysis.flex.index import flexibility_index, ranking
+from rfeasibility.analysis.optimality import sentence
 from rfeasibility.base.deadline import OutOfTime
 from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import Proven, figure
 from rfeasibility.base.results import Figure, Point, Result, Span
-from rfeasibility.expressions.intervals import Array
 from rfeasibility.models.base import Model
 from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
@@ -55,6 +55,7 @@ class FlexResult(Result):
     ranking: tuple[Rank, ...] = ()
     confidence: Figure | None = None
     center: Point | None = None
+    index_upper: float | None = None  # with `center`: it is proven that no centre has a larger index
 
 
 def _figure(found: Optimum, rtol: float) -> Figure:
@@ -74,22 +75,6 @@ def _is_flexible(region: Region, worst: WorstPoint) -> bool | None:
     # Some regions prove no point infeasible, but can still judge one.
     fails = worst.point is not None and worst.estimate > 0 and region.solve(worst.point[:, None]).verdict[0] == OUTSIDE
     return False if fails else None
-
-
-def _best_centred(study: Study, stated: UncertaintySet, rtol: float, budget: Budget) -> UncertaintySet:
-    hints: list[Array] = []
-
-    def index_at(trial: UncertaintySet) -> float:
-        limit = flexibility_index(study, FailureFinder(trial, rtol), budget.part(0.15), prove=False)[0]
-        hints.extend([] if limit.point is None else [limit.point])
-        return 0.0 if math.isnan(limit.estimate) else limit.estimate
-
-    best, most = stated, index_at(stated) if study.window.contains(stated.nominal[:, None])[0] else -1.0
-    for centre in candidate_centres(study, stated, hints, budget) if most < math.inf else ():
-        trial = stated.moved_to(centre)
-        if (index := index_at(trial)) > most:
-            best, most = trial, index
-    return best
 
 
 def _confidence(index: Figure, dimension: int) -> Figure:
@@ -116,6 +101,12 @@ def _index_notes(study: Study, uncertainty: UncertaintySet, limit: Failure, verd
     beyond = (reach.lo < window.lo - margin) | (reach.hi > window.hi + margin)
     names = [name for name, out in zip(window.names, beyond, strict=True) if out]
     return [f"The index looks beyond the bounds of {listed(names)}."] if names else []
+
+
+def _centre_note(most: float, limit: Failure) -> str:
+    if most == math.inf or not limit.lower:
+        return "The centre is the best of several local optima. The index about it carries its own guarantee."
+    return sentence("The centre is a local optimum; ", most / limit.lower, "no centre's index is")
 
 
 def _zero_over_zero_notes(model: Model, worst: WorstPoint, limit: Failure) -> tuple[str, ...]:
@@ -180,8 +171,9 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     region, budget = study.region, study.budget("Testing flexibility", 9 if center else 5)
     worst = region.worst_point(wanted, budget.part(0.35))
     flexible = _is_flexible(region, worst)
-    if center:
-        uncertainty = _best_centred(study, uncertainty, wanted, budget.part(0.55))
+    uncertainty, most = (
+        best_centre(study, uncertainty, wanted, budget.part(0.55)) if center else (uncertainty, math.inf)
+    )
     finder = FailureFinder(uncertainty, wanted)
     limit, verdict = flexibility_index(study, finder, budget.part(0.7))
     ranks, index = _ranks(study, finder, limit, verdict, budget), _figure(limit, wanted)
@@ -194,7 +186,7 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     if verdict == INSIDE and not {rank.constraint for rank in ranks}.issuperset(model.constraints):
         notes.append("The ranking stops after the first constraints to give way.")
     if center and verdict == INSIDE:
-        notes.append("The centre is the best of several local optima. The index about it carries its own guarantee.")
+        notes.append(_centre_note(most, limit))
     if not region.can_prove:
         notes.append(UNPROVEN)
     result = FlexResult(
@@ -213,6 +205,7 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
         ranking=ranks,
         confidence=_confidence(index, len(window)) if shape == "ellipsoid" else None,
         center=window.named(uncertainty.nominal) if center else None,
+        index_upper=most if most < math.inf else None,
     )
     accurate = _is_accurate(result, study.rtol or NOTED_RTOL) or not (region.can_prove or study.rtol)
     return graded(result, accurate, study.rtol, NOTED_RTOL)

@@ -17,7 +17,7 @@ from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Solution
-from rfeasibility.regions.control_search.classification import classify_cells
+from rfeasibility.regions.control_search.classification import classify_cells, outer_plane
 from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.local_first import local_first
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
@@ -38,12 +38,14 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.sets.formula import Formula
+from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet, verdict_of
 
 _MANY_CONTROLS = 2  # from here on, a local solver and its multipliers come before any boxes of controls
 _RULE_REACHES = (8.0, 1.0)  # of a control's range, for each share of the window that a cell spans
 _FEW_POINTS = 8
 _LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
+_ROUGH = 1e-3  # likewise, where a guess will do
 _RAYS = 3  # along which a nearer failure is looked for at once
 
 
@@ -175,6 +177,12 @@ class Search(RecourseRegion):
     def rows(self, points: Array) -> Array:
         return self._local(points, 1e-9, self._scales).value[None]
 
+    def rough_rows(self, points: Array) -> Array:
+        return self._local(points, _ROUGH, self._scales).value[None]
+
+    def seem_inside(self, points: Array) -> Array:
+        return np.asarray(self.rough_rows(points)[0] <= 0)
+
     def classify(self, points: Array) -> Array:
         found = self._minimum(Cells.of(points, points), for_sign)
         return np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
@@ -212,6 +220,10 @@ class Search(RecourseRegion):
             np.hstack([getattr(s, name) for s in found]) for name in ("verdict", "scores", "shares")
         )
         return BoxClasses(Cells.join([classes.cells for classes in found]), verdict, scores, shares)
+
+    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
+        found = (outer_plane(self._objectives(some)[1], some, self.window, self.range) for some in self._blocks(cells))
+        return OuterPlanes(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
     def unsearched(self) -> tuple[SublevelSet, Window]:
         return self.joint, self.window + self.range

@@ -12,7 +12,8 @@ import numpy as np
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import is_junction, join_values, leaves
-from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.budget import charge
+from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.interior_point import Local, interior_point
 from rfeasibility.solvers.relaxation.affine import tangent_bound
 from rfeasibility.solvers.relaxation.derivatives import Expansion
@@ -20,6 +21,7 @@ from rfeasibility.solvers.relaxation.factorable import Factorable
 
 _SAMPLES = {1: 33, 2: 81}  # of the controls at each point, on a grid. More controls get as many as two, at random.
 _ZOOM = 6  # one control's grid is refined by this factor, again and again
+_FEW_VALUES = 1000  # in a layer of the factorable form; with more, a tape is quicker
 _MOST_VALUES = 2_000_000  # held at once
 
 
@@ -82,14 +84,27 @@ class Rows:
         soft, scaled = (self.soft, values) if scales is None else (scales > 0, values * scales)
         return np.fmin(np.where(soft, scaled, np.where(holds, -np.inf, np.inf)), np.inf)
 
-    def at(self, points: Array, controls: Array) -> Array:
-        return self.form.at(np.vstack([points, controls]))[self.form.outputs]
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape([leaf.args[0] for leaf in self.leaves], self.form.names)
+
+    @np.errstate(all="ignore")
+    def at(self, points: Array, trials: Array) -> Array:
+        """The rows, (rows, n * tries), for trials (controls, n, tries)."""
+        count = trials[0].size
+        if count * self.form.size < _FEW_VALUES * len(self.form.layers):
+            both = np.vstack([np.repeat(points, trials.shape[2], axis=1), trials.reshape(len(trials), -1)])
+            return self.form.at(both)[self.form.outputs]
+        # What does not depend on the controls is worked out once for each point.
+        found = self._tape.unguarded([*points[:, :, None], *trials])
+        charge(self._tape.cost * (count / 20 + 200) + (self._tape.solver_cost + len(found) + 2) * count)
+        return np.array([np.broadcast_to(row, trials.shape[1:]) for row in found]).reshape(len(found), count)
 
     def _merits(self, points: Array, trials: Array, scales: Array | None) -> tuple[Array, Array]:
         """For trials (controls, n, tries): their values, and what to rank them by, which is the same unless none meets
         the guards. The one that comes nearest then wins."""
         tries = trials.shape[2]
-        raw = self.at(np.repeat(points, tries, axis=1), trials.reshape(len(trials), -1))
+        raw = self.at(points, trials)
         values = self.fold(self.weighed(raw, scales)).reshape(-1, tries)
         if not (stuck := values.min(axis=1, keepdims=True) == np.inf).any():
             return values, values

@@ -19,11 +19,13 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.optimisation.global_search import find_point
+from rfeasibility.solvers.optimisation.branch_and_bound import Goal
+from rfeasibility.solvers.optimisation.global_search import find_point, minimise_freely
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, Complement, SublevelSet
 
+_FEW_AXES = 3
 MOST_CORNER_AXES = 16  # 65,536 corners
 
 
@@ -85,6 +87,9 @@ def holds_throughout(part: Node, window: Window, budget: Budget) -> Containment:
         holds, fails = verdicts(part.op, *map(np.array, enclose_constant(exact[0])))
         if holds or fails:
             return Containment(bool(holds), np.array([approximate(x) for x in exact[1].values()]) if fails else None)
+    if part.op == "le" and len(part.symbols) > _FEW_AXES:  # its value leads the search to the worst places first
+        found = minimise_freely(negate(part.args[0]), window, Goal(cutoff=0.0, enough=0.0), budget)
+        return Containment(found.lower >= 0, found.point if found.upper < 0 else None)
     return _none_in(Formula(complement(part), window), window, budget)
 
 
@@ -131,7 +136,7 @@ def contains(region: SublevelSet, window: Window, budget: Budget) -> Containment
         return _search_outside(region, window, budget)
     if isinstance(region, Formula):
         # A pole goes first: beside it the other parts can be neither proven nor refuted.
-        for part in sorted(conjuncts(region.condition), key=lambda part: part.op != "nonzero"):
+        for part in sorted(conjuncts(region.condition), key=lambda part: (part.op != "nonzero", part.op == "le")):
             found = holds_on_box(part, window, budget)
             if not found.proven:
                 return found

@@ -34,6 +34,7 @@ _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values 
 _FEW_AXES = 2  # up to here, cheap bounds settle most problems before HiGHS could be loaded
 _FIRST_TRY, _GLANCE = 0.15, 0.008  # seconds of work for cheap bounds before relaxations: with few axes, and with more
 SHORT_TAPE = 300  # operations; past it, even the glance costs more than it can save
+_DEAR_TAPE = 2000  # operations; past it, cheap bounds are too dear to hold work back for
 _RELAXED_SHARE = 0.85  # of the work. The rest is for what relaxations cannot follow, such as poles and lost digits.
 _FEW_CUTS = 12  # up to here, several sweeps over the cuts are worth their cost
 _SEPARABLE = 3  # an objective of more independent terms than this is minimised term by term
@@ -248,14 +249,15 @@ def _minima(
 
     if isinstance(region, Formula) and start is None and len(window) and not region.tape.solver_cost:
         used = len(region.condition.symbols.union(*(objective.symbols for objective in objectives)))
-        glance = len(objectives) == 1 and region.tape.cost + len(walk(objectives)) <= SHORT_TAPE
+        length = region.tape.cost + sum(len(part.args) for part in walk(objectives))
+        glance, is_long = len(objectives) == 1 and length <= SHORT_TAPE, length > _DEAR_TAPE
         for i in range(len(objectives)) if used <= _FEW_AXES or glance else ():
             if i in pending():
                 search = search_for(i)
                 search.run(budget.part(0.3 / len(objectives), seconds=_FIRST_TRY if used <= _FEW_AXES else _GLANCE))
                 found[i] = search.optimum
         if (left := pending()) and not budget.exhausted:
-            wanted, share = [objectives[i] for i in left], budget.part(_RELAXED_SHARE)
+            wanted, share = [objectives[i] for i in left], budget.part(1.0 if is_long else _RELAXED_SHARE)
             relaxed = minimise_relaxed(wanted, region.condition, window, [goals[i] for i in left], witnesses(), share)
             for i, optimum in zip(left, relaxed or (), strict=False):
                 best = min(found[i], optimum, key=lambda known: known.upper)

@@ -13,6 +13,7 @@ from rfeasibility.base.evidence import Proven
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
+from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 
 # A verdict has the sign of psi, so `all` is again the largest and `any` the smallest.
 INSIDE, UNDECIDED, OUTSIDE = -1, 0, 1
@@ -86,6 +87,10 @@ class SublevelSet(ABC):
         """A floating-point verdict for each point, for sampling."""
         return np.where(self.psi(points) <= 0, INSIDE, OUTSIDE)
 
+    def seem_inside(self, points: Array) -> Array:
+        """For choosing starts. It may miss points that lie just inside."""
+        return np.asarray(self.classify(points) == INSIDE)
+
     def prove(self, points: Array) -> Array:
         """A proven verdict for each point."""
         return verdict_of(*self.bounds(points, points))
@@ -95,9 +100,19 @@ class SublevelSet(ABC):
         verdict = verdict_of(*self.bounds(cells.lo, cells.hi))
         return BoxClasses(cells, verdict, cells.usable(window.relative_widths(cells), window), whole_shares(verdict))
 
+    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
+        classes = self.classify_boxes(cells, window)
+        sided = (cut for cut in classes.cuts or () if cut.op != "nonzero")
+        forms = ((cut.index[cut.necessary], cut.form[np.flatnonzero(cut.necessary)]) for cut in sided)
+        return OuterPlanes.of_forms(forms, classes.verdict == OUTSIDE, classes.scores * (classes.verdict == UNDECIDED))
+
     def rows(self, points: Array) -> Array:
         """Values of shape (rows, n), each as smooth as may be, that are all <= 0 where psi is. For local solvers."""
         return self.psi(points)[None]
+
+    def rough_rows(self, points: Array) -> Array:
+        """The same to about three digits, which may be far cheaper."""
+        return self.rows(points)
 
     def excess(self, points: Array) -> Array:
         """A value with the sign of psi that stays finite beyond hard limits, so that it shows the way back."""

@@ -106,6 +106,12 @@ def bent_ball(size, bend=3):
     return region(size, (-1 - bend, 1 + bend), "+".join(terms) + " <= 1"), ball_volume(size) / 3 ** (size // 2)
 
 
+def corners(size):
+    """A small simplex in every corner of the cube."""
+    made = region(size, (-1, 1), "+".join(f"abs({x})" for x in names(size)) + f" >= {size - 1}")
+    return made, 2**size / math.factorial(size)
+
+
 def birkhoff(_=25):
     """Doubly stochastic matrices of order 6. The volume is Beck and Pixton's, in the 25 free entries."""
     entries = np.array(names(25)).reshape(5, 5)
@@ -165,6 +171,7 @@ BODIES = {
         (hollow_torus, [5]),
         (cone, [50]),
         (bent_ball, [10, 30]),
+        (corners, [12]),
         (birkhoff, [25]),
         (simplices, [50]),
         (zigzag, [50]),

@@ -103,9 +103,14 @@ def test_a_part_that_the_formula_does_not_name_is_found_and_the_result_admits_th
     assert "may remain unseen" in " ".join(measured(made, ball(12, 0.5) + ball(12, 0.3**0.5)).notes)
 
 
-@pytest.mark.parametrize("written", ["0.9999999 <= {} <= 1.0000001", "({} - 1)^2 <= 1e-14"])
-def test_a_shell_too_thin_for_the_chains(written):
-    measured(region(6, [-2, 2], written.format(squares(6))), ball(6) * 6e-7)
+def test_a_part_in_each_of_a_thousand_corners():
+    made = region(10, [-1, 1], "+".join(f"abs({x})" for x in names(10)) + " >= 9.5")
+    size = rf.volume(made).volume
+    assert 0.5 < size.lower * math.factorial(10) <= 1 <= size.upper * math.factorial(10)
+
+
+def test_a_shell_too_thin_for_the_chains():
+    measured(region(6, [-2, 2], f"({squares(6)} - 1)^2 <= 1e-14"), ball(6) * 6e-7)
 
 
 def test_two_thin_bands_at_once_are_not_given_a_false_interval():

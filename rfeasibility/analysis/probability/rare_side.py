@@ -113,9 +113,8 @@ class _Ways:
         own = Randomness(drawn.problem, [drawn.window.names[axis] for axis in axes])
         window = Window.between(own.names, drawn.window.lo[axes], drawn.window.hi[axes])
         score = condition_score(condition, window, self.typical[axes])
-        is_polytope = (
-            _is_flat(condition) and len(alternatives(condition)) == 1 and all(law.type == "normal" for law in own.laws)
-        )
+        keeps_planes = len(axes) == 1 or all(law.type == "normal" for law in own.laws)
+        is_polytope = keeps_planes and _is_flat(condition) and len(alternatives(condition)) == 1
         score = after(own.from_normals, own.cost, _strictly(score) if self.failing else score)
         return Way(score, axes, is_polytope, math.log(max(bound, TINY)))
 

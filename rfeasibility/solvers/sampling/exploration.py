@@ -24,7 +24,7 @@ from rfeasibility.solvers.sampling.scouting import (
 )
 from rfeasibility.solvers.sampling.splitting import Cloud, chains_for
 from rfeasibility.solvers.sampling.thin_bands import squeezes
-from rfeasibility.solvers.sampling.transport import Shift, Transport, fit_transport
+from rfeasibility.solvers.sampling.transport import Shift, Transport, fit_marginals, fit_transport
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
 
 _FEWEST_CHAINS = 16  # a model too costly for these has only its design points
@@ -42,6 +42,8 @@ _MOST_WASTED = 0.1  # the share of the work that those may take
 _SETTLING_SECONDS, _USUAL_COST = 0.04, 1e3  # for each axis, and the cost of a point above which that grows
 _SQUEEZING_POINTS = 2e5  # that a budget must be able to pay for
 _BAND_TESTS, _MOST_MISSED = 400, 0.1  # points of a band, and the share of them that its maps may miss
+_MANY_PARTS, _COMBINING_ROUNDS, _COMBINING_SECONDS = 4, 5, 0.3
+_FEWEST_HITS, _FEWEST_SEEDS = 200, 16  # that a fit needs, and a search that is to show anything
 _MOST_SEARCHES = 3
 _MOST_SPREADS, _MOST_MAPS = 24, 512
 _MANY_NEW = 4  # design points in the last round, from which there may be more
@@ -80,6 +82,7 @@ class _Explorer:
         self.parts: list[Transport] = []  # the maps that were fitted to particles
         self.grown, self.has_spread = 0, False
         self.stuck: list[Cloud] = []
+        self.bands: set[int] = set()  # the `id` of each way that is a thin band
         self.found = Exploration(Mixture(event.measure, event.size, []))
 
     def design_points(self, budget: Budget) -> dict[int, float]:
@@ -164,7 +167,7 @@ class _Explorer:
 
     def spread(self, budget: Budget) -> None:
         """Add a map at every further design point. One smooth constraint may have hundreds, as a sum of loads does."""
-        ways = [way for way in self.event.ways if not way.is_convex][:_MOST_CLOUDS]
+        ways = [way for way in self.event.ways if not (way.is_convex or id(way) in self.bands)][:_MOST_CLOUDS]
         centres = [list[Array]() for _ in ways]
         for attempt in range(_MOST_SPREADS):
             known, tried = len(self.maps), 0
@@ -199,7 +202,9 @@ class _Explorer:
                 base = fit_transport(way.axes, near, self.event.measure, curved=False)
                 maps, within = squeezes(base, way.score, near[:, :: near.shape[1] // _BAND_TESTS + 1], budget)
                 self.maps += maps
-                tests += [self._on_all_axes(way, within)] if maps else []
+                if maps:
+                    tests.append(self._on_all_axes(way, within))
+                    self.bands.add(id(way))
         if len(self.maps) == known:
             return
         self.has_spread, wider = True, self.wider
@@ -279,6 +284,29 @@ class _Explorer:
             seeds, idle, self.grown = seeds[:, 1:], idle + (not is_new), self.grown + is_new
         return self.found.log_measure > first + _REAL_GAIN
 
+    def combine(self, budget: Budget) -> None:
+        """Many parts are often combinations of a few choices along each axis. Add a map that draws them all.
+
+        Then a fresh search shows whether parts are still missing.
+        """
+        event, known = self.event, len(self.maps)
+        hits = self.balance(budget)[0]
+        for _ in range(_COMBINING_ROUNDS):
+            if hits.shape[1] < _FEWEST_HITS:
+                break
+            # The cross-entropy method, but drawn without replacement, so that no few points make the next fit.
+            fit = fit_marginals(np.arange(event.size), hits, event.measure)
+            self.maps[known:] = [fit]
+            alone = Mixture(event.measure, event.size, [fit])
+            count = int(np.clip(budget.left / (8 * event.verdict.cost), 32, 4 * _TRIAL_DRAWS))
+            trial = draw(event, alone, count, self.random, budget)
+            keys = trial.log_weight + self.random.gumbel(size=len(trial.labels))
+            hits = trial[np.sort(np.argsort(-keys)[: max(_FEWEST_HITS, len(keys) // 4)])].points(alone)
+        self.balance(budget)
+        seeds = self.scout(budget.part(0.5))
+        if seeds.shape[1] >= _FEWEST_SEEDS:
+            self.found.has_more_parts = self._uncovered(seeds).size > _MOST_MISSED * seeds.size
+
 
 def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Budget) -> Exploration:
     """`seeds`, (axes, n), are points that may lie in the event, from a paving or from plain sampling."""
@@ -301,6 +329,8 @@ def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Bud
         for _ in range(_MOST_SEARCHES):
             if not explorer.cover(np.hstack([seeds, explorer.scout(budget.part(0.4))]), budget):
                 break
+        if len(explorer.parts) >= _MANY_PARTS or found.has_more_parts:
+            explorer.combine(budget.part(1.0, least=_COMBINING_SECONDS))
     # A search may have reached what the levels could not.
     if found.unreached and (explorer.grown or explorer.has_spread):
         hits = explorer.balance(budget)[0][:, :256]

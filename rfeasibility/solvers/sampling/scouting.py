@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.sampling.events import NORMAL, Event, Measure, Metered, Way
 from rfeasibility.solvers.sampling.walk import Particles, Walk
@@ -14,7 +14,7 @@ _LONGEST_STEP = 3.0  # standard deviations, since a slope at the mean says littl
 _FARTHEST = 12.0  # likewise; beyond lies a probability of 1e-33
 _SETTLED = 0.02  # likewise: a design point is close enough once it moves less
 _STARTS, _SCATTER = 48, 1.5  # random starts, and their standard deviation
-_BISECTIONS = 12
+_BISECTIONS, _INWARD_STEPS = 12, 12
 _DESCENT_STEPS = 30
 _DESCENT_WORK, _MOST_STARTS = 3e7, 1024  # a cheap score gets more starts, to find a part with a small basin
 _LENGTHS = np.array([0.1, 0.4, 1.0, 2.5])  # tried at each step, as multiples of the last
@@ -102,7 +102,19 @@ def descents(way: Way, measure: Measure, random: np.random.Generator, budget: Bu
         better = found[best, each] < values[going]
         lengths[going] *= np.where(better, _LENGTHS[best], _LENGTHS[0] ** 2)
         points[:, going[better]], values[going[better]] = trials[:, best, each][:, better], found[best, each][better]
-    return points[:, values <= 0]
+    points = points[:, values <= 0]
+    return points if measure is NORMAL else _off_the_faces(way.score, points, budget)
+
+
+def _off_the_faces(score: Metered, points: Array, budget: Budget) -> Array:
+    """Points of a set in the unit cube, moved off its faces, where any map that ends there seems to cover them."""
+    inward = np.where((points < EPS) | (points > 1 - EPS), 0.5 - points, 0.0)
+    pending = np.flatnonzero(inward.any(axis=0))
+    for share in 4.0 ** -np.arange(_INWARD_STEPS):
+        trials = points[:, pending] + share * inward[:, pending]
+        inside = score(trials, budget) <= 0
+        points[:, pending[inside]], pending = trials[:, inside], pending[~inside]
+    return points
 
 
 def widened_hits(event: Event, random: np.random.Generator, budget: Budget) -> Array:

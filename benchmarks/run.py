@@ -6,6 +6,7 @@ import balances
 import commands
 import design_space
 import dynamics
+import explorer
 import hard_shapes
 import learning
 import networks
@@ -26,6 +27,7 @@ BENCHMARKS = (
     dynamics.runs,
     learning.learning,
     commands.designs,
+    explorer.redraws,
     commands.start_up,
     commands.library,
     commands.growth,

@@ -40,7 +40,7 @@ def program(name):
 def start_browser():
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     for flag in FLAGS:
         options.add_argument(flag)
     return webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))

@@ -132,17 +132,26 @@ def test_intervals_hold_every_value_that_mpmath_finds(browser):
 
 
 @pytest.mark.parametrize(
-    "constraint",
+    ("constraint", "k"),
     [
-        "sqrt(x^2 + 1e20) - 1e10 <= 0",  # cancels to 0
-        "(1 + x)*exp(-800 - y) <= 0",  # underflows to 0
-        "exp(800 + x)/exp(799 + y) <= 0.01",  # inf/inf
+        ("sqrt(x^2 + k^2) - k <= 0", 1e10),  # cancels to 0
+        ("(1 + x)*exp(-k - y) <= 0", 800),  # underflows to 0
+        ("exp(k + x)/exp(k + y) <= 0.01", 800),  # inf/inf
     ],
 )
-def test_what_floats_would_get_wrong_is_never_feasible(explore, constraint):
-    page = explore({"variables": {"x": (1, 2), "y": (1, 2)}, "constraints": [constraint]})
-    assert page.read([{"x": 1.3, "y": 1.6}])[0]["verdict"] in ("Undecided", "Infeasible")
-    assert shaded(page)[0] == 0
+def test_what_floats_would_get_wrong_is_never_feasible(explore, constraint, k):
+    stated = {"variables": {"x": (1, 2), "y": (1, 2)}, "constraints": [constraint]}
+    page = explore({"parameters": {"k": 1}, **stated})
+    assert [each["verdict"] for each in page.read([{"x": 1.3}, {"k": k}])] == ["Infeasible", "Undecided"]
+    assert shaded(page)[0] == 0 and "Undecided" in page.legend()
+
+
+def test_a_formula_that_needs_higher_precision_gets_a_grid(explore):
+    page = explore({"variables": {"x": (1, 2)}, "constraints": ["sqrt(x^2 + 1e20) - 1e10 <= 1e-10"]})
+    assert [each["verdict"] for each in page.read([{"x": 1.4}, {"x": 1.43}])] == [
+        "Likely feasible",
+        "Likely infeasible",
+    ]
 
 
 def test_parts_and_gaps_thinner_than_a_pixel_are_shown(explore):
@@ -194,7 +203,7 @@ def test_marks_are_withdrawn_when_they_become_untrue(explore):
     ):
         page.read([change])
         assert marks & set(page.legend()) == left
-    assert "do not cover this r" in page.text("withdrawn")
+    assert "do not cover the present r" in page.text("withdrawn") and page.find("#void").is_displayed()
 
 
 def test_switching_off_frees_the_controls_even_of_a_hidden_constraint(explore):

@@ -14,8 +14,9 @@ from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.expressions.removable import RULES
 from rfeasibility.output.code.generator import Body, Code, in_pairs
 from rfeasibility.output.code.names import Identifiers
+from rfeasibility.solvers.evaluation.tape import lowered
 
-_SAME_NAME = (*FUNCTIONS, *GUARDS, *RULES, "product", "square", "reciprocal", "pow", "step", "impulse")
+_SAME_NAME = (*FUNCTIONS, *GUARDS, *RULES, "product", "share", "square", "reciprocal", "pow", "step", "impulse")
 _CALLS = {**{op: op for op in _SAME_NAME}, "if": "choose", "all": "max", "any": "min"}
 _OTHERS = ("symbol", "number", "sum", "power", "interp", "le", "pi", "unknown")
 
@@ -84,7 +85,7 @@ class Module:
 
     def add(self, roots: Sequence[Node], names: Sequence[str]) -> int:
         """The new function's place in the module's list."""
-        body = _IntervalBody(fold(roots, in_pairs), names, self._constants)
+        body = _IntervalBody(fold(lowered(roots), in_pairs), names, self._constants)
         lines = [*(f"const {name} = {text};" for name, text in body.steps), f"return [{', '.join(body.results)}];"]
         return self._functions.setdefault("\n".join(["(x) => {", *lines, "},"]), len(self._functions))
 

@@ -10,6 +10,8 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+
 from rfeasibility.base.errors import InputError
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.logic import FALSE, conjuncts
@@ -21,15 +23,27 @@ from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.closed_form import ClosedForm
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.tape import Tape
 
 Block = dict[str, Any]
 Choice = tuple[str, ...]  # the coupled constraints that are switched off
 
+_TRIALS, _MOST_UNDECIDED = 128, 0.1  # points, and the share of them that a formula may leave open
 _MOST_OPERATIONS = 30_000  # of one formula; a longer one would not keep up with a slider
 
 
 def _fits(roots: Sequence[Node]) -> bool:
     return can_write(roots) and len(walk(roots)) <= _MOST_OPERATIONS
+
+
+def _suits(conditions: Sequence[Node], window: Window) -> bool:
+    """Whether the page can evaluate them. It has no higher precision to turn to where floats lose their digits."""
+    if not _fits(conditions):
+        return False
+    points = window.place(np.random.default_rng(0).random((len(window), _TRIALS)))
+    lower, upper = Tape(conditions, window.names).over(points, points)
+    return bool(((lower <= 0) & (upper > 0)).any(axis=0).mean() <= _MOST_UNDECIDED)
 
 
 class Split:
@@ -70,7 +84,9 @@ class Split:
     @cached_property
     def alone_is_formula(self) -> bool:
         graphs = self.model.graphs
-        return not self.alone or (graphs is not None and _fits([graphs.conditions[name] for name in self.alone]))
+        if not self.alone:
+            return True
+        return graphs is not None and _suits([graphs.conditions[name] for name in self.alone], self.model.window)
 
     @cached_property
     def is_formula(self) -> bool:
@@ -78,7 +94,7 @@ class Split:
 
 
 def is_formula(region: Region | None) -> bool:
-    return region is None or (isinstance(region, ClosedForm) and _fits([region.condition]))
+    return region is None or (isinstance(region, ClosedForm) and _suits([region.condition], region.window))
 
 
 def alone_formula(split: Split, module: Module) -> Block:

@@ -3,9 +3,11 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rfeasibility.analysis.box.inner import largest_inner_box
 from rfeasibility.base.errors import InputError, listed
@@ -20,12 +22,13 @@ from rfeasibility.output.explorer.sliders import NARROW, WIDE, Range, Sliders
 from rfeasibility.output.files import write_text
 from rfeasibility.output.numbers import span_text
 from rfeasibility.output.plots.options import check_widths
+from rfeasibility.solvers.sets.sublevel_set import INSIDE
 from rfeasibility.study import Study
 
 _MOST_BYTES = 5_000_000  # of the page
-_GRID_BYTES = 3_300_000  # before base64 adds a third
-_CODE_BYTES = 2_000_000
-_GRID_SECONDS = 6.0
+_GRID_BYTES = 3_000_000  # before base64 adds a third
+_CODE_BYTES = 1_000_000
+_GRID_SECONDS = 8.0
 _MOST_CONSTRAINTS = 500
 _MOST_FORMULA_CASES, _MOST_GRID_CASES = 63, 15
 _MOST_TRIED = 12  # parameters, one by one, if the model cannot take them all
@@ -64,6 +67,8 @@ def _write(given: Study, target: str, kind: str | None, axes: list[str], zoom: M
     window, zoom_notes = sliders.variables
     check_widths(sliders.problem, window, window.names)
     ranges = _operating_ranges(sliders)
+    if ranges and len(window) > 2 and not sliders.held and not _is_nominal_feasible(sliders):  # its slice may be empty
+        sliders = replace(sliders, centre={name: _middle(*ends) for name, ends in ranges["box"].items()})
     split = Split(sliders.study.model)
     content = _with_formulas(sliders, split) if split.is_formula else _with_grids(sliders, split, kind, axes)
     if stuck := [name for name in axes if name not in content.movable]:
@@ -77,6 +82,15 @@ def _write(given: Study, target: str, kind: str | None, axes: list[str], zoom: M
     write_text(target, [text])
     method = () if split.is_formula else (_method(content),)
     return FilesResult(problem=given.problem, notes=(*method, *notes), files=(target,))
+
+
+def _is_nominal_feasible(sliders: Sliders) -> bool:
+    point = np.array([[sliders.nominal[name]] for name in sliders.study.window.names])
+    return bool(sliders.study.region.classify(point)[0] == INSIDE)
+
+
+def _middle(a: float, b: float) -> float:
+    return a if a == b else float(simplest_between(0.55 * a + 0.45 * b, 0.45 * a + 0.55 * b))
 
 
 def _operating_ranges(sliders: Sliders) -> dict[str, Any] | None:
@@ -123,13 +137,18 @@ def _with_formulas(sliders: Sliders, split: Split) -> _Content:
     content, problem = _Content(split, list(split.model.window.names)), sliders.problem
     content.alone = blocks.alone_formula(split, content.module)
     content.is_valid_everywhere = not problem.equations and problem.zero_over_zero != "limit"
+    _add_formula_cases(content)
+    return content
+
+
+def _add_formula_cases(content: _Content) -> None:
+    split = content.split
     for off, region in split.regions([(), *split.choices(_MOST_FORMULA_CASES)]):
         if blocks.is_formula(region):
             content.cases[off] = blocks.coupled_formula(region, content.module)
             content.is_valid_everywhere &= region is None or region.valid_everywhere
         if len(content.module.source()) > _CODE_BYTES:
             break
-    return content
 
 
 def _grid_axes(sliders: Sliders, axes: Sequence[str], nodes: float) -> tuple[list[str], list[str]]:
@@ -143,52 +162,65 @@ def _grid_axes(sliders: Sliders, axes: Sequence[str], nodes: float) -> tuple[lis
     others = [name for name in sliders.parameters if name not in chosen]
     if len(chosen) + len(others) <= min(room, _USUAL_AXES):
         return chosen + others, []
-    each = grids.FEWEST_TICKS * (2 * _USEFUL_TICKS) ** len(chosen)
+    each = grids.FEWEST_TICKS * (_USEFUL_TICKS + 2) ** len(chosen)
     return chosen, others[: min(int(grids.SINGLES_SHARE * nodes / each), _MOST_SINGLES)]
+
+
+def _stated_share(split: Split) -> float:
+    """Of the allowance, for the model as it is stated. The rest is for the cases with constraints switched off."""
+    return 0.5 if len(split.switches) > 1 else 1.0
+
+
+def _leading(split: Split) -> grids.Tabulation:
+    """Of the block that has no formula, or the dearer one if neither has."""
+    whole = split.region(())
+    return (
+        grids.Coupled(whole)
+        if whole and not blocks.is_formula(whole)
+        else grids.Alone(split.model.keeping(split.alone))
+    )
 
 
 def _with_grids(sliders: Sliders, split: Split, kind: str | None, axes: Sequence[str]) -> _Content:
     study = sliders.study
     allowance = grids.Allowance(min(_GRID_SECONDS, (study.timeout or math.inf) / 8), _GRID_BYTES)
-    whole = split.region(())
-    if whole is None:
-        nodes = allowance.nodes(study.region.point_cost, len(split.alone))
-    else:
-        nodes = grids.coupled_nodes(whole, allowance.part(0.5))
-    together, singles = _grid_axes(sliders, axes, nodes)
+    together, singles = _grid_axes(sliders, axes, _leading(split).nodes(allowance.part(_stated_share(split))))
     parameters = [name for name in (*together, *singles) if name in sliders.parameters]
     split = _widest(sliders, split, parameters, (NARROW,), lambda found: bool(found.region(()) or found.alone))
     ranges = sliders.ranges_in(split.model)
     together, singles = ([name for name in names if name in ranges] for names in (together, singles))
     content = _Content(split, together + singles, singles)
     starts = {name: sliders.start(name, ends) for name, ends in ranges.items()}
-    layout = grids.Layout(ranges, starts, sliders.opening_axes(kind, axes, together), together, singles, parameters)
+    short = [name for name in parameters if not sliders.has_range(name)]
+    layout = grids.Layout(ranges, starts, sliders.opening_axes(kind, axes, together), together, singles, short)
     if split.alone_is_formula:
         content.alone = blocks.alone_formula(split, content.module)
     else:
-        share = 0.25 if split.coupled else 1.0
-        content.alone = grids.alone_grids(split.model.keeping(split.alone), layout, allowance.part(share))
+        share, alone = 0.25 if split.coupled else 1.0, grids.Alone(split.model.keeping(split.alone))
+        content.alone = alone.block(layout, alone.nodes(allowance.part(share)))
         allowance = allowance.part(1 - share)
     _add_grid_cases(content, layout, allowance)
     return content
 
 
 def _add_grid_cases(content: _Content, layout: grids.Layout, allowance: grids.Allowance) -> None:
-    """Half of the allowance goes to the model as it is stated, and the rest to the constraints that limit most."""
-    split, order = content.split, []
-    if (whole := split.region(())) is None or blocks.is_formula(whole):
-        content.cases[()] = blocks.coupled_formula(whole, content.module)
-    else:
-        content.cases[()], tally = grids.coupled_grids(whole, layout, allowance.part(0.5))
-        order = [name for name, _ in tally.most_common()]
-    nodes = grids.coupled_nodes(whole, allowance.part(0.5)) if whole else 0.0
-    affordable = int(nodes / (1.5 * layout.fewest_nodes))
-    choices = split.choices(max(min(_MOST_GRID_CASES, affordable), 1), order)
-    for off, region in split.regions(choices):
-        if region is None or blocks.is_formula(region):
-            content.cases[off] = blocks.coupled_formula(region, content.module)
+    """If not every case fits, those are taken that switch off the constraints which limit most."""
+    split, whole = content.split, content.split.region(())
+    if whole is None or blocks.is_formula(whole):
+        _add_formula_cases(content)
+        return
+    stated = grids.Coupled(whole)
+    nodes = stated.nodes(allowance.part(_stated_share(split)))
+    nodes = min(nodes, allowance.size / 2 / (4 * stated.width))
+    content.cases[()] = stated.block(layout, nodes)
+    most = min(_MOST_GRID_CASES, max(int(nodes / layout.fewest_nodes), 1))
+    regions = dict(split.regions(split.choices(most, [name for name, _ in stated.tally.most_common()])))
+    gridded = {off: region for off, region in regions.items() if region and not blocks.is_formula(region)}
+    for off, region in regions.items():
+        if off in gridded:
+            content.cases[off] = grids.Coupled(gridded[off]).block(layout, nodes / max(len(gridded), 2))
         else:
-            content.cases[off] = grids.coupled_grids(region, layout, allowance.part(0.5 / len(choices)))[0]
+            content.cases[off] = blocks.coupled_formula(region, content.module)
 
 
 def _method(content: _Content) -> str:
@@ -198,7 +230,7 @@ def _method(content: _Content) -> str:
     count = sum(math.prod(map(len, grid["ticks"])) for grid in found[0])
     opening = " × ".join(str(len(ticks)) for ticks in found[0][0]["ticks"])
     return (
-        f"This model has no closed form, so the page carries a grid of its values at {count:,} points "
+        f"This model has no closed form that a browser can use, so the page carries a grid of {count:,} values "
         f"({opening} in the opening view). It interpolates between them, and can miss what is thinner than the grid."
     )
 
@@ -261,8 +293,7 @@ def _controls(model: Model) -> list[dict[str, Any]]:
 def _placed(ranges: Mapping[str, Any], quantities: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The ranges over all the page's quantities, with their centre if the sliders reach it."""
     sides = [ranges["box"].get(quantity["name"], (quantity["start"],) * 2) for quantity in quantities]
-    middles = (a if a == b else float(simplest_between(0.55 * a + 0.45 * b, 0.45 * a + 0.55 * b)) for a, b in sides)
-    centre = [quantity["start"] if quantity["isFixed"] else x for quantity, x in zip(quantities, middles, strict=True)]
+    centre = [q["start"] if q["isFixed"] else _middle(*side) for q, side in zip(quantities, sides, strict=True)]
     reached = all(
         max(a, quantity["min"]) <= x <= min(b, quantity["max"])
         for quantity, (a, b), x in zip(quantities, sides, centre, strict=True)

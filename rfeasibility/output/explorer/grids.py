@@ -6,9 +6,11 @@ that may move beside those. The page takes the first that holds a point.
 
 import base64
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from rfeasibility.output.explorer.sliders import Range
 from rfeasibility.output.plots.naming import Namer
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.build import build_region
+from rfeasibility.regions.closed_form import ClosedForm
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, report_progress
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.tape import blocks
@@ -28,11 +31,10 @@ from rfeasibility.solvers.sets.sublevel_set import UNDECIDED
 
 FEWEST_TICKS = 5
 _MOST_TICKS = {1: 1025, 2: 161}  # along an axis, by the count of axes; 65 for more
-_PARAMETER_WEIGHT = 0.2  # a parameter's range is short, so it gets this share of a variable's ticks
+_SHORT_WEIGHT = 0.2  # the share of another axis's ticks that a short range gets
 SINGLES_SHARE, _OPENING_SHARE = 0.7, 0.25  # of the nodes, and of those that are then left
 _BATCH = 4096
-_TRIAL_SECONDS = 0.03
-_SOLVE_FACTOR = 4  # a careful solution with its explanation, against a bare value of psi
+_TRIAL_SECONDS = 0.005
 _LARGEST = 1e37  # of single precision, with room for differences
 
 
@@ -44,9 +46,6 @@ class Allowance:
     def part(self, share: float) -> "Allowance":
         return Allowance(self.seconds * share, self.size * share)
 
-    def nodes(self, cost: float, fields: float) -> float:
-        return min(self.seconds * UNITS_PER_SECOND / cost, self.size / (4 * fields))
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -57,7 +56,7 @@ class Layout:
     opening: Sequence[str]
     together: Sequence[str]
     singles: Sequence[str]
-    parameters: Sequence[str]
+    short: Sequence[str]  # the parameters with no stated range, which move only a little
 
     def lattices(self, nodes: float) -> list[dict[str, Array]]:
         """The ticks along each axis of each grid, finest grid first."""
@@ -73,7 +72,7 @@ class Layout:
         return FEWEST_TICKS ** len(self.together) * (1 + FEWEST_TICKS * len(self.singles))
 
     def _ticks(self, names: Sequence[str], nodes: float) -> dict[str, Array]:
-        weights = {name: _PARAMETER_WEIGHT if name in self.parameters else 1.0 for name in names}
+        weights = {name: _SHORT_WEIGHT if name in self.short else 1.0 for name in names}
         ticks = {}
         for name in sorted(names, key=weights.__getitem__):
             left = [weight for other, weight in weights.items() if other not in ticks]
@@ -113,56 +112,81 @@ def _grid(layout: Layout, ticks: Mapping[str, Array], fields: Callable[[Array], 
     }
 
 
-def _cost_of(region: Region) -> float:
-    """Of one point. A solver's work varies, so it is counted at some points, after others have warmed it up."""
-    count = int(np.clip(_TRIAL_SECONDS * UNITS_PER_SECOND / region.point_cost, 32, 2048))
-    for unit in np.random.default_rng(0).random((2, len(region.window), count)):
-        meter = Budget(math.inf)
-        region.psi(region.window.place(unit))
-    return max(region.point_cost, meter.spent / count)
+class Tabulation(ABC):
+    """How one block's fields are worked out at points. NaN stands for undecided."""
+
+    def __init__(self, region: Region, width: float) -> None:
+        """`width` is the room that a node takes, in fields."""
+        self.region, self.model, self.width = region, region.model, width
+
+    @abstractmethod
+    def fields(self, points: Array) -> Array: ...
+
+    @cached_property
+    def cost(self) -> float:
+        """Of one node. A solver's work is hard to foresee, so it is counted at some points."""
+        window, meter = self.region.window, Budget(math.inf)
+        count = int(np.clip(_TRIAL_SECONDS * UNITS_PER_SECOND / self.region.point_cost, 32, 4096))
+        self.fields(window.place(np.random.default_rng(0).random((len(window), count))))
+        return max(self.region.point_cost, meter.spent / count)
+
+    def nodes(self, allowance: Allowance) -> float:
+        return min(allowance.seconds * UNITS_PER_SECOND / self.cost, allowance.size / (4 * self.width))
 
 
-def alone_grids(model: Model, layout: Layout, allowance: Allowance) -> Block:
-    """A field for each condition of a model, none of which uses a control. NaN stands for undecided."""
-    tape = model.graphs and AuditedTape(list(model.graphs.conditions.values()), model.window.names, model.window)
-    ranges = None if tape else model.control_ranges()
+class Alone(Tabulation):
+    """A field for each condition of a model, none of which uses a control."""
 
-    def fields(points: Array) -> Array:
-        if tape:
-            return tape.at(points)
-        if ranges:
+    def __init__(self, model: Model) -> None:
+        self.names = list(model.graphs.conditions if model.graphs else model.conditions)
+        super().__init__(build_region(model), len(self.names))
+        self._tape = model.graphs and AuditedTape(
+            list(model.graphs.conditions.values()), model.window.names, model.window
+        )
+
+    def fields(self, points: Array) -> Array:
+        if self._tape:
+            return self._tape.at(points)
+        if ranges := self.model.control_ranges():
             points = np.vstack([points, ranges.copies(points.shape[1]).centre])
-        found = model.estimate(points, FOR_A_SEARCH)
+        found = self.model.estimate(points, FOR_A_SEARCH)
         return np.where((found.lower <= 0) & (found.upper > 0), np.nan, found.g)
 
-    names = model.graphs.conditions if model.graphs else model.conditions
-    lattices = layout.lattices(allowance.nodes(_cost_of(build_region(model)), len(names)))
-    return {"parts": [{"name": name} for name in names], "grids": [_grid(layout, t, fields) for t in lattices]}
+    def block(self, layout: Layout, nodes: float) -> Block:
+        grids = [_grid(layout, ticks, self.fields) for ticks in layout.lattices(nodes)]
+        return {"parts": [{"name": name} for name in self.names], "grids": grids}
 
 
-def coupled_nodes(region: Region, allowance: Allowance) -> float:
-    model = region.model
-    return allowance.nodes(_SOLVE_FACTOR * _cost_of(region), 1.5 + len(model.constraints) + len(model.controls))
+class Coupled(Tabulation):
+    """psi, the constraints at the best controls, and those controls; with a label for what limits at each node."""
 
+    def __init__(self, region: Region) -> None:
+        super().__init__(region, 1.5 + len(region.model.constraints) + len(region.model.controls))
+        self.tally: Counter[str] = Counter()  # how often each condition has limited
+        self._namer, self._names = Namer(region), list[Array]()
 
-def coupled_grids(region: Region, layout: Layout, allowance: Allowance) -> tuple[Block, Counter[str]]:
-    """psi, the constraints at the best controls, those controls, and what limits; also how often each one does."""
-    model, namer, grids = region.model, Namer(region), []
-    tally: Counter[str] = Counter()
-    limits: list[Array] = []
+    def fields(self, points: Array) -> Array:
+        region, model = self.region, self.model
+        if isinstance(region, ClosedForm) and not model.controls:  # `solve` would spend most of its work on proofs
+            psi, controls, spread = region.values.at(points)[0], points[:0], points[:0]
+        else:
+            found = region.solve(points)
+            psi, controls, spread = (
+                np.where(found.verdict == UNDECIDED, np.nan, found.psi),
+                found.controls,
+                found.spread,
+            )
+        evaluation, limiting = region.explain(points, controls, spread)
+        self._names.append(self._namer.of(evaluation, limiting))
+        self.tally.update(dict(zip(model.conditions, limiting.sum(axis=1).tolist(), strict=True)))
+        return np.vstack([psi, evaluation.g[: len(model.constraints)], controls])
 
-    def fields(points: Array) -> Array:
-        found = region.solve(points)
-        evaluation, limiting = region.explain(points, found.controls, found.spread)
-        limits.append(namer.of(evaluation, limiting))
-        tally.update(dict(zip(model.conditions, limiting.sum(axis=1).tolist(), strict=True)))
-        psi = np.where(found.verdict == UNDECIDED, np.nan, found.psi)
-        return np.vstack([psi, evaluation.g[: len(model.constraints)], found.controls])
-
-    for ticks in layout.lattices(coupled_nodes(region, allowance)):
-        limits.clear()
-        grid = _grid(layout, ticks, fields)
-        names, labels = np.unique(np.hstack(limits), return_inverse=True)
-        grids.append(grid | {"labels": _encoded(labels, "<u2"), "names": names.tolist()})
-    names_of_fields = {"constraints": model.constraints, "controls": list(model.controls)}
-    return {"parts": [{"name": ""}], "grids": grids, **names_of_fields}, tally
+    def block(self, layout: Layout, nodes: float) -> Block:
+        grids = []
+        for ticks in layout.lattices(nodes):
+            self._names.clear()
+            grid = _grid(layout, ticks, self.fields)
+            names, labels = np.unique(np.hstack(self._names), return_inverse=True)
+            grids.append(grid | {"labels": _encoded(labels, "<u2"), "names": names.tolist()})
+        names_of_fields = {"constraints": self.model.constraints, "controls": list(self.model.controls)}
+        return {"parts": [{"name": ""}], "grids": grids, **names_of_fields}

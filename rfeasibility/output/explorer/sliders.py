@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 
@@ -73,6 +73,7 @@ class Sliders:
     study: Study
     held: Mapping[str, float]  # those values
     zoom: Mapping[str, Range]
+    centre: Mapping[str, float] = field(default_factory=dict)  # where the others start, if not at the nominal point
 
     @staticmethod
     def of(given: Study, zoom: Mapping[str, Range]) -> "Sliders":
@@ -120,7 +121,7 @@ class Sliders:
         return dict(zip(self.study.window.names, short, strict=True)) | values
 
     def start(self, name: str, ends: Range) -> float:
-        return min(max(self.held.get(name, self.nominal[name]), ends[0]), ends[1])
+        return min(max(self.held.get(name, self.centre.get(name, self.nominal[name])), ends[0]), ends[1])
 
     def range_of(self, name: str, share: str) -> Range:
         """A parameter's range, which always holds its value."""

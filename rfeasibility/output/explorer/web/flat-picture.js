@@ -42,6 +42,7 @@ export class FlatPicture {
     const { frame } = slice;
     Object.assign(this, { slice, frame, ranges: [...frame.ranges], lines: slice.boundaries });
     this.titles = frame.axes.map((i) => axisTitle(quantities[i]));
+    if (!slice.boundaries.size) this.lines = slice.curves; // an empty view still shows what is in the way
     if (frame.axes.length > 1) return;
     const { graphs, range } = graphsOf(frame);
     const scaled = ([x, y]) => [x, Math.min(Math.max((y - range[0]) / (range[1] - range[0]), -9), 9)];
@@ -145,7 +146,7 @@ export class FlatPicture {
   #drawRegion(pen, toScreen) {
     const { slice } = this;
     style.trace(pen, slice.undecided, toScreen);
-    style.fill(pen, style.hatching(pen));
+    if (slice.undecided.length) style.fill(pen, style.hatching(pen));
     style.trace(pen, slice.feasible, toScreen);
     style.fill(pen, style.FILL);
     if (this.frame.axes.length === 1) {
@@ -154,7 +155,7 @@ export class FlatPicture {
     }
     for (const [segments, thickness] of [
       [slice.curves, 0.8],
-      [this.lines, 2.6],
+      [this.lines, this.lines === slice.curves ? 1.2 : 2.6],
     ]) {
       for (const [name, lines] of segments) {
         style.trace(pen, lines, toScreen);

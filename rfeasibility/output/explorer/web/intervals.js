@@ -45,6 +45,7 @@ export const add = (a, b) => [sumDown(a[0], b[0]), -sumDown(-a[1], -b[1])];
 export const subtract = (a, b) => [sumDown(a[0], -b[1]), -sumDown(-a[1], b[0])];
 export const negate = (a) => [-a[1], -a[0]];
 
+const common = (a, b) => [Math.max(a[0], b[0]), Math.min(a[1], b[1])];
 const times = (a, b) => (a === 0 || b === 0 ? 0 : a * b);
 
 export function product(a, b) {
@@ -61,6 +62,13 @@ export function reciprocal(a) {
   if (a[0] >= 0 && a[1] > 0) return enclose(1 / a[1], 1 / Math.abs(a[0]), EPS, 0, Infinity);
   if (a[1] <= 0 && a[0] < 0) return negate(reciprocal(negate(a)));
   return ANYTHING;
+}
+
+/** part/(part + rest). For positive values it is also 1/(1 + rest/part), which stays narrow where one overflows. */
+export function share(part, rest) {
+  const direct = product(part, reciprocal(add(part, rest)));
+  if (!(part[0] > 0 && rest[0] > 0)) return direct;
+  return common(direct, reciprocal(add([1, 1], product(rest, reciprocal(part)))));
 }
 
 export const abs = (a) => [Math.max(a[0], -a[1], 0), Math.max(-a[0], a[1])];
@@ -188,7 +196,7 @@ export function interp(a, lines) {
 
 // The nodes that carry a quotient across a 0/0: see expressions/removable.py.
 export function removable(direct, other, divisor) {
-  return divisor[0] > 0 || divisor[1] < 0 ? [Math.max(direct[0], other[0]), Math.min(direct[1], other[1])] : other;
+  return divisor[0] > 0 || divisor[1] < 0 ? common(direct, other) : other;
 }
 
 export const deflated = removable;

@@ -171,6 +171,9 @@ class Page {
       setText(`command-${name}`, line);
       byId(`command-${name}`).parentElement.hidden = !line;
     }
+    const isVoid = this.data.quantities.some(({ isParameter, start }, i) => isParameter && point[i] !== start);
+    byId("void").hidden = !isVoid;
+    byId("spans").classList.toggle("void", isVoid);
     const moving = axes.map((i) => this.data.quantities[i]).filter(({ isParameter }) => isParameter);
     const cautions = [
       off.size && `First delete from the file what is switched off here: ${[...off].join(", ")}.`,
@@ -228,10 +231,11 @@ class Page {
     const { canvas, view } = this;
     const { clientWidth, clientHeight } = canvas;
     const marks = view.marks();
-    canvas.width = Math.round(clientWidth * devicePixelRatio);
-    canvas.height = Math.round(clientHeight * devicePixelRatio);
+    const [width, height] = [clientWidth, clientHeight].map((length) => Math.round(length * devicePixelRatio));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, clientWidth, clientHeight);
     view.picture.draw(pen, clientWidth, clientHeight, marks);
     const legend = view.legend(marks);
     if (JSON.stringify(legend) !== this.legend) showLegend(legend);

@@ -28,7 +28,7 @@ export function sliderOf(quantity, onChange) {
   const problem = element("p", { className: "problem", role: "alert", hidden: true });
   const role = element("span", { className: "role" });
   const ends = [min, max].map((end) => element("span", {}, numberText(end, 6)));
-  const title = element("span", { className: "name" }, element("b", {}, name), role, element("small", {}, label));
+  const title = element("span", { className: "name" }, element("b", {}, name), " ", role, element("small", {}, label));
   const head = element("div", { className: "head" }, title, box, element("span", { className: "unit" }, unit));
   const row = element(
     "div",
@@ -108,6 +108,7 @@ export function showReadout(region, point, axes, rows) {
   setText("verdict", verdictText(judged, isFormula));
   setText("where", `At ${where}`);
   setText("reason", reasonText(judged, isFormula));
+  setText("brief", `${SIGNS[judged.verdict]} ${verdictText(judged, isFormula)}. ${reasonText(judged, isFormula)}`);
   const settings = data.controls
     .filter(({ name }) => Number.isFinite(middle(judged.controls.get(name) ?? [Infinity, Infinity])))
     .map((control) => `${control.name} = ${withUnit(boundsText(judged.controls.get(control.name)), control)}`);

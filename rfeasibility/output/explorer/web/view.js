@@ -12,7 +12,7 @@ import { valueText } from "./text.js";
 // Cells along each axis, from the coarsest to the finest. A draft takes the finest that keeps up with a slider.
 const FLAT_SIZES = [16, 32, 64, 128, 256];
 const SIZES = { 1: FLAT_SIZES.map((size) => 8 * size), 2: FLAT_SIZES, 3: [8, 12, 18, 28, 40] };
-const DRAFT_TIME = 25; // ms
+const DRAFT_TIME = 14; // ms, for tracing; painting takes about as long again
 const MOST_NAMES = 16; // in the legend
 
 export class View {
@@ -81,7 +81,7 @@ export class View {
 
   trace(isDraft) {
     const sizes = SIZES[this.axes.length];
-    const size = sizes[Math.min(this.level + (isDraft ? 0 : 2), sizes.length - 1)];
+    const size = sizes[isDraft ? this.level : Math.min(this.level + 3, sizes.length - 1)];
     const frame = new Frame(this.region, this.point, this.axes, this.ranges);
     const start = performance.now();
     if (this.axes.length > 2) {
@@ -95,7 +95,7 @@ export class View {
     }
     const time = performance.now() - start;
     if (isDraft && time > DRAFT_TIME) this.level = Math.max(this.level - 1, 0);
-    if (isDraft && time < DRAFT_TIME / 6) this.level = Math.min(this.level + 1, 3);
+    if (isDraft && time < DRAFT_TIME / 4) this.level = Math.min(this.level + 1, 3);
   }
 
   /** The quantities that are held outside a box, which then says nothing of this view. */
@@ -112,12 +112,12 @@ export class View {
     const offNominal = this.#strays(
       quantities.map((q) => (q.isParameter ? [-Infinity, Infinity] : [q.nominal, q.nominal])),
     );
-    if (offNominal.length) marks.withdrawn.push(`The nominal point is not drawn: it has another ${names(offNominal)}.`);
+    if (offNominal.length) marks.withdrawn.push(`The nominal point lies in another slice of ${names(offNominal)}.`);
     else marks.nominal = quantities.map(({ nominal }) => nominal);
     // A constraint that is switched off only adds to the region, so the ranges stay inside it.
     const strays = ranges ? this.#strays(ranges.sides) : [];
     if (strays.length)
-      marks.withdrawn.push(`The operating ranges are not drawn: they do not cover this ${names(strays)}.`);
+      marks.withdrawn.push(`The operating ranges are withdrawn: they do not cover the present ${names(strays)}.`);
     else marks.ranges = ranges?.sides;
     return marks;
   }

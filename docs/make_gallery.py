@@ -1,46 +1,22 @@
-"""Draw the pictures of gallery.md. Name some to draw only those."""
+"""Draw each picture of gallery.md with the command beside it. Name some to draw only those."""
 
-import io
+import re
+import shlex
+import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 from PIL import Image
 
-import rfeasibility as rf
-
-DOCS = Path(__file__).parent
-WIDTH, COLOURS = 720, 96  # pixels, and the size of a palette that keeps each file small
-
-PICTURES = {
-    "paper": ("paper/example7-three-parameters", {}),
-    "heat-exchanger": ("paper/example1-heat-exchanger", {}),
-    "regions": ("regions/ring-and-bar", {"show": ["inner"]}),
-    "matrix": ("regions/seven-dimensions", {"axes": ["x1", "x4", "x6", "x7"], "settings": {"x2": 1}}),
-    "flexibility": ("flexibility/polygon", {"show": ["nominal", "index", "critical"]}),
-    "probability": ("probability/uncertain-model", {"level": 0.9}),
-    "balances": ("balances/cstr-any-state", {}),
-    "dynamic": ("dynamic/fed-batch-control", {}),
-    "trajectory": ("dynamic/second-order-batch", {"kind": "trajectory"}),
-    "design": ("design/pump-and-pipe", {}),
-}
-
-
-def draw(name, scratch):
-    if name == "fitted":
-        specs = ["yield >= 0.8", "impurity <= 0.1"]
-        file = scratch / "fitted.yaml"
-        rf.fit(DOCS / "reactor-runs.csv", inputs=["T", "t"], specs=specs, degree=3, confidence=0.95, output=file)
-        options = {"show": ["inner"]}
-    else:
-        stem, options = PICTURES[name]
-        file = DOCS.parent / "problems" / f"{stem}.yaml"
-    picture = Image.open(io.BytesIO(rf.plot(rf.load(file), output=scratch / "a.png", **options).png)).convert("RGB")
-    picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(DOCS / "gallery" / f"{name}.png", optimize=True)
-
+DOCS = Path(__file__).resolve().parent
+WIDTH = 760  # pixels: twice the width on the page
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or [*PICTURES, "fitted"]:
-            draw(name, Path(folder))
+    for file, command in re.findall(r'src="(.*?)".*`(rfeas plot .*?)`', (DOCS / "gallery.md").read_text("utf-8")):
+        target = DOCS / file
+        if target.stem in sys.argv[1:] or not sys.argv[1:]:
+            arguments = [*shlex.split(command)[1:], "-o", target]
+            subprocess.run([sys.executable, "-m", "rfeasibility", *arguments], cwd=DOCS.parent, check=True)
+            picture = Image.open(target).convert("RGB")
+            picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+            picture.quantize(256).save(target, optimize=True)  # a palette keeps the file small

@@ -44,6 +44,7 @@ def browser():
 def explore(browser, tmp_path, monkeypatch):
     """Small grids keep the tests quick, and so does leaving out the operating ranges where they are not wanted."""
     monkeypatch.setattr(content, "_GRID_SECONDS", 0.2)
+    monkeypatch.setattr(content, "_ROOMY_TICKS", 1)
 
     def opened(problem, width=1400, ranges=False, **options):
         with monkeypatch.context() as patch:

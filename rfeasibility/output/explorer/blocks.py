@@ -53,7 +53,10 @@ class Split:
         graphs = model.graphs
         self.model = model
         # A gap, or a solution that must suit every constraint, ties them together as a control does.
-        is_tied = graphs is not None and (graphs.entangled or in_gap(graphs.gaps, [], model.window) is not FALSE)
+        if graphs is None:
+            is_tied = bool(model.problem.equations)
+        else:
+            is_tied = graphs.entangled or in_gap(graphs.gaps, [], model.window) is not FALSE
         self.coupled = [name for name in model.conditions if is_tied or model.uses_controls(name)]
         self.alone = [name for name in model.conditions if name not in self.coupled]
         self.switches = [name for name in self.coupled if name in model.constraints]

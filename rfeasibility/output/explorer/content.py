@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _MOST_FORMULA_CASES, _MOST_GRID_CASES = 63, 15
 _MOST_TRIED = 12  # parameters, one by one, if the model cannot take them all
 _USUAL_AXES, _MOST_AXES = 4, 5  # of a grid
 _MOST_SINGLES = 12
+_ROOMY_TICKS = 70
 _USEFUL_TICKS = 7  # along an axis; with fewer, most of the picture would be undecided
 _LONGEST_TEXT = 300  # of a constraint
 
@@ -160,6 +161,8 @@ def _grid_axes(sliders: Sliders, axes: Sequence[str], nodes: float) -> tuple[lis
     room = max(count for count in range(_MOST_AXES + 1) if count <= 3 or _USEFUL_TICKS**count <= nodes)
     chosen = list(dict.fromkeys([*axes, *variables]))[: max(room, len(axes))]
     others = [name for name in sliders.parameters if name not in chosen]
+    if nodes < _ROOMY_TICKS ** min(len(chosen), 2):  # a slow model's few nodes go to the view that was asked for
+        return chosen, []
     if len(chosen) + len(others) <= min(room, _USUAL_AXES):
         return chosen + others, []
     each = grids.FEWEST_TICKS * (_USEFUL_TICKS + 2) ** len(chosen)
@@ -184,7 +187,8 @@ def _leading(split: Split) -> grids.Tabulation:
 def _with_grids(sliders: Sliders, split: Split, kind: str | None, axes: Sequence[str]) -> _Content:
     study = sliders.study
     allowance = grids.Allowance(min(_GRID_SECONDS, (study.timeout or math.inf) / 8), _GRID_BYTES)
-    together, singles = _grid_axes(sliders, axes, _leading(split).nodes(allowance.part(_stated_share(split))))
+    leading = _leading(split)
+    together, singles = _grid_axes(sliders, axes, leading.nodes(allowance.part(_stated_share(split))))
     parameters = [name for name in (*together, *singles) if name in sliders.parameters]
     split = _widest(sliders, split, parameters, (NARROW,), lambda found: bool(found.region(()) or found.alone))
     ranges = sliders.ranges_in(split.model)
@@ -199,17 +203,19 @@ def _with_grids(sliders: Sliders, split: Split, kind: str | None, axes: Sequence
         share, alone = 0.25 if split.coupled else 1.0, grids.Alone(split.model.keeping(split.alone))
         content.alone = alone.block(layout, alone.nodes(allowance.part(share)))
         allowance = allowance.part(1 - share)
-    _add_grid_cases(content, layout, allowance)
+    if (whole := split.region(())) is None or blocks.is_formula(whole):
+        _add_formula_cases(content)
+    else:
+        is_counted = isinstance(leading, grids.Coupled) and leading.region is whole
+        _add_grid_cases(
+            content, cast(grids.Coupled, leading) if is_counted else grids.Coupled(whole), layout, allowance
+        )
     return content
 
 
-def _add_grid_cases(content: _Content, layout: grids.Layout, allowance: grids.Allowance) -> None:
+def _add_grid_cases(content: _Content, stated: grids.Coupled, layout: grids.Layout, allowance: grids.Allowance) -> None:
     """If not every case fits, those are taken that switch off the constraints which limit most."""
-    split, whole = content.split, content.split.region(())
-    if whole is None or blocks.is_formula(whole):
-        _add_formula_cases(content)
-        return
-    stated = grids.Coupled(whole)
+    split = content.split
     nodes = stated.nodes(allowance.part(_stated_share(split)))
     nodes = min(nodes, allowance.size / 2 / (4 * stated.width))
     content.cases[()] = stated.block(layout, nodes)

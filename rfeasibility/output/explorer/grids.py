@@ -124,11 +124,15 @@ class Tabulation(ABC):
 
     @cached_property
     def cost(self) -> float:
-        """Of one node. A solver's work is hard to foresee, so it is counted at some points."""
-        window, meter = self.region.window, Budget(math.inf)
-        count = int(np.clip(_TRIAL_SECONDS * UNITS_PER_SECOND / self.region.point_cost, 32, 4096))
-        self.fields(window.place(np.random.default_rng(0).random((len(window), count))))
-        return max(self.region.point_cost, meter.spent / count)
+        """Of one more node. A solver's work is hard to foresee, so it is counted, less what starting a call takes."""
+        window, least = self.region.window, self.region.point_cost
+        count = int(np.clip(_TRIAL_SECONDS * UNITS_PER_SECOND / least, 128, 4096))
+        spent: list[float] = []
+        for size in (count // 8, count // 8, count):  # the first pays for what is worked out only once
+            meter = Budget(math.inf)
+            self.fields(window.place(np.random.default_rng(len(spent)).random((len(window), size))))
+            spent.append(meter.spent)
+        return max(least, (spent[2] - spent[1]) / (count - count // 8), spent[2] / count / 4)
 
     def nodes(self, allowance: Allowance) -> float:
         return min(allowance.seconds * UNITS_PER_SECOND / self.cost, allowance.size / (4 * self.width))

@@ -85,6 +85,8 @@ class Canvas:
         for letter, name, lo, hi in zip("xyz", frame.shown, frame.lo, frame.hi, strict=False):
             axes.set(**{f"{letter}lim": (lo, hi), f"{letter}label": axis_label(frame.problem.quantities[name])})
         axes.locator_params(nbins=5)
+        ticks, clear = axes.get_yticks(), 0.04 * (frame.hi[1] - frame.lo[1])  # of the corner that x's ticks reach
+        axes.set_yticks(ticks[(frame.lo[1] + clear < ticks) & (ticks < frame.hi[1] - clear)])
         axes.ticklabel_format(scilimits=(-3, 4))  # longer numbers would run into the slanted labels
         return axes
 

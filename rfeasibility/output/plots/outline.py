@@ -93,7 +93,8 @@ def draw_area(
     for layer in thin_layers(canvas, view, nodes):
         outline = tracing.path_of([view.place(ring) for ring in _pixel_rings(layer.pixels)])
         broad = layer.edge == DOUBT and layer.pixels.mean() > 0.02
-        patch = PathPatch(outline, fc=layer.fill, ec=layer.edge, lw=0.3 if broad else 1.5, zorder=1.5 if broad else 4)
+        depth = 1.5 if broad else 4 if layer.label else 3
+        patch = PathPatch(outline, fc=layer.fill, ec=layer.edge, lw=0.3 if broad else 1.5, zorder=depth)
         patch.set_alpha(0.5 if broad and not filled else 1)
         canvas.name(layer.label, axes.add_artist(patch))
         drawn = drawn | layer.pixels

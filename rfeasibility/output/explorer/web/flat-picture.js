@@ -68,6 +68,10 @@ export class FlatPicture {
     return [(x - left) / width, 1 - (y - top) / height];
   }
 
+  #longestFirst() {
+    return [...this.lines].sort((a, b) => b[1].length - a[1].length);
+  }
+
   legend() {
     const { slice } = this;
     const entries = [];
@@ -77,7 +81,7 @@ export class FlatPicture {
     for (const verdict of new Set(slice.specks.map((speck) => speck.verdict))) {
       entries.push({ shape: "speck", ...style.SPECKS[verdict] });
     }
-    return [...entries, ...[...this.lines.keys()].map((name) => ({ name, shape: "line" }))];
+    return [...entries, ...this.#longestFirst().map(([name]) => ({ name, shape: "line" }))];
   }
 
   draw(pen, width, height, { nominal, ranges, cursor }) {
@@ -103,7 +107,7 @@ export class FlatPicture {
       return place?.every((share) => share >= 0 && share <= 1) ? toScreen(place) : undefined;
     };
     const [home, here] = [spotOf(nominal), spotOf(cursor)];
-    const longest = [...this.lines].sort((a, b) => b[1].length - a[1].length).slice(0, MOST_NAMES);
+    const longest = this.#longestFirst().slice(0, MOST_NAMES);
     const names = longest.map(([name, lines]) => ({
       name,
       spots: style.centralFirst(lines.map(([a]) => toScreen(a))),

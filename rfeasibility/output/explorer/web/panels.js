@@ -27,7 +27,7 @@ export function sliderOf(quantity, onChange) {
   const box = element("input", { type: "text", name, ariaLabel: name, autocomplete: "off", spellcheck: false });
   const problem = element("p", { className: "problem", role: "alert", hidden: true });
   const role = element("span", { className: "role" });
-  const ends = [min, max].map((end) => element("span", {}, numberText(end, 6)));
+  const ends = [min, max].map((end) => element("span", {}, numberText(end, 12)));
   const title = element("span", { className: "name" }, element("b", {}, name), " ", role, element("small", {}, label));
   const head = element("div", { className: "head" }, title, box, element("span", { className: "unit" }, unit));
   const row = element(

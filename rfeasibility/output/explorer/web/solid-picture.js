@@ -112,7 +112,8 @@ export class SolidPicture {
         const rulings = AXES.filter((k) => k !== axis).map((k) => [corner, withAt(corner, k, 1 - far[k])]);
         style.trace(pen, rulings, toScreen);
         style.stroke(pen, style.RULE, 1);
-        if (length > 60) style.write(pen, text, beside(toScreen(withAt(edge, axis, share)), 13 + reach));
+        const isInCorner = axis === 1 && Math.abs(share - (far[2] ? far[1] : 1 - far[1])) < 0.05; // where the first axis ends
+        if (length > 60 && !isInCorner) style.write(pen, text, beside(toScreen(withAt(edge, axis, share)), 13 + reach));
       }
       if (length <= 60) continue;
       pen.save();

@@ -124,10 +124,11 @@ export class View {
 
   legend({ nominal, ranges, cursor }) {
     const entries = this.picture.legend();
-    const named = entries.filter(({ name }) => name !== undefined).sort((a, b) => a.name.localeCompare(b.name));
+    const named = entries.filter(({ name }) => name !== undefined).slice(0, MOST_NAMES);
+    named.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
     return [
       ...entries.filter(({ name }) => name === undefined),
-      ...named.slice(0, MOST_NAMES).map((entry) => ({ ...entry, label: entry.name, colour: colourOf(entry.name) })),
+      ...named.map((entry) => ({ ...entry, label: entry.name, colour: colourOf(entry.name) })),
       ...(ranges ? [{ shape: "ranges", label: this.data.ranges.label }] : []),
       ...(nominal ? [{ shape: "nominal", label: "Nominal point" }] : []),
       ...(cursor ? [{ shape: "cursor", label: "Chosen point" }] : []),

@@ -13,6 +13,8 @@ QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-backgr
 FLAGS = [*QUIET.split(), "--disable-component-update", "--disable-sync"]
 FLAGS += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
 
+STARTED = "return Boolean(document.getElementById('verdict')?.textContent)"
+
 # One round trip for many points: each value is typed into its box, and the readout is read.
 READ_POINTS = """
 const text = (id) => document.getElementById(id).textContent;
@@ -51,7 +53,17 @@ class Explorer:
         self.browser = browser
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-        browser.get(Path(file).resolve().as_uri())
+        browser.get(url := Path(file).resolve().as_uri())
+        # On a busy machine the driver can return before the page's script has run.
+        self._wait(lambda: browser.current_url == url and browser.execute_script(STARTED))
+
+    def _wait(self, is_ready):
+        def checked(_):
+            found = is_ready()
+            assert not (errors := self.errors()), errors
+            return found
+
+        WebDriverWait(self.browser, 120, 0.05).until(checked)
 
     def find(self, selector):
         return self.browser.find_element("css selector", selector)
@@ -63,10 +75,7 @@ class Explorer:
         return [entry["message"] for entry in self.browser.get_log("browser")]
 
     def settle(self):
-        canvas = self.find("#picture")
-        assert not (errors := self.errors()), errors
-        WebDriverWait(self.browser, 60, 0.05).until(lambda _: canvas.get_attribute("aria-busy") == "false")
-        assert not (errors := self.errors()), errors
+        self._wait(lambda: self.find("#picture").get_attribute("aria-busy") == "false")
         return self
 
     def read(self, points):

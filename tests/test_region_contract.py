@@ -25,6 +25,12 @@ CASES = {
     "no control": (ExplicitModel, *PLAIN, "formula"),
     "one affine control": (ExplicitModel, *AFFINE, "formula"),
     "nine": (ExplicitModel, [f"x^2 + y^2 + {' + '.join(MANY)} <= 4"], {u: [0, 1] for u in MANY}, "linear program"),
+    "nine, whose slopes vary": (
+        ExplicitModel,
+        [f"x^2 + y^2 + exp(x)*({' + '.join(MANY)}) <= 4"],
+        {u: [0, 1 if u < "u5" else "inf"] for u in MANY},
+        "linear program",
+    ),
     "a nonlinear control": (ExplicitModel, *NONLINEAR, "global search"),
     "equations": (ImplicitModel, ["w^2 + y^2 <= 4"], {}, "formula"),
     "equations, a control": (ImplicitModel, ["w^2 + y^2 + (u - 0.3)^2 <= 4"], {"u": [0, 1]}, "global search"),
@@ -123,5 +129,5 @@ def test_its_outer_planes_cut_off_no_feasible_point(region):
     inside = psi(centres[:, None] + radius[:, None] * places) <= 0
     cut = (planes.values[:, None] + np.einsum("ran,ap->rpn", planes.slopes, places[:, :, 0]) > 0).any(axis=0)
     assert not (inside & (cut | planes.outside)).any()
-    if isinstance(region.model, ExplicitModel):  # the others may have no slopes to give
+    if isinstance(region.model, ExplicitModel) and getattr(region, "constant_slopes", True):  # others give no slopes
         assert (cut | planes.outside)[~inside].mean() > 0.7

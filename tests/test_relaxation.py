@@ -3,10 +3,16 @@
 import numpy as np
 import pytest
 from building import problem
+from scipy.optimize import linprog
+from scipy.special import erf
 
 from rfeasibility.expressions.logic import TRUE, leaves
 from rfeasibility.models.build import build_model
+from rfeasibility.solvers.contraction.half_spaces import half_widths
 from rfeasibility.solvers.contraction.relaxation import Goals, LinearRelaxation
+from rfeasibility.solvers.evaluation.cells import Cells
+from rfeasibility.solvers.optimisation.weak_duality import lower_bounds
+from rfeasibility.solvers.relaxation.affine import affine_forms, tangent_bound
 from rfeasibility.solvers.relaxation.derivatives import Expansion, slope_signs
 from rfeasibility.solvers.relaxation.factorable import Factorable, is_crossed
 
@@ -24,12 +30,15 @@ TEXTS = [
     "sin(3*x)*cos(y) + tan(x - y)",
     "tanh(x) + asin(y/2) + cbrt(x + y) + cosh(y)",
     "sign(x)*y + x^y",
+    "sign(x - 0.3) + x^x + max(y, 2*y - y)",
+    "atan(x*y) + acos(x/3) + sinh(y) - erf(x - y) + log10(y)",
     "if(x > 0, sqrt(x), -x)*y + x",
     "sqrt(2)*x - pi*y + exp(1)*x*y + sqrt(3)",
     "1e8*(x + 1e-7*y)^2 - 1e8*x^2",
 ]
 NUMPY = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "tanh", "cosh", "sign")}
 NUMPY |= {"max": np.maximum, "min": np.minimum, "asin": np.arcsin, "cbrt": np.cbrt, "where": np.where, "pi": np.pi}
+NUMPY |= {"atan": np.arctan, "acos": np.arccos, "sinh": np.sinh, "erf": erf, "log10": np.log10}
 
 
 class Case:
@@ -102,7 +111,7 @@ def test_a_slope_that_is_proven_to_keep_its_sign_does(text):
     assert (rising | falling).mean() > 0.1
 
 
-@pytest.mark.parametrize("text", [TEXTS[i] for i in (0, 2, 7, 13)])
+@pytest.mark.parametrize("text", [TEXTS[i] for i in (0, 2, 7, 15)])
 def test_derivatives_match_differences(text):
     case, steps = Case(text, 50, 0.5), 1e-4 * np.eye(2)[:, :, None]
     form = Factorable([case.expression], "xy")
@@ -115,3 +124,29 @@ def test_derivatives_match_differences(text):
     assert found.slopes[form.outputs[0]] == pytest.approx(slopes(case.points), rel=1e-5, abs=1e-5)
     weights = np.repeat(np.arange(form.size)[:, None] == form.outputs, 50, axis=1) * 1.0
     assert found.hessian(weights) == pytest.approx(second.T, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("limit", [5.0, np.inf])
+@pytest.mark.parametrize("doubt", [0.0, 1e-9, 1e-3, 0.3])
+def test_multipliers_bound_every_lp_within_the_intervals(doubt, limit):
+    random, weights = np.random.default_rng(0), np.array([1.0, 1.0, 0.0, 1.0])
+    matrix, constants = random.normal(size=(30, 4, 3)), random.normal(size=(30, 4))
+    matrix[:, 3] = -(matrix[:, :3] * random.uniform(0.2, 2, (30, 3, 1))).sum(axis=1)  # so every row holds the optimum
+    found = lower_bounds((matrix - doubt, matrix + doubt), constants, weights, (np.full(3, -limit), np.full(3, limit)))
+    gaps = []
+    for rows, right, bound in zip(matrix + doubt * random.choice([-1, 1], matrix.shape), constants, found, strict=True):
+        best = linprog([0, 0, 0, 1], np.c_[rows, -weights], -right, bounds=[(-limit, limit)] * 3 + [(None, None)])
+        gaps.append({0: best.fun, 2: np.inf, 3: -np.inf}[best.status] - bound if bound > -np.inf else np.inf)
+    assert min(gaps) >= -1e-12 and (doubt > 0.1 or np.median(gaps) < 1e-11 + 100 * doubt)
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_affine_forms_and_tangents_hold_on_the_graph(text):
+    case = Case(text, 1000)
+    form, (centre, radius) = Factorable([case.expression], "xy"), half_widths(Cells.of(case.lo, case.hi))
+    found = affine_forms(form, centre, np.eye(2)[:, :, None] * radius, case.lo, case.hi).of(form.outputs)
+    line = found.value[0] + (found.slopes[0] * (case.points - centre) / np.where(radius > 0, radius, 1)).sum(axis=0)
+    assert (np.abs(case.values - line) <= found.error[0] + 10 * case.noise).all()
+    weights = np.repeat(np.arange(form.size)[:, None] == form.outputs, 1000, axis=1) * 1.0
+    bound = tangent_bound(form, weights, case.lo, case.hi, centre)
+    assert (bound <= case.values + case.noise).all() and np.isfinite([bound, found.error[0]]).mean() > 0.4

@@ -24,7 +24,7 @@ from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.recourse.region import RecourseRegion
 from rfeasibility.regions.recourse.rows import Rows, Settings
 from rfeasibility.regions.worst_point import WorstPoint, by_corners
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
@@ -35,6 +35,7 @@ from rfeasibility.solvers.optimisation.containment import decided_by_corners
 from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.optimisation.local import climb
 from rfeasibility.solvers.optimisation.parametric_lp import LpSolution, ParametricLp, row_scales
+from rfeasibility.solvers.optimisation.weak_duality import lower_bounds
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
@@ -217,6 +218,33 @@ class LinearProgram(RecourseRegion):
                 self._cuts[support] = condition, frozenset().union(*(row.sources for _, row in used))
         return self._cuts[support]
 
+    def _bound_by_multipliers(self, lo: Array, hi: Array) -> Array:
+        """Varying slopes give no exact cut, so the rows that hold each centre's optimum are added up in intervals."""
+        users: dict[tuple[int, ...], set[int]] = {}
+        for lp in {id(lp): lp for lp in (self.psi_lp, self.margin_lp)}.values():
+            for i, basis in enumerate(self._solve(lp, lo / 2 + hi / 2).bases):
+                if basis and not basis.unbounded:
+                    users.setdefault(tuple(r for r in basis.support if r < len(self.lp_rows)), set()).add(i)
+        low, controls = np.full(lo.shape[1], -np.inf), self.model.controls.values()
+        limits = (
+            np.array([enclose_constant(c.lower)[0] if c.lower else -np.inf for c in controls]),
+            np.array([enclose_constant(c.upper)[1] if c.upper else np.inf for c in controls]),
+        )
+        constants = self.constants.floats.over(lo, hi)[0].T
+        least, most = (
+            side.T.reshape(len(low), len(self.lp_rows), len(controls)) for side in self.slopes.floats.over(lo, hi)
+        )
+        for support, cells in users.items():
+            index, rows = sorted(cells), list(support)
+            chosen = np.ix_(index, rows)
+            if rows:
+                found = lower_bounds(
+                    (least[chosen], most[chosen]), constants[chosen], self.psi_lp.weights[rows], limits
+                )
+                low[index] = np.maximum(low[index], found)
+        charge(40_000 * len(users) + 4 * least.size)
+        return low
+
     def lower_bound(self, lo: Array, hi: Array, *, as_points: bool = False) -> Array:
         low = self.rest.bounds(lo, hi)[0]
         users: dict[Node, list[int]] = {}
@@ -227,6 +255,8 @@ class LinearProgram(RecourseRegion):
             cut = Formula(condition, self.names)
             found = (cut.tape.over if as_points else cut.bounds)(lo[:, index], hi[:, index])[0]
             low[index] = np.maximum(low[index], np.ravel(found))
+        if not self.is_exact:
+            low = np.maximum(low, self._bound_by_multipliers(lo, hi))
         return low if self.in_gap is None else np.minimum(low, self.in_gap.bounds(lo, hi)[0])
 
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ so such passes call `checkpoint`, which abandons the work shortly after the dead
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -65,8 +65,15 @@ def checkpoint(steps: int) -> None:
             raise OutOfTime
 
 
-def paced(steps: Sequence[T]) -> Iterator[Sequence[T]]:
+def paced(steps: Sequence[T]) -> Iterable[Sequence[T]]:
     """The steps in runs, with a checkpoint before each."""
+    if len(steps) > _STRIDE:
+        return _in_runs(steps)
+    checkpoint(len(steps))
+    return (steps,)
+
+
+def _in_runs(steps: Sequence[T]) -> Iterator[Sequence[T]]:
     for start in range(0, len(steps), _STRIDE):
         run = steps[start : start + _STRIDE]
         checkpoint(len(run))

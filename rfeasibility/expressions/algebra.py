@@ -32,7 +32,8 @@ def is_number(expression: Node) -> bool:
 
 
 def _bits(value: Rational) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
+    top, bottom = value.as_integer_ratio()
+    return (abs(top) | bottom).bit_length()
 
 
 def foldable(value: Rational) -> bool:
@@ -58,24 +59,27 @@ def is_linear(expression: Node) -> bool:
     return all(term.op == "symbol" for _, term in terms_of(expression)[1])
 
 
-def _plus_times(start: Fraction, weight: Rational, factor: Fraction) -> Fraction:
+def _plus_times(start: Fraction | None, weight: Rational, factor: Fraction) -> Fraction:
     """start + weight * factor. Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
-    scaled = factor if weight == 1 else -factor if weight == -1 else factor * weight
+    if factor is _FRACTION_1 and type(weight) is Fraction:
+        scaled = weight
+    else:
+        scaled = factor if weight == 1 else -factor if weight == -1 else factor * weight
     return start + scaled if start else scaled
 
 
 def linear(terms: Iterable[tuple[Rational, Node]], constant: Rational = 0) -> Node:
     """constant + the sum of coefficient * term."""
-    total = Fraction(constant) if constant else _FRACTION_0
+    total = (constant if type(constant) is Fraction else Fraction(constant)) if constant else _FRACTION_0
     collected: dict[Node, Fraction] = {}
     for weight, term in terms:
         if term is ZERO:
             continue
         if len(term.args) <= _MERGED_TERMS:
             offset, parts = terms_of(term)
-            merged = {part: _plus_times(collected.get(part, _FRACTION_0), weight, factor) for factor, part in parts}
-            shifted = _plus_times(total, weight, offset) if offset else total
-            if foldable(shifted) and all(map(foldable, merged.values())):
+            merged = {part: _plus_times(collected.get(part), weight, factor) for factor, part in parts}
+            shifted = total if offset is _FRACTION_0 or not offset else _plus_times(total, weight, offset)
+            if (shifted is _FRACTION_0 or foldable(shifted)) and all(map(foldable, merged.values())):
                 total = shifted
                 collected.update(merged)
                 continue
@@ -101,7 +105,7 @@ def scale(factor: Rational, expression: Node) -> Node:
         return ZERO
     if factor == 1:
         return expression
-    if is_number(expression) and foldable(product := expression.data * factor):
+    if is_number(expression) and foldable(product := -expression.data if factor == -1 else expression.data * factor):
         return number(product)
     return linear([(factor, expression)])
 

@@ -62,6 +62,8 @@ _approximations: WeakKeyDictionary[Node, np.float64] = WeakKeyDictionary()
 
 def approximate(constant: Node) -> float:
     """A float near an expression that has no symbols."""
+    if constant.op == "number":
+        return float(constant.data)
 
     def rule(part: Node, args: list[np.float64]) -> np.float64:
         if part.args and not args:

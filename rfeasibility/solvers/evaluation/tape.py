@@ -168,6 +168,8 @@ class Tape:
 
     @cached_property
     def block(self) -> int:
+        if len(self._order) * 2 * BLOCK <= _LIVE_VALUES:  # so that a tape for intervals is not compiled for points too
+            return 2 * BLOCK
         live = peak = 1
         for _, _, _, finished in self._on_points[1]:
             peak = max(peak, live := live + 1)

@@ -32,6 +32,7 @@ from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, BoxClasses, 
 
 _LONG_TAPE = 10_000  # operations; past it, second derivatives and exact values take seconds
 _FEW_AXES = 2  # up to here, cheap bounds settle most problems before HiGHS could be loaded
+_FIRST_HALVINGS = 8
 _FIRST_TRY, _GLANCE = 0.15, 0.008  # seconds of work for cheap bounds before relaxations: with few axes, and with more
 SHORT_TAPE = 300  # operations; past it, even the glance costs more than it can save
 _DEAR_TAPE = 2000  # operations; past it, cheap bounds are too dear to hold work back for
@@ -226,6 +227,12 @@ def _minima(
     found = [Optimum(-math.inf)] * len(objectives)
     searches: dict[int, _Minimiser] = {}
 
+    first_cells = start
+    if start is None and len(objectives) > 1 and 0 < len(window) <= _FEW_AXES and not region.needs_solver:
+        # The whole window seldom settles the ends of a box, and its parts cost little more.
+        scores = window.outer.usable(np.ones((len(window), 1)), window)
+        first_cells = window.outer.split(scores, _FIRST_HALVINGS) if scores.any() and region.point_cost < 50 else None
+
     def pending() -> list[int]:
         is_void = any(optimum.lower == math.inf for optimum in found)
         return (
@@ -241,7 +248,7 @@ def _minima(
     def search_for(i: int) -> _Minimiser:
         if i not in searches:
             kind = _FormulaMinimiser if isinstance(region, Formula) else _Minimiser
-            searches[i] = kind(objectives[i], region, window, goals[i], start)
+            searches[i] = kind(objectives[i], region, window, goals[i], first_cells)
         searches[i].learn(found[i])
         if (points := witnesses()).size:
             searches[i].offer(points)

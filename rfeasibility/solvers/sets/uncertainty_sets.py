@@ -18,6 +18,7 @@ from rfeasibility.expressions.algebra import (
     call,
     divide,
     integer_power,
+    is_number,
     multiply,
     negate,
     number,
@@ -55,9 +56,15 @@ class UncertaintySet(ABC):
 
     def window(self, size: float) -> Window:
         """The box that holds the shape."""
-        lower = (subtract(c, scale(Fraction(size), d)) for c, d in zip(self.centre, self.down, strict=True))
-        upper = (add(c, scale(Fraction(size), u)) for c, u in zip(self.centre, self.up, strict=True))
-        return Window(self.names, tuple(lower), tuple(upper))
+        if size not in self._windows:
+            lower = (subtract(c, scale(Fraction(size), d)) for c, d in zip(self.centre, self.down, strict=True))
+            upper = (add(c, scale(Fraction(size), u)) for c, u in zip(self.centre, self.up, strict=True))
+            self._windows[size] = Window(self.names, tuple(lower), tuple(upper))
+        return self._windows[size]
+
+    @cached_property
+    def _windows(self) -> dict[float, Window]:
+        return {}
 
     @cached_property
     def nominal(self) -> Array:
@@ -116,7 +123,9 @@ class BoxSet(UncertaintySet):
 
     def support(self, slopes: Sequence[Node]) -> tuple[Node, Array]:
         rises = (
-            call("max", multiply(s, u), negate(multiply(s, d)))
+            multiply(s, u if s.data > 0 else negate(d))
+            if is_number(s) and is_number(d) and is_number(u)
+            else call("max", multiply(s, u), negate(multiply(s, d)))
             for s, d, u in zip(slopes, self.down, self.up, strict=True)
         )
         signs = np.sign(floats(slopes))[:, None]

@@ -8,6 +8,7 @@ import design_space
 import dynamics
 import explorer
 import hard_shapes
+import larger
 import learning
 import networks
 import regions
@@ -18,9 +19,13 @@ BENCHMARKS = (
     reliability.rare_failures,
     hard_shapes.small_and_rare,
     regions.boxes,
+    larger.larger_boxes,
     regions.evaluation,
     networks.psi_at_points,
     networks.flexibility,
+    larger.wide_indices,
+    larger.nearly_best,
+    larger.slow_cases,
     design_space.design_space,
     balances.implicit_areas,
     balances.reactor_chain,

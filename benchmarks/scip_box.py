@@ -11,7 +11,7 @@ import pyscipopt
 import yaml
 
 RTOL = 1e-6  # of each variable's range, as for `rfeas box`
-PATIENCE = 10  # seconds for each end
+PATIENCE = 5  # seconds for each end
 FUNCTIONS = {name: getattr(pyscipopt, name) for name in ("sqrt", "exp", "log", "sin", "cos")}
 
 
@@ -24,7 +24,12 @@ def _model(stated):
         return eval(str(text).replace("^", "**"), FUNCTIONS, scope)
 
     for name, text in stated.get("definitions", {}).items():
-        scope[name] = value(text)
+        defined = value(text)
+        if isinstance(defined, float | int):
+            scope[name] = defined
+        else:  # a variable of its own, since nested definitions would multiply out
+            scope[name] = model.addVar(lb=None)
+            model.addCons(scope[name] == defined)
     rows = stated["constraints"]
     for text in rows.values() if isinstance(rows, dict) else rows:
         sides = re.split("(<=|>=)", text)

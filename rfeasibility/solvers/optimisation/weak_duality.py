@@ -40,7 +40,7 @@ def lower_bounds(matrix: tuple[Array, Array], constants: Array, weights: Array, 
     """
     used = ((matrix[0] != 0) | (matrix[1] != 0)).any(axis=(0, 1))
     (middle, radius), (least, most) = _middle_and_radius(*(m[:, :, used] for m in matrix)), (e[used] for e in limits)
-    known: Array = (np.abs(middle) + radius < 1e100).all(axis=(1, 2)) & np.isfinite(constants).all(axis=1)
+    known = np.asarray((np.abs(middle) + radius < 1e100).all(axis=(1, 2)) & np.isfinite(constants).all(axis=1))
     middle, radius = (np.where(known[:, None, None], part, 0.0) for part in (middle, radius))
     scaled = middle / (np.abs(middle).max(axis=1, keepdims=True) + 1e-100)
     sizes = np.abs(scaled).max(axis=2, initial=0.0) + 1e-100

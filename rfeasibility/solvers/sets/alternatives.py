@@ -54,7 +54,10 @@ def alternatives(condition: Node) -> list[Node]:
 
     def join(op: str, parts: list[list[Node]]) -> list[Node]:
         if op == "any":
-            return list(dict.fromkeys(option for part in parts for option in part))
+            options = list(dict.fromkeys(option for part in parts for option in part))
+            # Definitions that use the last one twice would double them at every step.
+            is_nested = sum(len(part) > MOST_PRODUCTS for part in parts) > 1
+            return [any_of(*options)] if is_nested and len(options) > MOST_PRODUCTS**2 else options
         opened, count = [], 1
         for part in sorted(parts, key=len):
             opened.append(part if count == 1 or count * len(part) <= MOST_PRODUCTS else [any_of(*part)])

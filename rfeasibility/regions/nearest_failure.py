@@ -48,7 +48,7 @@ _SECTIONS = 64  # into which a segment is cut at once, where a call costs far mo
 _CROSSING_BITS = 30  # to which a crossing is found
 _BEYOND = np.append(0, np.geomspace(1e-9, 1e-3, 4))  # shares of its distance, by which a proof may need to pass one
 _MOST_RAYS = 6  # each to a failure that the last proof found
-_DEAR_TAPE, _FIRST_TRY = 2000, 0.08  # operations, past which a box's proof takes over after so many seconds of work
+_DEAR_TAPE, _FIRST_TRY = 800, 0.08  # operations, past which a box's proof takes over after so many seconds of work
 _MOST_SECANTS = 10
 _AROUND_SECANT = np.outer([-1, 1], [3e-2, 1e-3, 1e-5, 1e-7]).ravel()  # of the bracket, tried about a secant's root
 

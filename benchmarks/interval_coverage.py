@@ -63,7 +63,7 @@ def cases():
     yield "Sobol, example 7, 65,536 samples", 500, 24.7331486, _example("example7", samples=65536)
     yield "Sobol, crescent, 16,384 samples (one hit)", 500, 0.57162295, _example("crescent", samples=16384)
     yield "Sobol in a tilted frame, 6-D ellipsoid", 20, *_body(bodies.tilted_ellipsoid, 6, "sobol", 0.02)
-    yield "Sobol in a paving's cells, 3-D shell", 10, *_body(bodies.shell, 3, "sobol", 0.1)
+    yield "Sobol in a paving's cells, 3-D shell", 15, *_body(bodies.shell, 3, "sobol", 0.1)
     yield "Sobol, a common failure, 5 quantities", 200, *_failure(failures.common, 5, "sobol", 0.01)
     yield "Importance, 20-D simplex", 20, *_body(bodies.simplex, 20)
     yield "Importance, 20-D bent ball", 15, *_body(bodies.bent_ball, 20)

@@ -74,4 +74,4 @@ class Cover:
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Points that are spread by the measure over all but a negligible part of the set, and over some more."""
-        return self._draws(self.most > _NEGLIGIBLE * self.most.sum() / len(self.most)).draw(count, random)
+        return self._draws(self.most > _NEGLIGIBLE * self.most.sum() / max(len(self.most), 1)).draw(count, random)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rfeasibility.analysis.box.enclosing import enclosing_window
-from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import TRUE, UNKNOWN, map_leaves
 from rfeasibility.solvers.budget import Budget
@@ -21,6 +21,8 @@ from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
 from rfeasibility.study import Study
 
 _MOST_ALTERNATIVES = 64  # more are measured as one, and only searched for
+_MOST_GROWTH, _FEW_NODES = 8, 2000  # of the formula, when it is written as alternatives
+_TRIAL_POINTS, _LARGE = 256, 0.2
 _FEWEST_FLOATS = 1000  # across a frame; fewer would lend a line a false volume
 _MOST_SEARCHED_AXES = 12  # in more, branch and bound seldom finds a smaller box than propagation does
 
@@ -47,6 +49,10 @@ class SmallRegion:
         self.region, self.window = region, window = study.region, study.window
         self.random = np.random.default_rng([study.seed, 2])
         self.alternatives: list[Alternative] = []
+        if isinstance(region, Formula) and self._is_large(study.seed):
+            box = Frame.of_box(window.lo, window.hi)
+            self.alternatives.append(Alternative(None, box, box))
+            return
         searched = not isinstance(region, Formula) or len(window) <= _MOST_SEARCHED_AXES
         if (hull := enclosing_window(study, budget.part(0.3, seconds=0.5)) if searched else window) is None:
             return
@@ -56,12 +62,21 @@ class SmallRegion:
             return
         whole = map_leaves(region.condition, lambda leaf: TRUE if leaf is UNKNOWN else leaf)
         options = alternatives(whole)
-        for condition in options if len(options) <= _MOST_ALTERNATIVES else [whole]:
+        # Alternatives that share most of a deep formula would each compile and evaluate all of it.
+        is_apart = len(options) <= _MOST_ALTERNATIVES and (
+            sum(len(walk([option])) for option in options) <= _MOST_GROWTH * len(walk([whole])) + _FEW_NODES
+        )
+        for condition in options if is_apart else [whole]:
             if frames := frames_around(condition, hull):
                 self.alternatives.append(Alternative(condition, *frames))
         # Only the parts of the highest dimension have any share of the region.
         size = max((option.frame.size for option in self.alternatives), default=0)
         self.alternatives = [option for option in self.alternatives if option.frame.size == size]
+
+    def _is_large(self, seed: int) -> bool:
+        """Whether plain draws from the window do well, so that frames would only cost time."""
+        points = self.window.place(np.random.default_rng([seed, 5]).random((len(self.window), _TRIAL_POINTS)))
+        return bool(np.mean(self.region.classify(points) == INSIDE) > _LARGE)
 
     @property
     def is_flat(self) -> bool:

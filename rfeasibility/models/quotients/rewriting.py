@@ -5,7 +5,17 @@ from functools import reduce
 
 from rfeasibility.expressions.algebra import multiply
 from rfeasibility.expressions.graph import Node, node, walk
-from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_leaves, nonzero, positive
+from rfeasibility.expressions.logic import (
+    TRUE,
+    UNKNOWN,
+    all_of,
+    any_of,
+    leaves,
+    map_leaves,
+    nonzero,
+    positive,
+    vanishes,
+)
 from rfeasibility.expressions.operations import OPERATIONS
 from rfeasibility.expressions.removable import VALUE_ARGUMENTS
 from rfeasibility.expressions.rewriting import rebuild
@@ -51,6 +61,7 @@ class Rewriter:
         self._plain: dict[Node, Node] = {}  # without names and second forms
         self._poles: dict[Node, list[Node]] = {}  # those under no function, which a numerator could cancel
         self._balanced: set[Node] = set()  # quotients whose zeros cancel exactly, and so leave none
+        self._doubts: dict[Node, list[Node]] = {}  # for a pole that stays, the factors above it that may cancel it
         self._rewritten: dict[Node, Node] = {}  # from the plain form of each quotient
 
     def rewrite(self, root: Node) -> Node:
@@ -60,18 +71,23 @@ class Rewriter:
                 self._done[part] = self._step(part)
         return self._done[root]
 
-    def with_limits(self, condition: Node, *values: Node) -> Node:
+    def with_limits(self, condition: Node, *values: Node, doubt: Node = UNKNOWN) -> Node:
         """The condition, with its guards against dividing by 0 waived wherever all that divides has a limit.
 
-        The guards may be the domain of some `values` too.
+        The guards may be the domain of some `values` too. Where a 0/0 stays, and may have a limit that the rule cannot
+        find, the guard is `doubt`.
         """
         condition = self.rewrite(condition)
         needs = self._needs_in(condition, *map(self.rewrite, values))
 
+        def guard(pole: Node) -> Node:
+            need, above = needs.get(pole, TRUE), self._doubts.get(pole)
+            return any_of(need, all_of(any_of(*map(vanishes, above)), doubt)) if above else need
+
         def waived(leaf: Node) -> Node:
             if leaf.op != "nonzero":
                 return leaf
-            return all_of(*(needs.get(factor, TRUE) for factor in factors_of(leaf.args[0])))
+            return all_of(*(guard(factor) for factor in factors_of(leaf.args[0])))
 
         return map_leaves(condition, waived)
 
@@ -121,14 +137,22 @@ class Rewriter:
         plain, tried = self._plain.get(quotient, quotient), set()
         factors = [factor for part in (*poles, plain) for factor in factors_of(self._plain.get(part, part))]
         divisors = [part.args[0] for part in walk([plain], _is_product) if part.op == "power" and part.data < 0]
+        above = [f for f in factors_of(plain) if all(f not in factors_of(divisor) for divisor in divisors)]
+        counted: set[Node] = set()
         for root in likely_roots([*divisors, *factors]):
             if root in tried or all(root.part.symbols.isdisjoint(pole.symbols) for pole in poles):
                 continue
             tried.add(root)
-            if regular := Expansion(root, self._unknowns).regular(plain):
+            expansion = Expansion(root, self._unknowns)
+            if regular := expansion.regular(plain):
                 quotient = self._joined(quotient, plain, regular)
                 if not (poles := self._poles[quotient]):
                     break
+            elif any(expansion.counted(factor) for divisor in divisors for factor in factors_of(divisor)):
+                counted.update(filter(expansion.counted, above))  # a true pole, which these are too weak to cancel
+        for pole in poles if plain.op == "product" else ():
+            unexplained = (f for f in above if f not in counted and not f.symbols.isdisjoint(pole.symbols))
+            self._doubts[pole] = list(dict.fromkeys([*self._doubts.get(pole, ()), *unexplained]))
         return quotient
 
     def _joined(self, direct: Node, plain: Node, regular: Regular) -> Node:

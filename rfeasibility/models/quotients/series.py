@@ -166,6 +166,10 @@ class Expansion:
         expression, *margins = self._at(self.root.part, [_product(powers), *margins])
         return Regular(expression, margins, order > 0)
 
+    def counted(self, factor: Node) -> bool:
+        """Whether the order of this factor's zero at the root is known in full."""
+        return 0 < self._order(replaced([factor], {self.root.part: _U})[0]) < _MOST_ORDER
+
     @staticmethod
     def _at(u: Node, expressions: Iterable[Node]) -> list[Node]:
         return substitute(expressions, {_U.data: u})

@@ -1,6 +1,7 @@
 """The rule for 0/0, applied to a problem. A model calls `interpreted`, solves what it can, and calls `bounded`."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from rfeasibility.expressions.algebra import is_linear, terms_of
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import FALSE, leaves
+from rfeasibility.expressions.logic import FALSE, UNKNOWN, leaves
 from rfeasibility.expressions.meaning import Scope, Value, define, interpret_statement
 from rfeasibility.expressions.removable import as_written
 from rfeasibility.expressions.rewriting import substitute
@@ -51,9 +52,11 @@ def _with_limits(binding: Binding, written: Statements, scope: Scope | None = No
     if scope and not later:  # a name would hide that its value is on the 0/0
         written = _as_written(binding, scope)
     rewriter = Rewriter(_unknowns(binding))
-    conditions = substitute(map(rewriter.with_limits, written.constraints.values()), later)
+    # A printed formula does not apply where its limit is unknown.
+    with_limits = partial(rewriter.with_limits, doubt=FALSE if scope is not None else UNKNOWN)
+    conditions = substitute(map(with_limits, written.constraints.values()), later)
     equations = {
-        name: Value(*substitute([rewriter.rewrite(residual), rewriter.with_limits(domain, residual)], later))
+        name: Value(*substitute([rewriter.rewrite(residual), with_limits(domain, residual)], later))
         for name, (residual, domain) in written.equations.items()
     }
     undefined = [*conditions, *(value.domain for value in equations.values())].count(FALSE)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from rfeasibility.base.version import __version__
 from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.interpolation import Table
-from rfeasibility.expressions.logic import is_junction
+from rfeasibility.expressions.logic import FALSE, UNKNOWN, is_junction, map_leaves
 from rfeasibility.expressions.operations import FUNCTIONS
 from rfeasibility.expressions.r_function import fold_comparisons
 from rfeasibility.output.code.helpers import helpers, literal, table_function
@@ -169,6 +169,7 @@ def function_source(
     identifiers = Identifiers([function, "feasible", *available, *_LIBRARY])
     arguments = identifiers.like_all(names)
     parameters = [arguments[name] for name in names]
+    condition = map_leaves(condition, lambda leaf: FALSE if leaf is UNKNOWN else leaf)  # code has no "undecided"
     (root,) = fold([condition if alpha is None else _r_graph(condition, alpha)], in_pairs)
     body = Body([root], arguments, identifiers)
     if alpha is None:

@@ -25,7 +25,7 @@ lint: $(VENV)/.dev $(VENV)/.web
 	$(NODE_BIN)/html-validate --preset standard,a11y,document --rule require-sri:0 $(WEB)/page.html
 
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python benchmarks/run.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py
 
 # Fresh installs from a wheel, from git, and with the lowest versions declared.
 installs:

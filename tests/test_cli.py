@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -48,7 +49,7 @@ def finish(process):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_starter_runs_and_json_has_its_fields(rfeas, tmp_path, command):
     assert rfeas("init").code == 0
-    ran = rfeas(*line(command, "problem.yaml", "--json"))
+    ran = rfeas(*line(command, "problem.yaml", "--json", "--timeout", 60))
     assert (ran.code, ran.err) == (int(command == "flex"), "")
     assert ran.json.keys() >= {"version", "notes", *FIELDS[command].split()}
     assert (ran.json["schema"], ran.json["command"]) == (1, COMMANDS[command][0])
@@ -221,7 +222,7 @@ def on_a_terminal(command, **variables):
 def test_colour(write, no_color):
     seen = on_a_terminal([*RFEAS, "check", write(DISC), "--point", "0,0"], NO_COLOR=no_color)
     assert "Feasible" in seen
-    assert ("\x1b[" in seen) == (not no_color)
+    assert bool(re.search(r"\x1b\[[0-9;]*m", seen)) == (not no_color)  # a busy machine may also show progress
 
 
 @posix

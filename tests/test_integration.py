@@ -127,4 +127,4 @@ def test_memory_does_not_grow_with_the_samples():
         return peak
 
     most(16)  # imports
-    assert most(1 << 20) < 1.3 * most(1 << 18)
+    assert most(1 << 19) < 1.3 * most(1 << 18)

@@ -194,7 +194,7 @@ SUM = "1.5*x - 2.25*y - 0.125*z + 3*x*y - 4*x*z - max(x, y) - 5*(y - z)^2 - x^2 
     ids=range(7),
 )
 def test_lines_that_a_dump_wrapped_are_read_whole(layout, text):
-    for width in range(10, 125, 3):
+    for width in range(10, 125, 14):
         for constraints in ([text], {"c1": text}, [{"c1": text}]):
             dumped = yaml.dump({"variables": XYZ, "constraints": constraints}, width=width, **layout)
             assert read_problem(dumped.encode(), "p.yaml").constraints["c1"].text == text

@@ -9,7 +9,7 @@ from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, graded
 from rfeasibility.analysis.design.plant import COST_DOMAIN, Plant
 from rfeasibility.analysis.design.sizing import Sizing, size
 from rfeasibility.base.errors import InputError, listed
-from rfeasibility.base.evidence import Proven, figure
+from rfeasibility.base.evidence import Proven, figure, guarantee_of
 from rfeasibility.base.results import Figure, Guarantee, Point, Result
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.study import Study
@@ -90,22 +90,19 @@ def _tradeoff(plant: Plant, index: float | None, budget: Budget) -> tuple[tuple[
     return tuple(rows), []
 
 
-def _verdict(plant: Plant, found: Sizing) -> tuple[bool | None, bool, list[str]]:
-    """Whether there is a design, whether that is proven, and notes."""
+def _verdict(plant: Plant, found: Sizing) -> tuple[bool | None, Guarantee, list[str]]:
+    """Whether there is a design, how sure that is, and notes."""
     can_prove = plant.model.traits.can_enclose
     if found.design is None and found.trial.shortfall > 0:
         # A run that fails rules nothing out.
         is_sampled = not can_prove and not np.isnan(plant.rows(found.scenarios.inputs(found.trial.unknowns))).any()
         if found.lower == math.inf or is_sampled:
-            return False, isinstance(found.lower, Proven), []
+            return False, guarantee_of(found.lower), []
     if found.design is None:
-        return (
-            None,
-            False,
-            ["Undecided: no design was found, and none was ruled out. A long --timeout allows more work."],
-        )
+        note = "Undecided: no design was found, and none was ruled out. A long --timeout allows more work."
+        return None, "numerical", [note]
     if not found.worst.passes:
-        return None, False, ["Undecided: no infeasible point was found for this design, but none was ruled out."]
+        return None, "numerical", ["Undecided: no infeasible point was found for this design, but none was ruled out."]
     sizes, notes = plant.sizes, []
     at_end = (found.design == sizes.hi) | (found.design == sizes.lo)
     if ends := [
@@ -114,14 +111,14 @@ def _verdict(plant: Plant, found: Sizing) -> tuple[bool | None, bool, list[str]]
         notes.append(f"The design is at a bound of {listed(ends)}. A wider range might be cheaper.")
     if can_prove and not isinstance(found.lower, Proven):
         notes.append("The cost is the best of several local optima. A cheaper design is not ruled out.")
-    return True, isinstance(found.worst.upper, Proven) and found.worst.upper < math.inf, notes
+    return True, guarantee_of(found.worst.upper) if found.worst.upper < math.inf else "numerical", notes
 
 
 def _design(study: Study, index: float | None, tradeoff: bool) -> DesignResult:
     plant, wanted = Plant(study), study.rtol or DEFAULT_RTOL
     budget = study.budget("Sizing the plant", 25 if tradeoff else 10)
     found = _sized(plant, index, budget.part(0.4) if tradeoff else budget)
-    feasible, is_proven, notes = _verdict(plant, found)
+    feasible, guarantee, notes = _verdict(plant, found)
     rows, ending = _tradeoff(plant, index, budget) if tradeoff else (None, [])
     critical_points, limiting = _critical(plant, found)
     if any(COST_DOMAIN in names for names in limiting):
@@ -131,7 +128,7 @@ def _design(study: Study, index: float | None, tradeoff: bool) -> DesignResult:
         outcome="done" if feasible else "undecided" if feasible is None else "negative",
         notes=(*study.model.notes, *notes, *ending, *[UNPROVEN] * (not plant.model.traits.can_enclose)),
         feasible=feasible,
-        guarantee="proven" if is_proven else "numerical",
+        guarantee=guarantee,
         index=index,
         present=plant.sizes.named(plant.present),
         present_cost=plant.cost_without_operation(plant.present),

@@ -22,6 +22,7 @@ _HOPELESS = 0.6  # a relative half-width that the reserve of work would not mend
 _POOR = 0.03  # the relative half-width that it then promises, from which annealing is tried
 _DEEPEST = 30.0  # nats below a level where chains stuck. Units any smaller could overflow the weights.
 _STUCK_WEIGHT = 4.0  # a heavy draw from such a level, beside the usual
+_MOST_TOP_UPS = 3
 _FEWEST_DRAWS = 16384  # before an interval may end the sampling, so that a rare heavy weight has had its chance
 
 
@@ -173,6 +174,19 @@ def measure_rare(
     refine(rtol, budget)
     if reserve and reserve[0] < errors()[1] < _HOPELESS and not reserve[1].exhausted:
         refine(reserve[0], reserve[1].part(1.0))
+    found = _summed(pieces, log_unit)
+    for _ in range(_MOST_TOP_UPS):
+        # The allowances widen the interval too, so the noise must stay under what they leave of the tolerance.
+        excess = found.interval.half_width / found.interval.value - rtol if found.interval.value > 0 else 0.0
+        noise = errors()[1]
+        if budget.exhausted or not 0 < excess < noise / 2:
+            break
+        refine(0.95 * (noise - excess), budget)
+        found = _summed(pieces, log_unit)
+    return found
+
+
+def _summed(pieces: Sequence[Piece], log_unit: float) -> RareMeasure:
     found = _total([piece.estimate(log_unit) for piece in pieces])
     left = sum(math.exp(min(piece.log_left - log_unit, 300)) for piece in pieces)
     # With most of the measure perhaps missing, what was found is only a lower bound.

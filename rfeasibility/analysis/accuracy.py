@@ -1,15 +1,19 @@
 """What the analyses share: how they check their options, and what they say of their accuracy."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from rfeasibility.base import limits
 from rfeasibility.base.errors import InputError, suggest
 from rfeasibility.base.results import Figure, Result
-from rfeasibility.solvers.sampling.shares import ConfidenceInterval
 from rfeasibility.study import Study
+
+if TYPE_CHECKING:
+    from rfeasibility.solvers.sampling.shares import ConfidenceInterval
 
 R = TypeVar("R", bound=Result)
 

@@ -2,11 +2,16 @@
 
 A kind of region is one way to remove the controls. It must give psi and the solution behind it at points. Every other
 question has a general answer here, from those values and from its bounds on cells, which a kind may better.
+
+The searches are imported on demand, to keep start-up short for commands that need none.
 """
+
+from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,14 +20,16 @@ from rfeasibility.expressions.logic import all_of, any_of
 from rfeasibility.models.base import Evaluation, Model
 from rfeasibility.models.elimination.controls import smooth_conjuncts
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct
-from rfeasibility.regions.nearest_failure import Failure, FailureFinder
-from rfeasibility.regions.worst_point import WorstPoint, by_bounds
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.optimisation.containment import Containment, contains
-from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+
+if TYPE_CHECKING:
+    from rfeasibility.regions.nearest_failure import Failure, FailureFinder
+    from rfeasibility.regions.worst_point import WorstPoint
+    from rfeasibility.solvers.optimisation.containment import Containment
+    from rfeasibility.solvers.optimisation.inscribe import Shape
 
 
 @dataclass(frozen=True)
@@ -98,10 +105,14 @@ class Region(SublevelSet):
 
     def contains(self, window: Window, budget: Budget) -> Containment:
         """Whether a whole box lies inside."""
+        from rfeasibility.solvers.optimisation.containment import contains
+
         return contains(self, window, budget)
 
     def worst_point(self, rtol: float, budget: Budget) -> WorstPoint:
         """chi, the largest psi over the window."""
+        from rfeasibility.regions.worst_point import by_bounds
+
         return by_bounds(self, rtol, budget)
 
     def nearest_failure(self, finder: FailureFinder, size: float, budget: Budget, *, prove: bool) -> Failure:
@@ -114,6 +125,8 @@ class Region(SublevelSet):
 
     def grow(self, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
         """Locally best parameters for a shape that stays inside. Nothing about it is proven yet."""
+        from rfeasibility.solvers.optimisation.inscribe import grow
+
         return grow(self, window, shape, start, hints, budget)
 
     def boundaries(self, window: Window) -> list[Boundary]:

@@ -1,4 +1,7 @@
-"""Choose how to remove a model's controls: by a closed form if there is a small one, else by an LP or a search."""
+"""Choose how to remove a model's controls: by a closed form if there is a small one, else by an LP or a search.
+
+All but the closed form are imported on demand, to keep start-up short.
+"""
 
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.logic import all_of
@@ -7,10 +10,7 @@ from rfeasibility.models.binding import widest, window_of
 from rfeasibility.models.elimination.controls import closed_form, signs_over, smooth_conjuncts
 from rfeasibility.models.elimination.fourier_motzkin import Conjunct, Elimination, affine_rows, eliminate
 from rfeasibility.regions.base import Region
-from rfeasibility.regions.black_box import BlackBox
 from rfeasibility.regions.closed_form import ClosedForm
-from rfeasibility.regions.control_search.region import Search
-from rfeasibility.regions.linear_program import LinearProgram
 from rfeasibility.solvers.evaluation.cells import Window
 
 _MOST_CONTROLS = 8  # past this, elimination almost always gives too many rows, and is not tried
@@ -22,6 +22,8 @@ def build_region(model: Model, window: Window | None = None) -> Region:
     """A region that is valid over `window`, which defaults to the model's own."""
     window = model.window if window is None else window
     if model.graphs is None:
+        from rfeasibility.regions.black_box import BlackBox
+
         return BlackBox(model, window)
     region = _from_graphs(model, model.graphs, window)
     region.valid_everywhere &= not (model.graphs.gaps or model.graphs.entangled)
@@ -34,12 +36,16 @@ def _from_graphs(model: Model, graphs: Graphs, window: Window) -> Region:
         return ClosedForm(model, window, found, in_gap)
     parts = smooth_conjuncts(graphs.conditions, model.controls)
     if affine := affine_rows(parts, model.controls):
+        from rfeasibility.regions.linear_program import LinearProgram
+
         return LinearProgram(model, window, *affine, all_of(*(part for part, _ in parts)), in_gap)
     return _search(model, window, parts, in_gap)
 
 
-def _search(model: Model, window: Window, parts: list[Conjunct], in_gap: Node) -> Search:
+def _search(model: Model, window: Window, parts: list[Conjunct], in_gap: Node) -> Region:
     """Eliminate the controls that are affine, and search over the others."""
+    from rfeasibility.regions.control_search.region import Search
+
     controls = {name: widest(model.problem.controls[name], window) for name in model.controls}
     unbounded = [name for name, control in controls.items() if not (control.lower and control.upper)]
     affine: list[str] = []

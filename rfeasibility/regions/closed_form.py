@@ -3,12 +3,15 @@
 The form is a conjunction, so most questions are put to one conjunct at a time.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,16 +22,17 @@ from rfeasibility.models.base import Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Boundary, Region, Solution
-from rfeasibility.regions.nearest_failure import Failure, FailureFinder
-from rfeasibility.regions.worst_point import WorstPoint, by_conjuncts
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.point_judge import LOWER, UPPER, PointJudge
-from rfeasibility.solvers.optimisation.containment import one_sided
-from rfeasibility.solvers.optimisation.inscribe import Shape, grow
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+
+if TYPE_CHECKING:
+    from rfeasibility.regions.nearest_failure import Failure, FailureFinder
+    from rfeasibility.regions.worst_point import WorstPoint
+    from rfeasibility.solvers.optimisation.inscribe import Shape
 
 _MOST_PIECES = 40  # of one boundary; more are drawn as one
 
@@ -68,6 +72,8 @@ class ClosedForm(Formula, Region):
         return self, self.window
 
     def worst_point(self, rtol: float, budget: Budget) -> WorstPoint:
+        from rfeasibility.regions.worst_point import by_conjuncts
+
         return by_conjuncts(self.condition, self.window, rtol, budget)
 
     def nearest_failure(self, finder: FailureFinder, size: float, budget: Budget, *, prove: bool) -> Failure:
@@ -82,6 +88,9 @@ class ClosedForm(Formula, Region):
 
     def grow(self, window: Window, shape: Shape, start: Array, hints: Sequence[Array], budget: Budget) -> Array:
         """A shape must keep to its own side of a pole."""
+        from rfeasibility.solvers.optimisation.containment import one_sided
+        from rfeasibility.solvers.optimisation.inscribe import grow
+
         centre = shape.place(start, np.full((len(window), 1), 0.5))[:, 0]
         sided = all_of(*(one_sided(part, window.names, centre) for part in conjuncts(self.condition)))
         return grow(Formula(sided, window), window, shape, start, hints, budget)

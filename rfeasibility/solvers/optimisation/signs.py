@@ -8,7 +8,6 @@ from rfeasibility.expressions.logic import all_of, complement, conjuncts, guard
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape
-from rfeasibility.solvers.optimisation.global_search import is_empty
 
 _MOST_FAILURES = 20  # proofs that ran out of work; after so many, a claim gets one quick look
 
@@ -44,6 +43,8 @@ class Signs:
         if self._failures >= _MOST_FAILURES:
             box = self.window.outer
             return bool(Tape([condition], self.window.names).over(box.lo, box.hi)[0][0, 0] > 0)
+        from rfeasibility.solvers.optimisation.global_search import is_empty  # which many commands never need
+
         budget = budget_of(0.03)
         empty = is_empty(condition, self.window, budget)
         self._failures += not empty and budget.exhausted

@@ -107,15 +107,16 @@ def volume(
     return measure_volume(Study(problem, settings, joint, rtol, seed, timeout), method, samples)
 
 
-def measure_volume(study: Study, method: str = "auto", samples: int | None = None) -> VolumeResult:
+def measure_volume(study: Study, method: str = "auto", samples: int | None = None, rough: float = 0.0) -> VolumeResult:
+    """Where the volume cannot be proven, sampling stops at the relative accuracy `rough`, unless one was asked for."""
     unknown = replace(NO_ESTIMATE, lower=0.0)
     unfinished = VolumeResult(
         volume=unknown, fraction=replace(unknown, upper=1.0), method=method.replace("auto", "interval")
     )
-    return study.run(_measure, unfinished, method=method, samples=samples)
+    return study.run(_measure, unfinished, method=method, samples=samples, rough=0.0 if study.rtol else rough)
 
 
-def _measure(study: Study, method: str, samples: int | None) -> VolumeResult:
+def _measure(study: Study, method: str, samples: int | None, rough: float) -> VolumeResult:
     wanted, window, region = study.rtol or DEFAULT_RTOL, study.window, study.region
     budget = study.budget("Measuring the volume", _SECONDS)
     if method in ("sobol", "mc") or samples:
@@ -130,10 +131,10 @@ def _measure(study: Study, method: str, samples: int | None) -> VolumeResult:
         return graded(
             result, relative_error(share) <= wanted or (study.rtol is None and bool(samples)), study.rtol, wanted
         )
-    if method == "auto" and not region.can_prove and (sampled := _sampled(study, wanted, None, budget)):
+    if method == "auto" and not region.can_prove and (sampled := _sampled(study, max(wanted, rough), None, budget)):
         return graded(sampled, relative_error(sampled.fraction) <= wanted, study.rtol, wanted)
     require_proofs(study, "--method interval")
-    result = _paved(study, wanted, budget, may_sample=method == "auto")
+    result = _paved(study, wanted, rough, budget, may_sample=method == "auto")
     if math.isnan(result.volume.value):
         result = replace(result, notes=(*result.notes, "There is no estimate: the bounds are too far apart."))
     if result.fraction.upper == 0:
@@ -141,7 +142,7 @@ def _measure(study: Study, method: str, samples: int | None) -> VolumeResult:
     return graded(result, relative_error(result.fraction) <= wanted, study.rtol, wanted)
 
 
-def _paved(study: Study, wanted: float, budget: Budget, *, may_sample: bool) -> VolumeResult:
+def _paved(study: Study, wanted: float, rough: float, budget: Budget, *, may_sample: bool) -> VolumeResult:
     """Proven bounds, or a statistical figure within them where that is far narrower."""
     window = study.window
     give_up = may_sample and len(window) > 1
@@ -157,7 +158,7 @@ def _paved(study: Study, wanted: float, budget: Budget, *, may_sample: bool) -> 
     if not may_sample or relative_error(fraction) <= wanted or fraction.upper - fraction.lower <= 1e-9 * fraction.upper:
         return proven
     try:
-        sampled = _sampled(study, wanted, paving, budget.part(0.8))
+        sampled = _sampled(study, max(wanted, rough), paving, budget.part(0.8))
     except OutOfTime:
         return proven
     if sampled is None:
@@ -171,4 +172,6 @@ def _paved(study: Study, wanted: float, budget: Budget, *, may_sample: bool) -> 
 def _is_better(sampled: Figure, proven: Figure, wanted: float, explicit: bool) -> bool:
     overlaps = sampled.lower <= proven.upper and sampled.upper >= proven.lower
     narrower = (sampled.upper - sampled.lower) * _PROOF_PREMIUM < proven.upper - proven.lower
-    return overlaps and (narrower or not proven.lower or (explicit and relative_error(sampled) <= wanted))
+    return overlaps and (
+        narrower or math.isnan(proven.value) or not proven.lower or (explicit and relative_error(sampled) <= wanted)
+    )

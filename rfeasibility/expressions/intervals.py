@@ -26,7 +26,7 @@ TINY = 2.0**-1000  # more than any error from underflow
 SMALLEST = 2.0**-1074  # the least float above 0
 _LIBRARY_ERROR = 16 * EPS  # NumPy's functions other than + - * / sqrt are good to 4 ulps
 _HUGE = 1e308  # stands in for a lower bound that overflows, since the true value is finite
-_CLEAR_OF_UNDERFLOW = 1e-280  # a sum this large has a rounding allowance that covers any underflow in its terms
+CLEAR_OF_UNDERFLOW = 1e-280  # a sum this large has a rounding allowance that covers any underflow in its terms
 _SIGNS = np.array([[-1.0], [1.0]])  # turns an interval into (lower, upper), and back
 
 
@@ -88,7 +88,7 @@ def weighted_sum(offset: Fraction, weights: Sequence[Fraction]) -> Rule:
             return total
         # A product is off by two half-ulps, a partial sum by one, and the next line adds one more.
         bound = total + size * (2 * EPS)
-        if can_underflow and not (size > _CLEAR_OF_UNDERFLOW).all():
+        if can_underflow and not (size > CLEAR_OF_UNDERFLOW).all():
             bound += _underflow(plan, terms)
         return np.fmin(bound, np.inf, out=bound)
 

@@ -23,7 +23,7 @@ from rfeasibility.models.elimination.fourier_motzkin import Conjunct
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
 
 if TYPE_CHECKING:
     from rfeasibility.regions.nearest_failure import Failure, FailureFinder
@@ -70,10 +70,18 @@ class Region(SublevelSet):
     def solve(self, points: Array, *, prove: bool = False) -> Solution:
         """The careful answer for `check`. Bounds that would take further work come only with `prove`."""
 
+    def look_inside(self, points: Array) -> Array:
+        """Where points are feasible, for a picture. A short cut may leave some to its search for thin parts."""
+        return np.asarray(self.classify(points) == INSIDE)
+
+    def sketch(self, points: Array) -> tuple[Evaluation, Array]:
+        """As `explain`, with the best controls that are quick to find."""
+        found = self.solve(points)
+        return self.explain(points, found.controls, found.spread)
+
     def limiting(self, points: Array) -> Array:
         """Which of the model's conditions attain psi, of shape (conditions, n)."""
-        found = self.solve(points)
-        return self.explain(points, found.controls, found.spread)[1]
+        return self.sketch(points)[1]
 
     def explain(self, points: Array, controls: Array, spread: Array) -> tuple[Evaluation, Array]:
         """The model at points with their best controls, and which of its conditions attain psi there."""

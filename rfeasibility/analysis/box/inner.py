@@ -154,6 +154,8 @@ def _shrink_until_inside(
         if found.witness is None:
             if share.exhausted and loss > _CLEAR:
                 least_loss, failed = loss + _STRIDE, failed + 1
+            elif share.exhausted:
+                least_loss = _CLEAR
         elif may_restart and not budget.exhausted:
             persistent = attempt > 5 and not region.needs_solver
             if persistent or _nearest_face(ends, found.witness)[1] > _DEEP:

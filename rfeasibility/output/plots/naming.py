@@ -29,8 +29,7 @@ class Namer:
         self.region, self.model = region, region.model
 
     def at(self, points: Array) -> Array:
-        found = self.region.solve(points)
-        return self.of(*self.region.explain(points, found.controls, found.spread))
+        return self.of(*self.region.sketch(points))
 
     @cached_property
     def _sizes(self) -> Array:

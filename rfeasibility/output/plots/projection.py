@@ -8,13 +8,15 @@ from itertools import product
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.output.plots.tracing import unit_grid
+from rfeasibility.output.plots.tracing import grown, touching, unit_grid
 from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
 _MOST_ROUNDS = 400
+_BATCH = 1500  # trials in a round; on a small grid each node gets several
+_PATIENCE, _SMALL_GAIN = 8, 0.005  # rounds, which try every kind of move, and what they must gain to go on
 _STEP_OVERHEAD = 4000  # on these small grids a long formula pays mostly for each step, as for so many points
 
 
@@ -29,6 +31,7 @@ class Projection:
         self.size = 2
         centre = np.clip((start - window.lo) / np.where(window.width > 0, window.width, 1.0), 0, 1)
         self.best = np.repeat(centre[:, None], 2 ** len(rows), axis=1)
+        self.least = np.zeros(self.best.shape[1])  # psi at `best`
         levels = _LEVELS[len(rows)]
         for done, size in enumerate(levels):
             if done and budget.exhausted:
@@ -42,46 +45,70 @@ class Projection:
     def _best_at(self, nodes: Array) -> Array:
         return self.best[:, np.ravel_multi_index(tuple(nodes), (self.size,) * len(self.rows), mode="clip")]
 
+    def _trials(self, turn: int, nodes: Array) -> Array:
+        """A new set of coordinates for each node, by one of several kinds of move."""
+        first, second = (self._best_at(nodes + self.random.integers(-2, 3, nodes.shape)) for _ in range(2))
+        best, (dimension, count) = self._best_at(nodes), first.shape
+        if turn % 8 == 7:
+            return np.where(self.random.random(count) < 0.5, first, self.random.random(first.shape))
+        if turn % 4 == 0:
+            return (first + second) / 2
+        if turn % 4 == 1:
+            return best + self.random.random(count) * (first - second)
+        step = (self.random.random(best.shape) - 0.5) * 2 * 1e-3 ** self.random.random(count)
+        return best + (step if turn % 4 == 2 else step * (self.random.random(step.shape) < 2 / dimension))
+
     def _evolve(self, budget: Budget) -> None:
         shown = unit_grid(self.size, len(self.rows))
         nodes = np.rint(shown * (self.size - 1)).astype(int)
-        least, (dimension, count) = self._psi(self.best), self.best.shape
+        self.least, (dimension, count) = self._psi(self.best), self.best.shape
+        tries, earlier = max(1, _BATCH // count), self.least
         for turn in range(min(_MOST_ROUNDS, 80 + 40 * (dimension - len(self.rows)))):
-            first, second = (self._best_at(nodes + self.random.integers(-2, 3, nodes.shape)) for _ in range(2))
-            if turn % 4 == 0:
-                trial = (first + second) / 2
-            elif turn % 4 == 1:
-                trial = self.best + self.random.random(count) * (first - second)
-            else:
-                step = (self.random.random(self.best.shape) - 0.5) * 2 * 1e-3 ** self.random.random(count)
-                trial = self.best + (step if turn % 4 == 2 else step * (self.random.random(step.shape) < 2 / dimension))
-            if turn % 8 == 7:
-                trial = np.where(self.random.random(count) < 0.5, first, self.random.random(trial.shape))
-            trial = np.clip(trial, 0, 1)
-            trial[self.rows] = shown
-            values = self._psi(trial)
-            self.best, least = np.where(values < least, trial, self.best), np.minimum(values, least)
-            budget.spend(self.region.point_cost + 6 * dimension, count)
+            trial = self._trials(turn, np.tile(nodes, tries)).clip(0, 1)
+            trial[self.rows] = np.tile(shown, tries)
+            values = np.fmin(self._psi(trial), np.inf)
+            chosen = values.reshape(tries, count).argmin(axis=0) * count + np.arange(count)
+            self.best = np.where(values[chosen] < self.least, trial[:, chosen], self.best)
+            self.least = np.minimum(values[chosen], self.least)
+            budget.spend(self.region.point_cost + 6 * dimension, len(values))
             charge(self.region.point_cost * _STEP_OVERHEAD * (not self.region.needs_solver))
             if budget.exhausted:
                 break
+            if turn % _PATIENCE == _PATIENCE - 1:
+                if self._has_settled(earlier):
+                    break
+                earlier = self.least
 
-    def _lift(self, shown: Array) -> Array:
-        """The best of the surrounding nodes' coordinates and of their interpolation."""
+    @np.errstate(invalid="ignore")
+    def _has_settled(self, earlier: Array) -> bool:
+        """Whether some nodes are feasible, and no node has lately gained much beside its own distance from 0."""
+        sizes = np.abs(self.least[np.isfinite(self.least)])
+        if not (len(sizes) and (self.least <= 0).any()):
+            return False
+        return not (earlier - self.least > _SMALL_GAIN * (np.abs(self.least) + np.median(sizes))).any()
+
+    def _lift(self, shown: Array, *, only_sign: bool = False) -> Array:
+        """The best of the surrounding nodes' coordinates and of their interpolation.
+
+        With `only_sign` the interpolation will do where it is feasible, or far from every feasible node.
+        """
         position = shown * (self.size - 1)
         base = np.minimum(position.astype(int), self.size - 2)
-        blend = np.zeros((len(self.window), shown.shape[1]))
-        best, least = blend, np.full(shown.shape[1], np.nan)
-        for corner in (*product((0, 1), repeat=len(self.rows)), None):
-            trial = blend
-            if corner:
-                node = base + np.array(corner)[:, None]
-                trial = self._best_at(node)
-                blend = blend + trial * (1 - np.abs(position - node)).prod(axis=0)
-            trial[self.rows] = shown
-            values = self._psi(trial)
-            best, least = np.where(values >= least, best, trial), np.fmin(values, least)
+        nodes = [base + np.array(corner)[:, None] for corner in product((0, 1), repeat=len(self.rows))]
+        best = np.zeros((len(self.window), shown.shape[1]))
+        for node in nodes:
+            best += self._best_at(node) * (1 - np.abs(position - node)).prod(axis=0)
+        best[self.rows] = shown
+        least, index = np.fmin(self._psi(best), np.inf), np.arange(shown.shape[1])
+        if only_sign:
+            near = grown(touching((self.least <= 0).reshape((self.size,) * len(self.rows))))
+            index = np.flatnonzero((least > 0) & near[tuple(base)])
+        for node in nodes if len(index) else ():
+            trial = self._best_at(node[:, index])
+            trial[self.rows] = shown[:, index]
+            better = (values := self._psi(trial)) < least[index]
+            best[:, index[better]], least[index[better]] = trial[:, better], values[better]
         return best
 
-    def lift(self, shown: Array) -> Array:
-        return self.window.place(self._lift(shown))
+    def lift(self, shown: Array, *, only_sign: bool = False) -> Array:
+        return self.window.place(self._lift(shown, only_sign=only_sign))

@@ -13,7 +13,6 @@ from rfeasibility.output.plots.curves import curves_of, namer_of
 from rfeasibility.output.plots.mesh import at_corners, clipped, cube_sides, normals_of, surface_net
 from rfeasibility.output.plots.view import View
 from rfeasibility.regions.build import build_region
-from rfeasibility.solvers.sets.sublevel_set import INSIDE
 
 _MOST_PIECES = 40  # each takes a grid of its own; with more, the region is meshed as a whole
 _MOST_DIFFERING = 1e-3  # of the nodes, as where a boundary passes right through some
@@ -36,7 +35,7 @@ def _pieces(view: View) -> list[_Piece]:
 
     def part(names: list[str]) -> tracing.Field:
         region = build_region(model.keeping(names))
-        return lambda unit: region.classify(view.lift(unit)) == INSIDE
+        return lambda unit: region.look_inside(view.lift(unit))
 
     coupled = [name for name in model.conditions if model.uses_controls(name)]
     alone = [name for name in model.conditions if name not in coupled]

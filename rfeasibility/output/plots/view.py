@@ -16,7 +16,6 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sets.sublevel_set import INSIDE
 from rfeasibility.study import Study
 
 _GRID_SECONDS = 0.4
@@ -109,14 +108,15 @@ class View(Frame):
         size = len(self.window)
         controls = Window(wider.names[size:], wider.lower[size:], wider.upper[size:])
         start = np.append(self.nominal, controls.outer.centre)
-        return Projection(region, self.window + controls, self.rows, start, self.study.seed, self.budget(0.8))
+        return Projection(region, self.window + controls, self.rows, start, self.study.seed, self.budget(0.5))
 
     def lift(self, unit: Array) -> Array:
         """The point of the window that each point of the picture stands for."""
         return self._projection.lift(unit)[: len(self.window)] if self.projected else self.on_slice(unit)
 
     def inside(self, unit: Array) -> Array:
-        return self.region.classify(self.lift(unit)) == INSIDE
+        points = self._projection.lift(unit, only_sign=True) if self.projected else self.on_slice(unit)
+        return self.region.look_inside(points[: len(self.window)])
 
     def psi(self, unit: Array) -> Array:
         return self.region.psi(self.lift(unit))

@@ -41,6 +41,7 @@ _DISCLAIMER = (
     "the real process, and this report makes no claim of regulatory compliance."
 )
 _TIMED_STEPS = 8  # six analyses, and the pictures
+_SAMPLED_RTOL = 5e-3  # of a volume that cannot be proven; a report shows three digits
 _DPI = 130
 _CULPRIT_WORK = 1e7  # in a budget's units
 _MATRIX_AXES = 6  # more panels would be too small on a page
@@ -188,7 +189,7 @@ def _write(study: Study, target: str, level: float) -> FilesResult:
 def _findings(run: _Sections, words: findings.Wording, answers: Answers, level: float) -> list[Html]:
     model = run.model
     axes = [run.problem.quantities[name] for name in model.window.names]
-    answers.volume, size = run.analyse("Volume", measure_volume, words.volume)
+    answers.volume, size = run.analyse("Volume", measure_volume, words.volume, rough=_SAMPLED_RTOL)
     _, enclosing = run.analyse("Enclosing box", enclosing_box, words.box)
     inner, ranges = run.analyse("Operating ranges", largest_inner_box, words.inner)
     answers.inner, answers.culprits = inner, run.culprits()

@@ -8,6 +8,7 @@ As there, t is the position in a box, from -1 to 1 along each axis.
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from rfeasibility.expressions.logic import (
 )
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.mean_value import Linearisation
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, solve_minimax
 from rfeasibility.solvers.sets.formula import Formula
@@ -116,6 +118,15 @@ class Objective:
         self._unlimited = Formula(unlimited, formula.values.window or formula.names)
         self.cost = box_cost(formula)
 
+    @cached_property
+    def _at_points(self) -> list[Linearisation]:
+        """Each leaf's, with derivatives by the controls alone."""
+        return [Linearisation(leaf.args[0], self.formula.names, self.size) for leaf in self.leaves]
+
+    @cached_property
+    def _cost_at_points(self) -> float:
+        return min(self.cost, sum(form.cost for form in self._at_points) + 200)
+
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each box of x, with the controls held at (controls, n)."""
         high = self.formula.bounds(np.vstack([cells.lo, controls]), np.vstack([cells.hi, controls]))[1]
@@ -127,8 +138,11 @@ class Objective:
 
     def forms(self, lo: Array, hi: Array) -> LeafForms:
         """On the boxes with these corners, (axes, n)."""
-        found = list(self.formula.forms(lo, hi).values())
-        charge(self.cost * (lo.shape[1] + CALL_OVERHEAD))
+        if (lo[: self.size] == hi[: self.size]).all():
+            found, cost = [form.on(lo, hi) for form in self._at_points], self._cost_at_points
+        else:
+            found, cost = list(self.formula.forms(lo, hi).values()), self.cost
+        charge(cost * (lo.shape[1] + CALL_OVERHEAD))
         slope, remainder = np.zeros((2, len(found), *lo.shape))
         for row, form in enumerate(found):
             slope[row, form.axes], remainder[row, form.axes] = form.slope, form.remainder

@@ -13,7 +13,7 @@ import numpy as np
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_leaves
-from rfeasibility.models.base import Model
+from rfeasibility.models.base import Evaluation, Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Solution
@@ -33,7 +33,7 @@ from rfeasibility.regions.control_search.search import (
 from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.recourse.region import RecourseRegion
 from rfeasibility.regions.recourse.rows import Rows, Settings
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
@@ -43,9 +43,10 @@ from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, B
 
 _MANY_CONTROLS = 2  # from here on, a local solver and its multipliers come before any boxes of controls
 _RULE_REACHES = (8.0, 1.0)  # of a control's range, for each share of the window that a cell spans
-_FEW_POINTS = 8
+_FEW_POINTS, _MANY_POINTS = 8, 128
 _LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
 _ROUGH = 1e-3  # likewise, where a guess will do
+_AUDITED = 256  # points
 _RAYS = 3  # along which a nearer failure is looked for at once
 
 
@@ -107,10 +108,10 @@ class Search(RecourseRegion):
             self._hints = np.hstack([self._hints, found.controls])
         return missed
 
-    def limiting(self, points: Array) -> Array:
+    def sketch(self, points: Array) -> tuple[Evaluation, Array]:
         found = self._local(points, 1e-11)
         controls, spread = self._all_controls(points, found.controls, found.value, _LOCAL_ERROR)
-        return self.explain(points, np.where(found.value < np.inf, controls, np.nan), spread)[1]
+        return self.explain(points, np.where(found.value < np.inf, controls, np.nan), spread)
 
     def _local(self, points: Array, accuracy: float, scales: Array | None = None) -> Settings:
         return self.control_rows.solve(points, scales, accuracy, self._with_hints(points.shape[1]))
@@ -181,11 +182,29 @@ class Search(RecourseRegion):
         return self._local(points, _ROUGH, self._scales).value[None]
 
     def seem_inside(self, points: Array) -> Array:
-        return np.asarray(self.rough_rows(points)[0] <= 0)
+        return self.control_rows.can_be_met(points, self._scales, self._with_hints(points.shape[1]))
+
+    @cached_property
+    def _is_easy(self) -> bool:
+        """Whether the local search finds feasible controls wherever the global one does, on a sample of the window."""
+        points = self.window.place(np.random.default_rng(0).random((len(self.window), _AUDITED)))
+        seem = self.seem_inside(points)
+        return bool(seem.any()) and not (self.classify(points[:, ~seem]) == INSIDE).any()
+
+    def look_inside(self, points: Array) -> Array:
+        return self.seem_inside(points) if self._is_easy else super().look_inside(points)
 
     def classify(self, points: Array) -> Array:
-        found = self._minimum(Cells.of(points, points), for_sign)
-        return np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
+        verdict, rest = np.full(points.shape[1], INSIDE), np.arange(points.shape[1])
+        if (
+            len(self.range) < _MANY_CONTROLS and len(rest) >= _MANY_POINTS
+        ):  # a grid of controls settles most feasible ones
+            controls = self.control_rows.sampled(points, self._scales, self._with_hints(len(rest))).controls
+            rest = np.flatnonzero(~(self.joint.bounds_at(np.vstack([points, controls]))[1] <= 0))
+            charge(self.joint.tape.cost * points.shape[1])
+        found = self._minimum(Cells.of(points[:, rest], points[:, rest]), for_sign)
+        verdict[rest] = np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
+        return verdict
 
     def _upper_bound(self, cells: Cells, *, margin: bool) -> Array:
         """The best bound from the optimal controls at each cell's centre: held fixed, or under a decision rule."""

@@ -4,6 +4,7 @@ A row is a leaf of the condition. A soft one is a comparison, whose value counts
 Any setting of the controls bounds psi from above, so a local search is enough to show that a point is feasible.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from rfeasibility.solvers.relaxation.factorable import Factorable
 
 _SAMPLES = {1: 33, 2: 81}  # of the controls at each point, on a grid. More controls get as many as two, at random.
 _ZOOM = 6  # one control's grid is refined by this factor, again and again
+_STAGES = ((1e-3, 0.01), (1e-7, 0.0))  # an accuracy, and the scaled value below which a closer look follows
 _FEW_VALUES = 1000  # in a layer of the factorable form; with more, a tape is quicker
 _MOST_VALUES = 2_000_000  # held at once
 
@@ -144,17 +146,32 @@ class Rows:
             unit = np.random.default_rng(0).random((size, _SAMPLES[2]))
         return np.clip(self.lo + unit * (self.hi - self.lo), self.lo, self.hi)
 
+    def _first_trials(self, points: Array, hints: Array | None) -> Iterator[tuple[Array, Array]]:
+        for part in blocks(max(points.shape[1], 1), max(1, _MOST_VALUES // (_SAMPLES[2] * self.form.size))):
+            trials = np.repeat(self._samples[:, None], points[:, part].shape[1], axis=1)
+            yield points[:, part], trials if hints is None else np.dstack([hints[:, part], trials])
+
     def solve(self, points: Array, scales: Array | None, accuracy: float, hints: Array | None = None) -> Settings:
         """Good controls, to about `accuracy` of their finite ranges. `hints`, (controls, n, any), are tried too."""
-        found = []
-        for part in blocks(max(points.shape[1], 1), max(1, _MOST_VALUES // (_SAMPLES[2] * self.form.size))):
-            some = points[:, part]
-            trials = np.repeat(self._samples[:, None], some.shape[1], axis=1)
-            trials = trials if hints is None else np.dstack([hints[:, part], trials])
-            found.append(self._started(some, trials, scales, accuracy))
+        found = [self._started(some, trials, scales, accuracy) for some, trials in self._first_trials(points, hints)]
         multipliers = [some.multipliers for some in found if some.multipliers is not None]
         controls, values = (np.concatenate([some[i] for some in found], axis=-1) for i in (0, 1))
         return Settings(controls, values, np.hstack(multipliers) if multipliers else None)
+
+    def sampled(self, points: Array, scales: Array | None, hints: Array) -> Settings:
+        """The best of the samples and hints, with no local search."""
+        found = [self._best_of(some, trials, scales) for some, trials in self._first_trials(points, hints)]
+        return Settings(*(np.concatenate([some[i] for some in found], axis=-1) for i in (0, 1)))
+
+    def can_be_met(self, points: Array, scales: Array | None, hints: Array) -> Array:
+        """Where a local search finds feasible controls. It works on at a point only while the sign is in doubt."""
+        found = self.sampled(points, scales, hints).value <= 0
+        index = np.flatnonzero(~found)
+        for accuracy, doubt in _STAGES:
+            if len(index):
+                values = self.solve(points[:, index], scales, accuracy, hints[:, index]).value
+                found[index], index = values <= 0, index[(values > 0) & (values < doubt)]
+        return found
 
     def _zoomed(self, points: Array, best: Settings, scales: Array | None, accuracy: float) -> Settings:
         step, moves = 1 / (_SAMPLES[1] - 1), np.array(sorted(range(1 - _ZOOM, _ZOOM), key=abs))

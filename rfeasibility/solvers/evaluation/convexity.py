@@ -19,6 +19,7 @@ from rfeasibility.solvers.evaluation.tape import Tape
 # Past these sizes no proof is tried: the Hessian grows with the square of the axes, and its test with the cube.
 _MOST_CURVED_AXES = 40
 _MOST_NODES = 3000
+_FEW_AXES, _CHORDS = 3, 64
 _LONG_GRAPH = 500  # operands; in a longer one a function is not going to cancel, and the gradient is dear
 
 
@@ -60,6 +61,15 @@ def hessian(expression: Node, names: tuple[str, ...]) -> Tape:
     return Tape([entry for row in gradients(gradients([expression], names)[0], names) for entry in row], names)
 
 
+@np.errstate(all="ignore")
+def _bulges(expression: Node, window: Window) -> bool:
+    """Whether it clearly rises above some chord. That is far cheaper to see than a Hessian is to build."""
+    first, last = (window.place(unit) for unit in np.random.default_rng(0).random((2, len(window), _CHORDS)))
+    lower, upper = Tape([expression], window.names).over(*[np.hstack([first, last, first / 2 + last / 2])] * 2)
+    (*_, middle), (start, end, _) = lower.reshape(3, -1), upper.reshape(3, -1)
+    return bool((middle - (start + end) / 2 > 1e-6 * (np.abs(start) + np.abs(end))).any())
+
+
 def is_convex(expression: Node, window: Window) -> bool:
     """True only if every matrix in the interval Hessian over the window is positive semidefinite."""
     if is_linear(expression):
@@ -67,6 +77,8 @@ def is_convex(expression: Node, window: Window) -> bool:
     if len(walk([expression])) > _MOST_NODES:
         return False
     names = tuple(name for name in window.names if name in expression.symbols)
+    if len(names) > _FEW_AXES and _bulges(expression, window):
+        return False
     slopes = gradients([expression], names)[0]
     curved = [name for name, slope in zip(names, slopes, strict=True) if slope.symbols]
     if len(curved) > _MOST_CURVED_AXES:

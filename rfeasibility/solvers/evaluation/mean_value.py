@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rfeasibility.expressions.graph import Node
+from rfeasibility.expressions.algebra import ZERO
+from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, SMALLEST, TINY, Array
 from rfeasibility.expressions.logic import UNKNOWN
 from rfeasibility.expressions.rewriting import gradients
+from rfeasibility.expressions.shared_products import with_shared_products
 from rfeasibility.solvers.evaluation.refinement import Refinement, precise_tape
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -67,11 +69,14 @@ class MeanValueForm:
 class Linearisation:
     """An expression and its gradient, compiled once to give mean-value forms."""
 
-    def __init__(self, expression: Node, names: Sequence[str]) -> None:
+    def __init__(self, expression: Node, names: Sequence[str], held: int = 0) -> None:
+        """The boxes must have no width along the first `held` axes, whose derivatives are then not needed."""
         used = [name for name in names if name in expression.symbols]
         self.axes = np.array([i for i, name in enumerate(names) if name in expression.symbols], dtype=int)
         self._value = Refinement(expression, used)
-        self._gradient = gradients([expression], used)[0]
+        (expression,) = with_shared_products([expression], walk([expression])) or [expression]
+        skipped = int((self.axes < held).sum())
+        self._gradient = [*[ZERO] * skipped, *gradients([expression], used[skipped:])[0]]
         self._slopes = Tape([expression, *self._gradient], used)
         self.cost = self._value.floats.cost + self._slopes.cost + 6 * len(used) + 12
 

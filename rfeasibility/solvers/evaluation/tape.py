@@ -1,10 +1,11 @@
 """The tape: a graph flattened to a list of steps, evaluated on arrays of points or of intervals."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.intervals import Array, Rule
 from rfeasibility.expressions.logic import is_junction
 from rfeasibility.expressions.operations import OwnRules, operation_of
+from rfeasibility.expressions.shared_products import with_shared_products
+from rfeasibility.solvers.evaluation.dense_sums import FEWEST_ENTRIES, DenseSums, grouped
 
 BLOCK = 8192  # the arrays in use then stay in the processor's cache
 _LIVE_VALUES = 1 << 23  # bounds memory where a tape keeps thousands of values at once
 
 _MOST_FACTORS = 8  # of a product, searched for a term of its divisor
-_Step = tuple[Rule, tuple[int, ...], int, tuple[int, ...]]
+_Step = tuple[Callable[..., Any], tuple[int, ...], int, tuple[int, ...]]
 
 # glibc hands freed memory back at once, and faults it in again for every block, until it has seen a large array freed.
 np.empty(1 << 21)
@@ -137,6 +140,8 @@ class Tape:
         self.names = tuple(names)
         self._outputs = lowered(outputs)
         self._order = walk(self._outputs)
+        if shared := with_shared_products(self._outputs, self._order):
+            self._outputs, self._order = shared, walk(shared)
         self.cost = 1 + sum(len(part.args) for part in self._order)
         # The nodes that solve one system share the work, so the dearest stands for all.
         self.solver_cost = max((part.data.cost for part in self._order if isinstance(part.data, OwnRules)), default=0.0)
@@ -144,16 +149,21 @@ class Tape:
     def _compile(self, on_intervals: bool) -> tuple[list[Any], list[_Step], list[int]]:
         inputs = {name: i for i, name in enumerate(self.names)}
         slots = {p: inputs[p.data] if p.op == "symbol" else len(inputs) + i for i, p in enumerate(self._order)}
-        last_use = {arg: part for part in self._order for arg in part.args}
+        order = grouped(self._order) if self.cost > FEWEST_ENTRIES else self._order
+        last_use = {arg: part for part in order for arg in part.args}
         for output in self._outputs:
             last_use.pop(output, None)
-        values: list[Any] = [None] * (len(inputs) + len(self._order))
+        values: list[Any] = [None] * (len(inputs) + len(self._order) + 1)
         steps: list[_Step] = []
-        for part in chain.from_iterable(paced(self._order)):
-            if part.args:
-                rule = interval_rule(part) if on_intervals else _point_rule(part)
-                finished = tuple(slots[arg] for arg in part.args if last_use.get(arg) is part)
-                steps.append((rule, tuple(slots[arg] for arg in part.args), slots[part], finished))
+        rule_of, spare = interval_rule if on_intervals else _point_rule, len(values) - 1
+        for part in chain.from_iterable(paced(order)):
+            args = tuple(slots[arg] for arg in part.args)
+            finished = tuple(slots[arg] for arg in part.args if last_use.get(arg) is part)
+            if isinstance(part, DenseSums):
+                steps.append((part.rule(rule_of, on_intervals), args, spare, finished))
+                steps += [(itemgetter(row), (spare,), slots[one], ()) for row, one in enumerate(part.sums)]
+            elif args:
+                steps.append((rule_of(part), args, slots[part], finished))
             elif part.op != "symbol":
                 values[slots[part]] = leaf_value(part, on_intervals)
         return values, steps, [slots[output] for output in self._outputs]

@@ -33,6 +33,7 @@ _UNDERFLOW = 1e-280  # a smaller lower bound may have lost digits to underflow, 
 # Giving up wrongly loses a proof, and going on only loses time. So the forecast of progress is generous.
 _LEAST_TRIAL = 0.15 * UNITS_PER_SECOND  # of work, before any forecast
 _LEAST_ROUNDS = 5  # likewise; cells gain nothing until they are small enough for an interval Newton step
+_MANY_AXES, _BEST_RATE = 3, 3.0  # from so many axes, the gap falls no faster than this power of the work
 _RATE_BONUS = 0.15  # added to the exponent at which the gap has been falling with work
 _OUT_OF_REACH = 3  # the forecast gap, as a multiple of the one wanted
 
@@ -158,7 +159,7 @@ class _Paver:
             if tolerance:
                 allowance = self._allowance(pool, tolerance)
                 history.append((budget.spent, gap / max(allowance, TINY)))
-            if gap <= allowance or (self.give_up and _out_of_reach(history, budget.units)):
+            if gap <= allowance or (self.give_up and _out_of_reach(history, budget.units, len(self.window))):
                 break
             if len(pool.cells) > capacity:
                 halves = [pool[np.arange(start, len(pool.cells), 2)] for start in (0, 1)]
@@ -202,14 +203,16 @@ def _widest(gaps: Array, gap: float, allowance: float, affordable: float) -> Arr
     return chosen
 
 
-def _out_of_reach(history: list[tuple[float, float]], units: float) -> bool:
+def _out_of_reach(history: list[tuple[float, float]], units: float, axes: int) -> bool:
     """Whether the rate of progress so far would leave the gap far too wide when the budget ends.
 
     history: for each round, the work spent and the gap as a multiple of its allowance. A power law is fitted to it.
     """
-    if len(history) < _LEAST_ROUNDS or history[-1][0] < _LEAST_TRIAL:
+    if not history or history[-1][0] < _LEAST_TRIAL:
         return False
     spent, excess = history[-1]
+    if len(history) < _LEAST_ROUNDS:  # so few rounds show no rate, but on dear cells they take much of the work
+        return axes >= _MANY_AXES and excess > _OUT_OF_REACH * (units / spent) ** _BEST_RATE
     earlier = [entry for entry in history if entry[0] < spent / 3][-1:] or history[:1]
     rate = max(math.log(wider / excess) / math.log(spent / sooner + EPS) for sooner, wider in (*earlier, history[-4]))
     return math.log(excess) - (max(rate, 0.0) + _RATE_BONUS) * math.log(units / spent) > math.log(_OUT_OF_REACH)

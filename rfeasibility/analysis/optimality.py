@@ -7,13 +7,12 @@ from rfeasibility.study import Study
 
 NEARLY_BEST = 0.0089  # a little under 1%, since the answer's own proof gives some up
 MOST_RIVALS = 30  # better answers that the global search may propose, most of which a closer look refutes
-_COSTLY_POINT = 1000  # in the units of solvers.budget, as where equations are solved numerically
-_SOLVER_SECONDS = 1.0  # of work by default, where each point takes a solve
+_SECONDS, _SOLVER_SECONDS = 8.0, 1.0  # of work by default: for a formula, and where each point takes a solve
+BRIEF = 0.3  # likewise, for a box that is one finding among many
 
 
-def proof_budget(study: Study, budget: Budget) -> Budget:
-    is_costly = study.region.needs_solver or study.region.point_cost > _COSTLY_POINT
-    return budget.part(1.0, seconds=_SOLVER_SECONDS if is_costly and study.rtol is None else math.inf, least=0.5)
+def proof_budget(study: Study, label: str, most: float = math.inf) -> Budget:
+    return study.budget(label, min(most, _SOLVER_SECONDS if study.region.needs_solver else _SECONDS))
 
 
 def sentence(otherwise: str, ratio: float, subject: str) -> str:

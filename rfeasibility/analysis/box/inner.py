@@ -11,7 +11,7 @@ import numpy as np
 from rfeasibility.analysis.accuracy import UNPROVEN
 from rfeasibility.analysis.box.conflict import conflict, empty_notes
 from rfeasibility.analysis.box.enclosing import enclosing_window
-from rfeasibility.analysis.optimality import MOST_RIVALS, NEARLY_BEST, proof_budget, sentence
+from rfeasibility.analysis.optimality import BRIEF, MOST_RIVALS, NEARLY_BEST, proof_budget, sentence
 from rfeasibility.analysis.starts import probe_cube, roomiest
 from rfeasibility.base.results import Guarantee, Result, Span, simplest_between
 from rfeasibility.expressions.algebra import is_number, number
@@ -194,9 +194,7 @@ def _against_rivals(
     """The best box after a global search, and a proven bound on the geometric mean of any box's widths."""
     region, window = study.region, study.window
     search = LargestShape(region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
-    search.avoid_grid(hull)
     search.avoid(hints)
-    budget = proof_budget(study, budget)
     for _ in range(MOST_RIVALS):
         if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
             break
@@ -225,11 +223,13 @@ def inner_box(
     return largest_inner_box(Study(problem, settings, joint, rtol, seed, timeout))
 
 
-def largest_inner_box(study: Study) -> InnerResult:
-    return study.run(_fit_box, InnerResult(empty=None, volume_upper=math.inf))
+def largest_inner_box(study: Study, *, brief: bool = False) -> InnerResult:
+    """With `brief`, little work goes into showing that no other box is larger."""
+    unfinished = InnerResult(empty=None, volume_upper=math.inf)
+    return study.run(_fit_box, unfinished, rival_seconds=BRIEF if brief else math.inf)
 
 
-def _fit_box(study: Study) -> InnerResult:
+def _fit_box(study: Study, rival_seconds: float) -> InnerResult:
     window, model, region, budget = study.window, study.model, study.region, study.budget("Fitting a box", 6)
     result = InnerResult(problem=study.problem, notes=model.notes, empty=None)
     hull = enclosing_window(study, budget.part(0.2))
@@ -249,7 +249,7 @@ def _fit_box(study: Study) -> InnerResult:
     hull = Window.between(window.names, np.maximum(*ends[0]), np.minimum(*ends[1]))
     whole = float(geometric_mean(hull.width)) * (1 + 1e-13)
     if best and is_global:
-        best, most = _against_rivals(study, hull, best, hints, budget)
+        best, most = _against_rivals(study, hull, best, hints, proof_budget(study, budget.label, rival_seconds))
         whole = min(whole, most)
     share = (whole / float(geometric_mean(hull.width))) ** len(hull) if whole else 0.0
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)

@@ -84,7 +84,7 @@ def best_centre(study: Study, stated: UncertaintySet, rtol: float, budget: Budge
         return Centred(centres.best)
     search = LargestShape(region, MovedSets(stated, window, largest, reach), stated.size_at(1 + NEARLY_BEST) - 1)
     search.avoid_grid(window)
-    budget = proof_budget(study, budget)
+    budget = proof_budget(study, budget.label)
     for _ in range(MOST_RIVALS):
         search.avoid(centres.beyond)
         centres.beyond.clear()

@@ -97,7 +97,7 @@ def _middle(a: float, b: float) -> float:
 def _operating_ranges(sliders: Sliders) -> dict[str, Any] | None:
     """The box of `rfeas box --inner`, with half of any time limit."""
     study = sliders.study
-    found = largest_inner_box(study.under(study.allowance.part(0.5)))
+    found = largest_inner_box(study.under(study.allowance.part(0.5)), brief=True)
     if not found.inner:
         return None
     units = {name: sliders.problem.quantities[name].unit for name in found.inner}

@@ -191,7 +191,7 @@ def _findings(run: _Sections, words: findings.Wording, answers: Answers, level: 
     axes = [run.problem.quantities[name] for name in model.window.names]
     answers.volume, size = run.analyse("Volume", measure_volume, words.volume, rough=_SAMPLED_RTOL)
     _, enclosing = run.analyse("Enclosing box", enclosing_box, words.box)
-    inner, ranges = run.analyse("Operating ranges", largest_inner_box, words.inner)
+    inner, ranges = run.analyse("Operating ranges", largest_inner_box, words.inner, brief=True)
     answers.inner, answers.culprits = inner, run.culprits()
     sections = [size, enclosing, ranges]
     marks = [Mark("inner", inner.inner)] if inner and inner.inner else []

@@ -3,10 +3,10 @@
 Every spot of a shape must lie in the set. Over a cell of parameters a spot ranges over a box, where the set has outer
 planes, and each of those is a linear row in the parameters. The spots are the corners, and on each face the one that
 comes nearest to failing. With a tangent to the size they make an LP, whose loss shrinks with the square of the cell.
-A hole or a sharp edge has no useful planes, so points that are proven to lie outside narrow the cells too.
+A gap or a sharp edge has no useful planes, nor has a wide cell. So holes, which are points that are proven to lie
+outside, narrow the cells too, and say where to split them.
 """
 
-import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -17,17 +17,19 @@ from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.contraction.half_spaces import between, half_widths, narrowed
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal
-from rfeasibility.solvers.optimisation.families import Family, geometric_mean
+from rfeasibility.solvers.optimisation.families import LOG_ROUNDING, Family, geometric_mean
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
 
 MOST_AXES = 4  # the corners double with each, and the cells grow faster still
-_LOG_ROUNDING = 1e-12  # relative; of a geometric mean that is worked out through logarithms
 # The random moves that a face's place tries. The last but one starts from a place where another shape failed.
 _STEPS, _FEW_STEPS = (0.0, 0.03, 0.1, 0.3, 0.0, 1.0), (0.0, 0.1, 0.0, 0.7)
 _BATCH_WORK, _FEWEST_THOROUGH = 6e6, 24  # for the cells of a round that ask the set; the rest meet only known holes
 _GRID_WORK, _MOST_NODES = 5e7, 4096  # for a costly set's first holes
 _WIDTH_WEIGHT = 0.15  # the scores show only part of the loss, so no parameter may stay much wider than the rest
-_MOST_HOLES, _NEW_HOLES, _REMEMBERED = 400, 12, 16
+_MOST_HOLES, _NEW_HOLES, _REMEMBERED = 400, 100, 16
+_ADVICE_WEIGHT = 20  # a split that decides how a shape escapes a hole gains far more than a blind one
+_COARSE = 0.4  # of a box's sides; planes are too loose for a cell that moves a face further
+_BEYOND = np.array([[0.02], [0.1], [0.4]])  # of a ray, past where it seems to leave the set
 _CHECKS = 1024  # places at which a shape must fit before it is offered as a rival
 
 
@@ -44,7 +46,7 @@ class LargestShape(BranchAndBound):
         window = Window.between(list(map(str, range(len(box.lo)))), box.lo[:, 0], box.hi[:, 0])
         super().__init__(window, Goal(), Cells(box.lo.copy(), box.hi.copy(), middles))
         self._thorough = int(np.clip(_BATCH_WORK / (2**axes * region.cell_cost), _FEWEST_THOROUGH, self.batch))
-        self._random, self._holes, self._found = np.random.default_rng(0), np.empty((axes, 0)), 0.0
+        self._random, self._holes, self._found = np.random.default_rng(0), np.full((axes, 1), np.nan), 0.0
         # Where shapes failed lately. Without these, the cells that miss a narrow failure would multiply.
         self._failed = self._random.random((*self._faces.shape, _REMEMBERED))
         self._rival: Array | None = None
@@ -134,11 +136,15 @@ class LargestShape(BranchAndBound):
 
     def _outside(self, cells: Cells, budget: Budget) -> Array:
         """Points, (axes, any, n) or NaN, that are proven to lie outside the set and that many shapes of a cell hold."""
-        points = self.family.shared(cells, self._places(cells), self._random)[
-            :, : 1 if self.region.needs_solver else None
-        ]
+        inner, outer = self.family.rays(cells, self._places(cells), few=self.region.needs_solver)
+        first, last = self._rows(np.stack([inner, outer], axis=1), budget).max(axis=0)
+        crossings = np.where(first > 0, -first, np.where(last > 0, first / (first - last), np.inf))
+        ray = crossings.argmin(axis=1)[None, :, None]
+        inner, outer = (np.take_along_axis(end, ray, axis=2) for end in (inner, outer))
+        crossing = crossings.min(axis=1, keepdims=True)
+        points = inner + np.where(crossing < 0, 0.0, np.minimum(crossing + _BEYOND, 1.0)) * (outer - inner)
         excess = self._rows(points, budget).max(axis=0)
-        points = np.take_along_axis(points, excess.argmax(axis=1)[None, :, None], axis=2)[:, :, 0]
+        points = np.take_along_axis(points, (excess > 0).argmax(axis=1)[None, :, None], axis=2)[:, :, 0]
         points = self.family.reach.clip(points.reshape(len(points), -1)).reshape(points.shape)
         if (outside := excess.max(axis=1) > 0).any():
             budget.spend(self.region.cell_cost / 3 * (not self.region.needs_solver), outside.sum())
@@ -150,7 +156,7 @@ class LargestShape(BranchAndBound):
     def _look_for_rival(self, middles: Array, budget: Budget) -> None:
         """Of some shapes that fit at a few places, the largest may be a rival if it does so at many."""
         holes = self._known_holes(middles.shape[1])
-        sizes, most = self.family.size(middles), self.family.avoiding(Cells.of(middles, middles), holes)[1]
+        sizes, most = self.family.size(middles), self.family.avoiding(Cells.of(middles, middles), holes).most
         sizes[most < sizes] = 0.0
         if sizes.max() > self._found * (1 + self._gap / 2):
             best, count = middles[:, sizes.argmax(), None], _CHECKS // 8 if self.region.needs_solver else _CHECKS
@@ -199,11 +205,11 @@ class LargestShape(BranchAndBound):
         middle, reach = matrix @ centre, np.abs(matrix) @ radius
         rounding = (np.abs(matrix) @ np.abs(centre) + reach) * (16 * EPS) + TINY
         longest = np.maximum(middle + reach + rounding, TINY)
-        largest = geometric_mean(longest) * (1 + _LOG_ROUNDING)
-        shortest = longest * (wanted / largest) ** len(matrix) * (1 - _LOG_ROUNDING)
+        largest = geometric_mean(longest) * (1 + LOG_ROUNDING)
+        shortest = longest * (wanted / largest) ** len(matrix) * (1 - LOG_ROUNDING)
         # A geometric mean is concave and grows in proportion, so any tangent plane lies above it and passes through 0.
         usual = np.clip(middle, (longest + shortest) / 2 * 0.75, longest)
-        tangent = geometric_mean(usual) / (len(matrix) * usual) * (1 + _LOG_ROUNDING)
+        tangent = geometric_mean(usual) / (len(matrix) * usual) * (1 + LOG_ROUNDING)
         values = np.vstack(
             [wanted * (1 - 4 * EPS) - (tangent * (middle + rounding)).sum(axis=0), shortest - middle - rounding]
         )
@@ -215,38 +221,44 @@ class LargestShape(BranchAndBound):
     @np.errstate(all="ignore")
     def examine(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
         family, wanted = self.family, -self.goal.cutoff
-        cells, most = family.avoiding(family.from_size(cells, wanted), self._known_holes(len(cells)))
-        lower = -most if family.has_one_size else -np.fmin(most, self._size_rows(cells)[-1])
-        scores, order = family.spans(cells), np.argsort(lower, kind="stable")
-        order = order[lower[order] < -wanted]
+        cells, most, advice = family.avoiding(family.from_size(cells, wanted), self._known_holes(len(cells)))
+        cells, lower, order = family.from_size(cells, wanted), -most, np.argsort(-most, kind="stable")
+        order, pull = order[most[order] > wanted], np.zeros(advice.shape)
         if len(index := order if self._thorough == self.batch else order[: self._thorough]):
-            some, bound, scores[:, index] = self._examine_thoroughly(cells[index], budget)
+            some, useful, most, own = self._against_new_holes(cells[index], budget)
             cells.lo[:, index], cells.hi[:, index], cells.known[:, index] = some.lo, some.hi, some.known
-            lower[index] = np.maximum(lower[index], bound)
+            lower[index] = np.maximum(lower[index], -most)
+            advice[:, index] = np.where(own.any(axis=0), own, advice[:, index])
+            is_fine = (most > wanted) & (family.has_one_size | (family.spans(some).max(axis=0) < _COARSE))
+            if len(index := index[is_fine]):
+                some, bound, pull[:, index] = self._against_planes(cells[index], useful[:, is_fine], budget)
+                cells.lo[:, index], cells.hi[:, index], lower[index] = some.lo, some.hi, np.maximum(lower[index], bound)
+        widths = _scaled(family.spans(cells))
+        scores = pull * np.sqrt(widths) + (_WIDTH_WEIGHT + _ADVICE_WEIGHT * advice) * widths
         return cells, lower, cells.usable(np.nan_to_num(scores), self.window)
 
-    def _examine_thoroughly(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array]:
-        lower, scores, wanted = np.full(len(cells), math.inf), np.zeros(cells.lo.shape), -self.goal.cutoff
+    def _against_new_holes(self, cells: Cells, budget: Budget) -> tuple[Cells, Array, Array, Array]:
+        """The narrowed cells, which of their places help, a bound on their sizes, and advice on splitting."""
         cells, useful, fits = self._probed(cells, budget)
         if fits.any():
             self._look_for_rival(cells.centre[:, fits], budget)
-        cells, most = self.family.avoiding(cells, self._outside(cells, budget))
-        if not len(index := np.flatnonzero(most > wanted)):
-            return cells, lower, scores
-        *own, largest = self._size_rows(some := cells[index])
-        *others, hints, void = self._set_rows(some, useful[:, index], budget)
+        cells, most, advice = self.family.avoiding(cells, self._outside(cells, budget))
+        return self.family.from_size(cells, -self.goal.cutoff), useful, most, advice
+
+    def _against_planes(self, cells: Cells, useful: Array, budget: Budget) -> tuple[Cells, Array, Array]:
+        """The narrowed cells, their lower bounds, and what a split along each parameter would gain."""
+        *own, largest = self._size_rows(cells)
+        *others, hints, void = self._set_rows(cells, useful, budget)
         values, slopes, losses = map(np.concatenate, zip(own, others, strict=True))
         found = narrowed(values, slopes)
         charge(slopes.size * (len(cells.lo) + 4) + 400_000)
-        left, empty = between(some, found.least, found.most)
-        cells.lo[:, index], cells.hi[:, index] = left.lo, left.hi
+        left, empty = between(cells, found.least, found.most)
         bound = np.maximum(-largest, np.nextafter(self.goal.cutoff + found.floor, -np.inf))
-        lower[index] = np.where(void | empty, np.inf, -most[index] if self.family.has_one_size else bound)
-        pull = np.einsum("rn,rpn->pn", found.multipliers, losses) * np.nan_to_num(
-            (left.hi - left.lo) / (some.hi - some.lo)
-        )
-        pull, hints, widths = (
-            part / (part.max(axis=0) + TINY) for part in (np.nan_to_num(pull), hints, self.family.spans(left))
-        )
-        scores[:, index] = (pull + hints / 2) * np.sqrt(widths) + _WIDTH_WEIGHT * widths
-        return cells, lower, scores
+        lower = np.where(void | empty, np.inf, -np.inf if self.family.has_one_size else bound)
+        remains = np.nan_to_num((left.hi - left.lo) / (cells.hi - cells.lo))
+        pull = np.nan_to_num(np.einsum("rn,rpn->pn", found.multipliers, losses) * remains)
+        return left, lower, _scaled(pull) + _scaled(hints) / 2
+
+
+def _scaled(scores: Array) -> Array:
+    return scores / (scores.max(axis=0) + TINY)

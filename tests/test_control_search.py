@@ -142,3 +142,18 @@ def test_a_cell_bound_allows_for_the_side_of_an_or_that_it_passes_over():
     made = problem({"x": [0, 1]}, [row], controls={"z": [-1000, 1000.3]})
     region, x = build_region(build_model(made)), np.linspace(0, 0.9, 3000)[None]
     assert (region.lower_bound(x, x + 0.1) <= x[0] - 0.5 + 1e-12).all()
+
+
+def test_a_picture_finds_the_controls_that_a_local_search_misses():
+    well = "x + 0.1*z + 1 - 2*exp(-((z - 0.51234)/1e-4)^2) <= 0"  # feasible in the well alone, up to x = 0.9488
+    region = build_region(build_model(problem({"x": [-2, 2]}, [well], controls={"z": [0, 1]})))
+    points = np.array([[-1.5, 0.0, 0.9, 1.0]])
+    assert region.look_inside(points).tolist() == [True, True, True, False]
+
+
+def test_many_points_are_classified_as_a_formula_says():
+    ring = "(x - cos(z))^2 + (y - sin(z))^2 <= 0.09"
+    region = build_region(build_model(problem({"x": [-2, 2], "y": [-2, 2]}, [ring], controls={"z": [0, 6.3]})))
+    points = np.random.default_rng(0).uniform(-2, 2, (2, 2000))
+    inside = np.abs(np.hypot(*points) - 1) <= 0.3
+    assert (region.classify(points) == np.where(inside, -1, 1)).all() and (region.look_inside(points) == inside).all()

@@ -10,6 +10,7 @@ import rfeasibility
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import budget_of
+from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.optimisation.families import Boxes
 from rfeasibility.solvers.optimisation.largest_shape import LargestShape
 
@@ -62,3 +63,17 @@ def test_a_poor_box_meets_a_rival_and_no_bound_falls_below_the_best(case):
     rival = search.rival(0.98 * size, budget_of(1))
     assert math.prod(np.diff(rival.reshape(2, -1), axis=0)[0]) > (0.98 * size) ** len(variables)
     assert search.upper_bound >= size
+
+
+@pytest.mark.parametrize("axes", [1, 2, 4])
+def test_narrowing_a_cell_loses_no_box_that_is_large_and_avoids_the_holes(axes):
+    random, count = np.random.default_rng(axes), 20_000
+    family = Boxes(Window.between("abcd"[:axes], np.zeros(axes), np.ones(axes)))
+    boxes = np.sort(random.random((2, axes, count)), axis=0).reshape(2 * axes, count)
+    holes, sizes = random.random((axes, 3, count)), (boxes[axes:] - boxes[:axes]).prod(axis=0) ** (1 / axes)
+    is_kept = ~((boxes[:axes, None] <= holes) & (holes <= boxes[axes:, None])).all(axis=0).any(axis=0) & (sizes >= 0.3)
+    lo, hi = ((boxes + side * random.random(boxes.shape) ** 4).clip(0, 1) for side in (-1, 1))
+    cells, most, _ = family.avoiding(family.from_size(Cells.of(lo, hi), 0.3), holes)
+    assert is_kept.sum() > 1000 and (most >= sizes)[is_kept].all()
+    assert ((cells.lo <= boxes) & (boxes <= cells.hi))[:, is_kept].all()
+    assert (most < 0.3).mean() > 0.1 and (cells.hi - cells.lo < hi - lo)[:, is_kept].any()

@@ -40,6 +40,7 @@ _EXACT = 1e-10  # bounds this close, relatively, are shown as one number
 _SECONDS = 2.5  # of work, by default
 _ROUGH = 0.01  # an accuracy that sampling reaches within a second
 _FEW_AXES = 3
+_GLANCE = 0.1  # seconds of work
 _PROOF_PREMIUM = 5  # a proven interval is preferred to a statistical one up to this many times narrower
 
 
@@ -144,13 +145,15 @@ def _measure(study: Study, method: str, samples: int | None, rough: float) -> Vo
 
 def _paved(study: Study, wanted: float, rough: float, budget: Budget, *, may_sample: bool) -> VolumeResult:
     """Proven bounds, or a statistical figure within them where that is far narrower."""
-    window = study.window
+    window, region = study.window, study.region
     give_up = may_sample and len(window) > 1
     # An explicit accuracy buys far more work, which is not worth a proof where sampling needs a second.
     is_easy = may_sample and wanted >= _ROUGH and len(window) > _FEW_AXES
     seconds = _SECONDS * study.model.traits.patience if is_easy else math.inf
+    if rough and region.needs_solver and len(window) > _FEW_AXES:  # only a nearly trivial region can be proven
+        seconds = _GLANCE
     share = budget.part(0.7 if may_sample else 1, seconds)
-    paving = pave(study.region, window, wanted, share, give_up=give_up, keep=may_sample)
+    paving = pave(region, window, wanted, share, give_up=give_up, keep=may_sample)
     size, fraction = proven_volume(paving, window, wanted)
     proven = VolumeResult(
         problem=study.problem, notes=study.model.notes, volume=size, fraction=fraction, method="interval"

@@ -17,6 +17,11 @@ _LEAST_DENSITY = 1 / 24  # of the matrix, whose zeros cost as much as its weight
 _ORDINARY = 1e100  # a weight further than this from 1 may lose digits as a float
 
 
+def is_dense(entries: int, rows: int, columns: int) -> bool:
+    """Whether so many weights are quicker to apply as a matrix."""
+    return entries >= max(FEWEST_ENTRIES, _LEAST_SHARING * (rows + columns), _LEAST_DENSITY * rows * columns)
+
+
 def _is_long(part: Node) -> bool:
     return part.op == "sum" and len(part.args) >= _LONG
 
@@ -31,8 +36,7 @@ class DenseSums:
 
     @property
     def is_worthwhile(self) -> bool:
-        entries, rows, columns = sum(len(part.args) for part in self.sums), len(self.sums), len(self.args)
-        return entries >= max(FEWEST_ENTRIES, _LEAST_SHARING * (rows + columns), _LEAST_DENSITY * rows * columns)
+        return is_dense(sum(len(part.args) for part in self.sums), len(self.sums), len(self.args))
 
     def rule(self, rule_of: Callable[[Node], Rule], on_intervals: bool) -> Callable[..., Sequence[Array]]:
         """From the terms to all the sums. `rule_of` gives a sum's own rule, which knows what to do with infinities."""

@@ -21,6 +21,7 @@ from rfeasibility.expressions.graph import Node, node, symbol, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.operations import FUNCTIONS, OwnRules
 from rfeasibility.solvers.budget import charge
+from rfeasibility.solvers.evaluation.dense_sums import is_dense
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.relaxation.kernels import Kernel, kernel_of, opaque_kernel
 
@@ -69,6 +70,7 @@ class Sums:
         self.scatter = _Scatter(self.args)
         self._sides = np.array([self.weights < 0, self.weights > 0], dtype=int)
         self._sizes = np.abs(self.weights)[:, None]
+        self._is_dense = is_dense(len(self.args), len(sums), len(self.scatter.columns))
 
     @cached_property
     def matrix(self) -> Array:
@@ -81,9 +83,21 @@ class Sums:
         return np.add.reduceat(entries, self.starts, axis=-2)
 
     def at(self, values: Array) -> Array:
+        if self._is_dense and np.isfinite(terms := values[self.scatter.columns]).all():
+            return self.matrix @ terms + self.constants
         return self.total(self.weights[:, None] * values[self.args]) + self.constants
 
+    @cached_property
+    def _split(self) -> Array:
+        """The positive weights beside the sizes of the negative ones, which take the terms' other ends."""
+        return np.hstack([np.maximum(self.matrix, 0.0), np.maximum(-self.matrix, 0.0)])
+
     def over(self, bounds: Array) -> Array:
+        if self._is_dense and np.isfinite(own := bounds[:, self.scatter.columns]).all():
+            ends = np.concatenate([own, own[::-1]], axis=1)
+            allowance = self._split @ np.abs(ends) + TINY / EPS * (np.sign(self._split) @ np.abs(np.sign(ends)))
+            allowance += np.abs(self.offsets)
+            return np.fmin(self._split @ ends + self.offsets + allowance * self.rounding, np.inf)
         args = bounds[self._sides, self.args]
         terms = args * self._sizes
         # A sum of exact zeros stays exactly zero, so that a guard can hold at the very edge of its domain.

@@ -109,6 +109,7 @@ def test_a_constraint_may_repeat_the_condition_that_ends_the_run():
         ("at(t*A, 0.1) <= 0.1*exp(-2.9)", True),
         ("spread(B) >= 0.99", True),
         ("final(A + B) >= 1", None),
+        ("peak(min(B, 0.5)) <= 0.5", True),
     ],
 )
 def test_outcomes_at_their_edges(constraint, feasible):
@@ -265,3 +266,9 @@ def test_the_new_words_stay_free_as_names():
     assert at(made, 0.2, 0.5).psi == pytest.approx(-0.1)
     with pytest.raises(rf.InputError, match="there is none here"):
         problem({"x": [0, 1]}, ["peak(x) <= 1"])
+
+
+@pytest.mark.parametrize("outcome", ["final(A + B)", "peak(B) + final(A)"])
+def test_rounding_that_two_runs_share_decides_no_verdict(outcome):
+    made = dynamic({"k": [25, 60]}, {"A": (1, "-k*A"), "B": (0, "k*A")}, [f"{outcome} >= 1"])  # it is exactly 1
+    assert {point.feasible for point in rf.check(made, np.linspace(25, 60, 200)[:, None]).points} == {None}

@@ -133,9 +133,10 @@ class Runner:
         status, failed = runs.status[:count], runs.failed[:count] | runs.failed[count:]
         with np.errstate(all="ignore"):
             apart = np.abs(values - coarse)
-            # Two runs agree to the last bit only on what no step has touched, such as an initial value.
+            # Agreement to the last bit is not enough: two runs can settle on the same rounded value.
+            is_exact = (apart == 0) & self.statement.may_be_exact(values, arguments)
             least = _LEAST_ERROR * tolerance * (np.abs(values) + np.where(self._is_stop, 1.0, floor) * sizes)
-            errors = np.where(failed | ~(apart <= _LINEAR * sizes), np.inf, apart + least * (apart > 0))
+            errors = np.where(failed | ~(apart <= _LINEAR * sizes), np.inf, apart + np.where(is_exact, 0.0, least))
         at_stop = self._is_stop & (status == Status.STOPPED) & (np.abs(values) <= least) & ~failed
         values, errors = np.where(at_stop | (errors == np.inf), 0.0, values), np.where(at_stop, 0.0, errors)
         return Outcomes(values, errors, status, runs.culprit[:count], runs.t[:count])

@@ -84,6 +84,19 @@ class Statement:
                 values[row], sizes[row] = runs.t, runs.t - runs.start
         return values, sizes
 
+    def may_be_exact(self, values: Array, arguments: Array) -> Array:
+        """Where no step need have touched an outcome: a time, a value kept from the start, or a peak that is capped."""
+        system, states = self.system, list(self.dynamics.states)
+        start, _, initial, _ = system.opening(arguments)
+        at_start, exact = system.watched(start, initial, arguments), np.ones(values.shape, dtype=bool)
+        for row, (name, found) in enumerate(self.outcomes.items()):
+            if name in self._peaks:
+                own, sign = self._peaks.index(name), 1 if found.kind == "peak" else -1
+                exact[row] = system.may_be_capped[own] | (values[row] == sign * at_start[own])
+            elif name not in self._stops and found.of.data in states:
+                exact[row] = values[row] == initial[states.index(found.of.data)]
+        return exact
+
     def out_of_run(self, arguments: Array, ends: Array) -> Array:
         """Where each outcome is taken at a time outside runs that ended at these times."""
         start, _, _, instants = self.system.opening(arguments)

@@ -106,6 +106,10 @@ class System:
         switches = [*stated.finals, *(switch for switch in others if switch not in stated.finals)]
         self.switch_count, self.peak_count = len(switches), len(stated.peaks)
         self.is_timed = np.array([switch.symbols.isdisjoint(stated.states) for switch in switches], dtype=bool)
+        self.may_be_capped = [
+            peak.symbols.isdisjoint(stated.states) or any(list(_kinks(part)) for part in walk([peak]))
+            for peak in stated.peaks
+        ]
         self.either_sign = np.array([guard.op == "nonzero" for guard in stated.guards], dtype=bool)
         guards = [guard.args[0] if guard.op == "nonzero" else softened(guard) for guard in stated.guards]
         self._arguments: dict[Node, str] = {}

@@ -1,5 +1,6 @@
 """No relaxation may cut off a point of an expression's graph. NumPy works the points out from the same text."""
 
+import highspy
 import numpy as np
 import pytest
 from building import problem
@@ -8,6 +9,7 @@ from scipy.special import erf
 
 from rfeasibility.expressions.logic import TRUE, leaves
 from rfeasibility.models.build import build_model
+from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.contraction.half_spaces import half_widths
 from rfeasibility.solvers.contraction.relaxation import Goals, LinearRelaxation
 from rfeasibility.solvers.evaluation.cells import Cells
@@ -150,3 +152,13 @@ def test_affine_forms_and_tangents_hold_on_the_graph(text):
     weights = np.repeat(np.arange(form.size)[:, None] == form.outputs, 1000, axis=1) * 1.0
     bound = tangent_bound(form, weights, case.lo, case.hi, centre)
     assert (bound <= case.values + case.noise).all() and np.isfinite([bound, found.error[0]]).mean() > 0.4
+
+
+@pytest.mark.parametrize("leftover", [-(2**30), 2**30])
+def test_a_failed_solve_neither_ends_the_work_nor_lifts_its_limit(leftover, monkeypatch):
+    """HiGHS then reports whatever its memory held as the number of pivots."""
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: (highspy.HighsStatus.kWarning, leftover))
+    model = build_model(problem({"x": [-3, 3], "y": [-3, 3]}, ["x*y >= 1", "x + y <= 4"]))
+    budget, box = budget_of(1), model.window.outer
+    LinearRelaxation(model.graphs.condition, model.window).contract(box.lo, box.hi)
+    assert 0 < budget.spent < budget.units

@@ -153,7 +153,8 @@ class Program:
         self._costed = max(int(self._place[column]), 0)
         highs.changeColCost(self._costed, sign * self.holds(column))
         highs.run()
-        charge(self._cost + _PIVOT_COST * len(self._entries[0]) * highs.getInfoValue("simplex_iteration_count")[1])
+        known, pivots = highs.getInfoValue("simplex_iteration_count")  # after a failed solve, it is any number at all
+        charge(self._cost + _PIVOT_COST * len(self._entries[0]) * (pivots if known.name == "kOk" else 0))
         status = highs.getModelStatus().name
         if status == "kInfeasible":
             _, found, ray = highs.getDualRay()

@@ -8,11 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from rfeasibility.base.errors import InputError, Place
+from rfeasibility.expressions.branches import switches
 from rfeasibility.expressions.graph import Node, pairwise_reduce
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.expressions.logic import all_of
@@ -24,6 +26,8 @@ from rfeasibility.models.quotients.statements import NOTE, limit_would_matter
 from rfeasibility.problem.records import Problem, Quantity
 from rfeasibility.solvers.budget import CALL_OVERHEAD
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.evaluation.point_judge import around
+from rfeasibility.solvers.evaluation.tape import Tape
 
 if TYPE_CHECKING:
     from rfeasibility.models.trajectory import Trajectory
@@ -210,6 +214,20 @@ class Model(ABC):
     def uses_controls(self, condition: str) -> bool:
         """False only if the condition is known not to."""
         return bool(self.controls)
+
+    @property
+    def entangled(self) -> bool:
+        """Whether its constraints decide only together, as where one and the same solution must meet them all."""
+        return self.graphs is not None and self.graphs.entangled
+
+    def on_switches(self, points: Array) -> list[frozenset[str]]:
+        """For each point of the window, the variables of any `if` whose branch rounding leaves open there."""
+        found = switches(self.graphs.conditions.values()) if self.graphs else []
+        if not (found := [s for s in found if s.symbols and s.symbols.issubset(self.problem.variables)]):
+            return [frozenset()] * points.shape[1]
+        lower, upper = Tape(found, self.window.names).over(*around(points))
+        doubtful = (lower <= 0) & (upper >= 0) & (lower < upper) & self.window.contains(points)
+        return [frozenset().union(*(s.symbols for s in compress(found, rows))) for rows in doubtful.T.tolist()]
 
     def keeping(self, names: Collection[str]) -> Self:
         """The same model with only some of its conditions."""

@@ -23,7 +23,7 @@ from rfeasibility.models.elimination.fourier_motzkin import Conjunct
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, UNDECIDED, SublevelSet
 
 if TYPE_CHECKING:
     from rfeasibility.regions.nearest_failure import Failure, FailureFinder
@@ -73,6 +73,11 @@ class Region(SublevelSet):
     def look_inside(self, points: Array) -> Array:
         """Where points are feasible, for a picture. A short cut may leave some to its search for thin parts."""
         return np.asarray(self.classify(points) == INSIDE)
+
+    def tabulate(self, points: Array) -> tuple[Array, Array, Array]:
+        """For a grid of values: psi, which is NaN where undecided, and the best controls with their spread."""
+        found = self.solve(points)
+        return np.where(found.verdict == UNDECIDED, np.nan, found.psi), found.controls, found.spread
 
     def sketch(self, points: Array) -> tuple[Evaluation, Array]:
         """As `explain`, with the best controls that are quick to find."""

@@ -68,6 +68,10 @@ class ClosedForm(Formula, Region):
         )
         return Solution(psi, judged.verdict(self.condition), controls, spread, rows[LOWER], rows[UPPER])
 
+    def tabulate(self, points: Array) -> tuple[Array, Array, Array]:
+        """With no controls to recover, `solve` would spend most of its work on proofs."""
+        return super().tabulate(points) if self.model.controls else (self.values.at(points)[0], points[:0], points[:0])
+
     def lifted(self) -> tuple[SublevelSet, Window]:
         return self, self.window
 

@@ -10,12 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rfeasibility.base.errors import InputError
-from rfeasibility.expressions.branches import switches
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.regions.base import Solution
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.evaluation.point_judge import around
-from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.study import Study
 
 _MOST_MODELS = 200  # each set of held values builds one
@@ -23,16 +20,11 @@ _MOST_MODELS = 200  # each set of held values builds one
 
 def _held_values(study: Study, points: Array) -> dict[tuple[tuple[str, float], ...], list[int]]:
     """The points on a switch that only variables move, grouped by the values of those variables."""
-    model, names = study.model, study.model.window.names
-    found = switches(model.graphs.conditions.values()) if model.graphs and model.controls else []
-    if not (found := [s for s in found if s.symbols and s.symbols.issubset(model.problem.variables)]):
-        return {}
-    lower, upper = Tape(found, names).over(*around(points))
-    doubtful = (lower <= 0) & (upper >= 0) & (lower < upper) & model.window.contains(points)
-    groups = defaultdict(list)
-    for i in np.flatnonzero(doubtful.any(axis=0)).tolist():
-        moving = {name for row in np.flatnonzero(doubtful[:, i]) for name in found[row].symbols}
-        groups[tuple(pair for pair in zip(names, points[:, i].tolist(), strict=True) if pair[0] in moving)].append(i)
+    model, groups = study.model, defaultdict(list)
+    for i, moving in enumerate(model.on_switches(points) if model.controls else ()):
+        if moving:
+            values = zip(model.window.names, points[:, i].tolist(), strict=True)
+            groups[tuple(pair for pair in values if pair[0] in moving)].append(i)
     return groups
 
 

@@ -121,7 +121,7 @@ class Plant:
         return np.asarray(self._cost_tape.at(points)[1] <= 0) & np.isfinite(self.costs(points))
 
     def costs(self, points: Array) -> Array:
-        if self.cost is None and self.model.graphs and self.model.graphs.entangled:
+        if self.cost is None and self.model.entangled:
             # The cheapest solution need not be feasible, so this takes the one that meets the constraints best.
             values = dict(zip(self.model.inputs, points, strict=True)) | dict(self.model.evaluate(points).states)
             cost, outside = Tape(self._stated, tuple(values)).at(np.array(list(values.values())))

@@ -13,9 +13,8 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.sampling.events import NORMAL
 from rfeasibility.solvers.sampling.in_cells import Cover
-from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.paving import Tolerance, pave
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, UNDECIDED, SublevelSet, verdict_of
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, UNDECIDED, SublevelSet
 from rfeasibility.solvers.sets.weighting import Weighting, opposite, with_tails
 
 MOST_AXES = 3  # in more, a paving takes millions of cells to reach 1%
@@ -69,9 +68,7 @@ def prove(
         return None
     settled = UNDECIDED
     if len(used) > MOST_AXES or Randomness(drawn.problem, used).factor is not None:
-        box = window.outer
-        if isinstance(region, Formula):
-            settled = verdict_of(*region.tape.over(box.lo, box.hi))[0, 0]
+        settled = region.at_a_glance(window.outer)[0]
         if settled == UNDECIDED:
             return None
     from rfeasibility.analysis.probability.enclosures import EnclosedLaw

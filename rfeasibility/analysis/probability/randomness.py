@@ -11,7 +11,6 @@ from rfeasibility.models.binding import binding_of, window_of
 from rfeasibility.problem.records import Problem
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sampling.screening import Inputs
-from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.study import Study
 
 
@@ -94,10 +93,7 @@ class RandomRegion:
     @property
     def used(self) -> list[str]:
         """The random quantities that the region may depend on."""
-        region = self.region
-        return [
-            name for name in self.random.names if not isinstance(region, Formula) or name in region.condition.symbols
-        ]
+        return [name for name in self.random.names if name in self.region.used]
 
     def under_draws(self, unit: Array, window: Window) -> Inputs:
         """The region's inputs under these draws, for points of the unit cube placed in `window`."""

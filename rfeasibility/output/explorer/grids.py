@@ -23,11 +23,9 @@ from rfeasibility.output.explorer.sliders import Range
 from rfeasibility.output.plots.naming import Namer
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.build import build_region
-from rfeasibility.regions.closed_form import ClosedForm
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget, report_progress
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.tape import blocks
-from rfeasibility.solvers.sets.sublevel_set import UNDECIDED
 
 FEWEST_TICKS = 5
 _MOST_TICKS = {1: 1025, 2: 161}  # along an axis, by the count of axes; 65 for more
@@ -171,15 +169,7 @@ class Coupled(Tabulation):
 
     def fields(self, points: Array) -> Array:
         region, model = self.region, self.model
-        if isinstance(region, ClosedForm) and not model.controls:  # `solve` would spend most of its work on proofs
-            psi, controls, spread = region.values.at(points)[0], points[:0], points[:0]
-        else:
-            found = region.solve(points)
-            psi, controls, spread = (
-                np.where(found.verdict == UNDECIDED, np.nan, found.psi),
-                found.controls,
-                found.spread,
-            )
+        psi, controls, spread = region.tabulate(points)
         evaluation, limiting = region.explain(points, controls, spread)
         self._names.append(self._namer.of(evaluation, limiting))
         self.tally.update(dict(zip(model.conditions, limiting.sum(axis=1).tolist(), strict=True)))

@@ -30,8 +30,7 @@ def _on_picture(function: Field, view: View, unit: Array) -> Array:
 
 def curves_of(view: View) -> list[Curve]:
     """Empty in a projection, and where the constraints decide only together, as where a search adjusts the controls."""
-    graphs = view.model.graphs
-    is_tied = view.projected or (graphs is not None and graphs.entangled)
+    is_tied = view.projected or view.model.entangled
     return [] if is_tied else list(map(Curve, view.region.boundaries(view.window)))
 
 

@@ -39,7 +39,7 @@ def _pieces(view: View) -> list[_Piece]:
 
     coupled = [name for name in model.conditions if model.uses_controls(name)]
     alone = [name for name in model.conditions if name not in coupled]
-    if not (coupled and alone) or len(alone) > _MOST_PIECES or (model.graphs and model.graphs.entangled):
+    if not (coupled and alone) or len(alone) > _MOST_PIECES or model.entangled:
         return []
     return [*(_Piece(part([name]), name) for name in alone), _Piece(part(coupled))]
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -43,6 +44,9 @@ from rfeasibility.solvers.sets.sublevel_set import (
     verdict_of,
     whole_shares,
 )
+
+if TYPE_CHECKING:
+    from rfeasibility.solvers.sampling.targets import Target
 
 _CLOSED = ("le", "nonpositive")
 _recent_linearisation = lru_cache(maxsize=16)(Linearisation)
@@ -125,6 +129,18 @@ class Formula(SublevelSet):
 
     def prove(self, points: Array) -> Array:
         return verdict_of(*self.bounds_at(points))
+
+    @property
+    def used(self) -> frozenset[str]:
+        return self.condition.symbols
+
+    def at_a_glance(self, cells: Cells) -> Array:
+        return verdict_of(*self.tape.over(cells.lo, cells.hi))[0]
+
+    def as_target(self, window: Window) -> "Target":
+        from rfeasibility.solvers.sampling.targets import FormulaTarget
+
+        return FormulaTarget(self.condition, window, self)
 
     def forms(self, lo: Array, hi: Array) -> dict[Node, MeanValueForm]:
         return {leaf: self.linearisation(leaf.args[0]).on(lo, hi) for leaf in leaves(self.condition)}

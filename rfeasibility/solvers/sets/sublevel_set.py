@@ -6,6 +6,7 @@ A cell is a box. To classify it is to prove it inside the set, prove it outside,
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 from rfeasibility.solvers.sets.outer_planes import OuterPlanes
+
+if TYPE_CHECKING:
+    from rfeasibility.solvers.sampling.targets import Target
 
 # A verdict has the sign of psi, so `all` is again the largest and `any` the smallest.
 INSIDE, UNDECIDED, OUTSIDE = -1, 0, 1
@@ -65,6 +69,15 @@ class SublevelSet(ABC):
     @abstractmethod
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         """Proven bounds on psi over each cell."""
+
+    @property
+    def used(self) -> frozenset[str]:
+        """The axes that psi may depend on."""
+        return frozenset(self.names)
+
+    def at_a_glance(self, cells: Cells) -> Array:
+        """Proven verdicts on cells, as far as they take next to no work."""
+        return np.full(len(cells), UNDECIDED)
 
     def upper_bound(self, lo: Array, hi: Array) -> Array:
         """The upper bounds alone, which may be cheaper."""
@@ -121,6 +134,12 @@ class SublevelSet(ABC):
     def is_convex(self, window: Window) -> bool:
         """Whether psi is established to be convex over the window."""
         return False
+
+    def as_target(self, window: Window) -> "Target":
+        """For the samplers of rare events, which are slow to import."""
+        from rfeasibility.solvers.sampling.targets import Target
+
+        return Target(self, window)
 
 
 class Complement(SublevelSet):

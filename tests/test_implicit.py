@@ -56,6 +56,45 @@ def test_proven_length_holds_the_true_one(rfeas, write, name):
     assert 0.95 * length <= found["lower"] <= length <= found["upper"] <= 1.05 * length
 
 
+PROVEN_ROOTS = {
+    "poles on the bounds": ("2.4*0.4/(2.4 - w) + 0.6/(1 - w) + 1/(5 - w) = x", "[1, 2.4]", 0.96 / 0.4 - 0.6 + 1 / 3, 2),
+    "a pole in a logarithm": ("(2*w - 0.7)/log(w/(0.7 - w)) = x*w", "[0.4, 0.7]", 0.6 / math.log(2.5), 0.5),
+    "no flow": ("w + w^0.7 = x", "[0, 2]", 0, 0),
+    "washout": ("w^2*(w + 1) - 0.1*w*(w + 1) = x*(0.1 - w)", "[0.1, 2]", 1, 0.1),
+    "flow that reverses": ("sign(w - 0.1)*sqrt(abs(w - 0.1)) + w = x", "[-1, 1]", 0.1, 0.1),
+    "a weir": ("w + if(w > 0.1, (w - 0.1)^1.5, 0) = x", "[0, 1]", 0.1, 0.1),
+}
+
+
+@pytest.mark.parametrize("name", PROVEN_ROOTS)
+def test_a_verdict_is_proven_where_slopes_are_infinite_or_a_solution_is_on_a_bound(rfeas, write, name):
+    equation, bounds, x, w = PROVEN_ROOTS[name]
+    (point,) = checked(rfeas, write(model(equation, f"abs(w - {w}) <= 0.01", w=bounds)), x)
+    assert (point["feasible"], point["guarantee"], point["solutions"]) == (True, "proven", 1)
+
+
+@pytest.mark.parametrize("jump", ["sign(w - 1)*sqrt(w)", "if(w > 1, sqrt(w), -1)", "atan(1/(w - 1))"])
+def test_a_change_of_sign_across_a_jump_proves_no_solution(rfeas, write, jump):
+    assert checked(rfeas, write(model(f"w^3 + {jump} = x", "w <= 3", w="[0, 2]")), 1.2)[0]["feasible"] is not True
+
+
+def test_a_solution_on_a_moving_edge_of_a_domain_is_not_denied(rfeas, write):
+    text = model("1.42*((w - x)/0.5)^0.25*(w - x) + 5.1e-8*(w^4 - x^4) = 0", "w <= 420", "[270, 310]", "[250, 700]")
+    assert False not in [point["feasible"] for point in checked(rfeas, write(text), 280, 290, 300)]
+
+
+def test_a_residual_that_tends_to_zero_where_it_is_undefined_gives_no_solution(rfeas, write):
+    text = model("w^2 = x/(24/w*(1 + 0.15*w^0.687))", "w >= 0.5", "[1, 50]", "[0, 10]")  # a settling velocity
+    (point,) = checked(rfeas, write(text), 27.6)
+    assert (point["solutions"], point["psi"]) == (1, pytest.approx(-0.5))
+
+
+@pytest.mark.parametrize("equation", ["2*log(1/(1 - w)) - w = x", "w^3/(1 - w) = exp(x)"])
+def test_a_solution_too_close_to_a_pole_for_floats_is_not_denied(rfeas, write, equation):
+    (point,) = checked(rfeas, write(model(equation, "w >= 0.8", "[0, 100]", "[0, 1]")), 100)
+    assert point["feasible"] is not False
+
+
 def test_washout_is_a_steady_state(rfeas, write):
     text = model("((10 - w)/(11 - w) - x)*w = 0", "w >= 1", "[0.1, 1]", "[0, 10]")
     assert [(p["solutions"], p["psi"]) for p in checked(rfeas, write(text), 0.5, 0.95)] == [(2, 1), (1, 1)]

@@ -156,6 +156,8 @@ def divide(top: Node, bottom: Node) -> Node:
 def power(base: Node, exponent: Node) -> Node:
     if is_number(exponent) and exponent.data.denominator == 1:
         return integer_power(base, int(exponent.data))
+    if base is ZERO and is_number(exponent) and exponent.data > 0:
+        return ZERO
     return call("sqrt", base) if exponent is number(Fraction(1, 2)) else node("pow", base, exponent)
 
 

@@ -221,7 +221,8 @@ class ImplicitModel(Model):
         if unproven is not None:
             found.append(
                 f"At some points, such as {place(unproven)}, the solutions could not be proven, "
-                "as can happen where two meet, or one lies on a bound or a jump. No proof rests on those."
+                "as can happen where two meet, or one lies on a bound or a jump. No proof rests on those. "
+                "If a state's bound is the cause, as a flow of 0 can be, move it a little."
             )
         return tuple(found)
 

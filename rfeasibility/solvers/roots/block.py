@@ -10,18 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from rfeasibility.expressions.branches import JUMPS
-from rfeasibility.expressions.graph import Node, walk
+from rfeasibility.expressions.branches import switches
+from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.contraction.base import is_void
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import Linearisation
+from rfeasibility.solvers.evaluation.refinement import enclose_constant
 from rfeasibility.solvers.roots.branches import HI, LO, Roots, rough_jet
 from rfeasibility.solvers.roots.isolation import Candidates, Isolator
 from rfeasibility.solvers.roots.iteration import NewtonIteration
 from rfeasibility.solvers.roots.krawczyk import Krawczyk
+from rfeasibility.solvers.roots.singularities import Continuity
 
 _ONE_POINT = 1e-5  # of an unknown's range; a narrower cluster is one solution, at which the Jacobian is singular
 _SAME_POINT = 1e-8  # solutions this close, relatively, were found twice
@@ -81,20 +83,27 @@ class Block:
             return left
         narrow = np.asarray((left.hi - left.lo <= _ONE_POINT * self.bounds.width[:, None]).all(axis=0))
         at, centre = points[:, left.parent], left.lo / 2 + left.hi / 2
-        lower, upper = self.isolator.newton.residuals.over(np.vstack([at, left.lo]), np.vstack([at, left.hi]))
+        lo, hi = np.vstack([at, left.lo]), np.vstack([at, left.hi])
+        lower, upper = self.isolator.newton.residuals.over(lo, hi)
         across = (self.bounds.place(np.full(centre.shape, share)) for share in (0.13, 0.52, 0.91))
         sizes = np.array([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) for y in across])
         usual = np.median(np.where(np.isnan(sizes), np.fmin.reduce(sizes), sizes), axis=0) + TINY
         probes = np.array([centre, left.lo, left.hi, np.clip(0.0, left.lo, left.hi)])
         misses = np.array([np.abs(self.isolator.newton.residuals.at(np.vstack([at, y]))) / usual for y in probes])
         misses = np.fmin(misses.max(axis=1), np.inf)
-        solved = misses.min(axis=0) <= _MET
-        if any(part.op in JUMPS for part in walk(self.residuals)):  # however small, a jump may pass over 0
-            centre = probes[misses.argmin(axis=0), :, np.arange(len(left))].T
-        else:
-            solved |= (upper - lower <= _NO_POLE * usual).all(axis=0)
-        sure = narrow & np.isfinite(usual).all(axis=0)
-        return Candidates(left.parent, centre, centre, sure)[solved | ~sure]
+        solved, tame = misses.min(axis=0) <= _MET, (upper - lower <= _NO_POLE * usual).all(axis=0)
+        if (unmet := tame & ~solved).any() and switches(self.residuals):  # however small, a jump may pass over 0
+            tame[unmet] = self._continuity.on(lo[:, unmet], hi[:, unmet])
+        # A solution can lie closer to a pole than floats tell apart, as at a conversion of 1 - 1e-20.
+        beside_pole = np.isinf(upper - lower).any(axis=0) & (len(self.bounds) == 1)
+        if beside_pole.any():
+            ends = (self.isolator.without_poles.at(end)[0] for end in (lo, hi))
+            beside_pole &= np.prod([np.sign(end) for end in ends], axis=0) < 0
+        either_side = beside_pole & (np.isinf(lower) & np.isinf(upper)).any(axis=0)
+        sure = narrow & np.isfinite(usual).all(axis=0) & (solved | ~either_side)
+        # A residual that only tends to 0 is least where it is undefined, so that point is not admitted.
+        best = probes[misses.argmin(axis=0), :, np.arange(len(left))].T
+        return Candidates(left.parent, best, best, sure)[solved | tame | beside_pole | ~sure]
 
     def over(self, known: Roots, inputs: Sequence[str], coarseness: Array, boxes: Candidates) -> Roots:
         """Branches over boxes of the inputs, from boxes of the unknowns that hold all their solutions."""
@@ -118,18 +127,35 @@ class Block:
     def _form(self) -> Linearisation:
         return Linearisation(self.residuals[0], (*self.parameters, *self.bounds.names))
 
+    @cached_property
+    def _continuity(self) -> Continuity:
+        return Continuity(self.residuals, (*self.parameters, *self.bounds.names))
+
+    @cached_property
+    def _on_bounds(self) -> list[Linearisation]:
+        """The residual with each exact bound put in, where a solution such as no flow makes its terms cancel."""
+        values = ({self.bounds.names[0]: end} for end in (*self.bounds.lower, *self.bounds.upper))
+        return [Linearisation(substitute(self.residuals, value)[0], self.parameters) for value in values]
+
     def _changes_sign(self, parameters: Cells, boxes: Candidates) -> Array:
         """The intermediate value theorem, which also holds at a fold or on a bound, where Krawczyk's cannot."""
         lo, hi, ends = parameters.lo[:, boxes.parent], parameters.hi[:, boxes.parent], (boxes.lo, boxes.hi)
         probes = self.bounds.clip(np.linspace(*ends, _SIGN_PROBES).reshape(1, -1))
         charge(self._form.cost * (probes.size + len(boxes) + CALL_OVERHEAD))
         form = self._form.on(*(np.vstack([np.tile(end, _SIGN_PROBES), probes]) for end in (lo, hi)))
-        below, above = (side.reshape(_SIGN_PROBES, -1).any(axis=0) for side in (form.high <= 0, form.low >= 0))
-        whole = self._form.on(np.vstack([lo, boxes.lo]), np.vstack([hi, boxes.hi]))
-        inside = ((boxes.lo <= probes.reshape(_SIGN_PROBES, -1)) & (probes.reshape(_SIGN_PROBES, -1) <= boxes.hi)).all(
-            axis=0
-        )
-        return np.asarray(below & above & inside & np.isfinite(whole.error))
+        inside = (boxes.lo <= probes.reshape(_SIGN_PROBES, -1)) & (probes.reshape(_SIGN_PROBES, -1) <= boxes.hi)
+        signs = np.reshape([form.high <= 0, form.low >= 0], (2, *inside.shape)) & inside
+        below, above = np.asarray(signs.any(axis=1))
+        for side, bound in enumerate((*self.bounds.lower, *self.bounds.upper)):
+            least, most = enclose_constant(bound)
+            if (held := (boxes.lo[0] <= least) & (most <= boxes.hi[0]) & ~(below & above)).any():
+                form = self._on_bounds[side].on(lo[:, held], hi[:, held])
+                below[held] |= form.high <= 0
+                above[held] |= form.low >= 0
+        whole, changes = (np.vstack([lo, boxes.lo]), np.vstack([hi, boxes.hi])), below & above
+        if (steep := changes & ~np.isfinite(self._form.on(*whole).error)).any():
+            changes[steep] = self._continuity.on(*(end[:, steep] for end in whole))
+        return np.asarray(changes)
 
 
 def _distinct(found: Candidates, bounds: Window) -> Candidates:

@@ -90,28 +90,26 @@ class Composite:
 
     def __init__(self, expression: Node, inputs: Sequence[str]) -> None:
         self.expression, self.inputs, self.names = expression, inputs, sorted(expression.symbols)
-        self._value = Tape([expression], self.names)
+        self.value = Tape([expression], self.names)
 
     @cached_property
     def _with_slopes(self) -> Tape:
         return Tape([self.expression, *gradients([self.expression], self.names)[0]], self.names)
 
     def at(self, branches: Roots) -> Array:
-        return self._value.at(branches.rows(self.names, 0))
+        return self.value.at(branches.rows(self.names, 0))
 
     def bounds(self, branches: Roots) -> tuple[Array, Array]:
         """The plain enclosure, which serves a condition too."""
-        lower, upper = self._value.over(branches.rows(self.names, LO), branches.rows(self.names, HI))
+        lower, upper = self.value.over(branches.rows(self.names, LO), branches.rows(self.names, HI))
         return lower[0], upper[0]
 
     @np.errstate(all="ignore")
     def over(self, branches: Roots) -> Array:
         """Its jet, by the chain rule. The slopes' radii are infinite where it may jump or have a pole."""
-        charge(
-            (self._with_slopes.cost + self._value.cost + 10 * len(self.names) + 20) * (len(branches) + CALL_OVERHEAD)
-        )
+        charge((self._with_slopes.cost + self.value.cost + 10 * len(self.names) + 20) * (len(branches) + CALL_OVERHEAD))
         lower, upper = self._with_slopes.over(branches.rows(self.names, LO), branches.rows(self.names, HI))
-        least, most = self._value.over(branches.rows(self.names, CENTRE_LO), branches.rows(self.names, CENTRE_HI))
+        least, most = self.value.over(branches.rows(self.names, CENTRE_LO), branches.rows(self.names, CENTRE_HI))
         partials = Ball.between(lower[1:].T[:, None], upper[1:].T[:, None])
         slopes, centre = partials.times(branches.slopes(self.names, len(self.inputs))), Ball.between(least[0], most[0])
         low, high = Ball(

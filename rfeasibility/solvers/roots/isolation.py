@@ -6,6 +6,7 @@ parameters' own widths leave nothing to gain.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from rfeasibility.solvers.contraction.base import is_void
 from rfeasibility.solvers.contraction.newton import IntervalNewton, columns, is_regular
 from rfeasibility.solvers.contraction.propagation import Propagation
 from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.tape import Tape
+from rfeasibility.solvers.roots.singularities import without_poles
 
 _MOST_ROUNDS = 120
 _MOST_BOXES = 400  # for one set of parameters; a curve of solutions would otherwise never stop splitting
@@ -70,9 +73,17 @@ Settle = Callable[[Candidates], Array]  # takes regular boxes, and says which ne
 class Isolator:
     def __init__(self, residuals: Sequence[Node], condition: Node, parameters: Sequence[str], bounds: Window) -> None:
         """Solutions that lie outside `bounds`, or break `condition`, need not be kept."""
-        self.bounds = bounds
+        self.bounds, self._residuals = bounds, residuals
         self.newton = IntervalNewton(residuals, parameters, bounds.names)
         self._propagation = Propagation(residuals, condition, (*parameters, *bounds.names), bounds.names)
+
+    @cached_property
+    def without_poles(self) -> Tape:
+        forms, plain = (
+            [without_poles(residual, self.bounds.names) for residual in self._residuals],
+            self.newton.residuals,
+        )
+        return plain if forms == list(self._residuals) else Tape(forms, plain.names)
 
     def whole(self, parent: Array) -> Candidates:
         boxes = self.bounds.copies(len(parent))
@@ -120,16 +131,25 @@ class Isolator:
         lo, hi = self._propagation.contract(*_stacked(parameters, boxes))
         alive = ~is_void(lo, hi)
         step, boxes = self.newton.step(lo[:, alive], hi[:, alive]), boxes[alive]
-        alive = ~is_void(step.lo, step.hi)
+        alive, at_pole = ~is_void(step.lo, step.hi), np.zeros(len(boxes), dtype=bool)
+        steep = alive & ~np.isfinite(step.by_unknowns).all(axis=(1, 2))
+        if steep.any() and (tape := self.without_poles) is not self.newton.residuals:
+            charge(tape.cost * (steep.sum() + CALL_OVERHEAD))
+            lower, upper = tape.over(step.lo[:, steep], step.hi[:, steep])
+            alive[steep] = ((lower <= 0) & (upper >= 0)).all(axis=0)
+            at_pole[steep] = np.isinf(self.newton.residuals.over(step.lo[:, steep], step.hi[:, steep])).any(axis=(0, 1))
         was_regular, lo, hi = boxes.regular[alive], step.lo[-size:, alive], step.hi[-size:, alive]
         boxes = Candidates(boxes.parent[alive], lo, hi, was_regular | step.regular[alive])
         own, others, widths = step.by_unknowns[alive], step.by_others[alive], (hi - lo) / self.bounds.width[:, None]
         scores = (own / (own.sum(axis=2) + others + TINY)[..., None]).sum(axis=1).T
         rough = ~np.isfinite(scores).all(axis=0) | ~np.isfinite(others).all(axis=1)
+        # A solution may lie far closer to a pole than the unknown's range suggests, as a liquid's volume does.
+        relative = (hi - lo) / np.maximum(np.abs(lo), np.abs(hi))
+        extent = np.fmax(widths, relative * at_pole[alive]).max(axis=0)
         useful = np.where(
-            rough, zeal * widths.max(axis=0) > coarseness[boxes.parent], (zeal * own.sum(axis=2) > others).any(axis=1)
+            rough, zeal * extent > coarseness[boxes.parent], (zeal * own.sum(axis=2) > others).any(axis=1)
         )
-        wide = (hi - lo > _FINEST * np.maximum(np.abs(lo), np.abs(hi))) & (widths > _SMALLEST)
+        wide = (relative > _FINEST) & (widths > _SMALLEST)
         scores = np.where(rough, widths, scores + 0.1 * widths / widths.max(axis=0)) * (wide & useful)
         return boxes, np.nan_to_num(scores), boxes.regular & (~was_regular | useful)
 

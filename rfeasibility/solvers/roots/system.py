@@ -75,11 +75,15 @@ class Chain:
                 for name, value in block.derived.items()
             }
         )
-        return (
-            known
-            if block.admissible is TRUE
-            else known[(self._composite(block.admissible).at(known)[0] <= 0) | ~known.sure]
-        )
+        admissible = self._composite(block.admissible)
+        if block.admissible is TRUE or (kept := (admissible.at(known)[0] <= 0) | ~known.sure).all():
+            return known
+        # Rounding may have put a solution just past the edge of a domain, so one that near stays in doubt.
+        values = known.rows(admissible.names, 0)
+        near = ~kept & np.isfinite(values).all(axis=0)
+        margin = _ROUNDING * np.abs(values[:, near]) * np.isin(admissible.names, block.solves)[:, None]
+        near[near] = admissible.value.over(values[:, near] - margin, values[:, near] + margin)[0][0] <= 0
+        return known.with_values({}, sure=kept)[kept | near]
 
     def _enclosed(self, block: Block, known: Roots) -> Roots:
         inputs, jets = (

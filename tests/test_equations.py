@@ -9,6 +9,10 @@ from reference import evaluate, holds
 from scipy.optimize import brentq
 
 from rfeasibility import InputError, check, volume
+from rfeasibility.models.build import build_model
+from rfeasibility.regions.build import build_region
+from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, UNDECIDED
 
 POSITIVE = [0, "inf"]
 
@@ -205,6 +209,23 @@ def test_a_quotient_root_within_the_bounds_is_not_ruled_out():
 )
 def test_every_solution_within_the_bounds_is_counted(bounds, equation, counts):
     assert [point.solutions for point in solved(system([1, 2], {"y": bounds}, [equation]), [1.1, 2])] == counts
+
+
+def two_roots(constraint, **sections):
+    """y = 0.5 +- sqrt(0.25 - x). The smaller is within its bounds only from x = 0.1875, beyond the window."""
+    return system([0.1, 0.15], {"y": [0.25, 1.1]}, ["y*(1 - y) = x"], constraint, **sections)
+
+
+def test_a_second_solution_beyond_the_window_must_not_be_passed_over():
+    window = Window.between(["x"], np.array([0.0]), np.array([0.25]))
+    region = build_region(build_model(two_roots("y >= 0.5")).over(window), window)
+    assert region.classify(np.array([[0.18, 0.21]])).tolist() == [INSIDE, UNDECIDED]
+
+
+def test_a_second_solution_beyond_the_window_may_serve():
+    model = build_model(two_roots("y <= 0.5", solutions="any"))
+    region = build_region(model, Window.between(["x"], np.array([0.0]), np.array([0.25])))
+    assert region.classify(np.array([[0.21]])).tolist() == [UNDECIDED]
 
 
 def test_a_system_is_solved_with_every_input_held():

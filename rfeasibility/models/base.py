@@ -124,6 +124,7 @@ class Graphs:
     unsolved: tuple[str, ...] = ()  # the equations that a formula stands beside, with their states as symbols
     solvable: tuple[str, ...] = ()  # the conditions that hold where the equations have a solution
     entangled: bool = False  # whether the constraints share a part, which depends on which of them are kept
+    rivals: tuple[Gap, ...] = ()  # where the closed form may leave out a solution that must meet the constraints too
 
     @property
     def condition(self) -> Node:
@@ -233,6 +234,10 @@ class Model(ABC):
         """The same model with only some of its conditions."""
         constraints, hard = (tuple(name for name in part if name in names) for part in (self.constraints, self.limits))
         return replace(self, constraints=constraints, limits=hard)
+
+    def over(self, window: Window) -> Self:
+        """The model for a region over `window`, which may reach beyond its own."""
+        return self
 
     def control_ranges(self) -> Window | None:
         """Finite ranges that hold every control that can serve a point of the window. None if there are none."""

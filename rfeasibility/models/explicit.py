@@ -7,7 +7,7 @@ import numpy as np
 
 from rfeasibility.expressions.graph import walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import TRUE
+from rfeasibility.expressions.logic import FALSE, TRUE, all_of, complement
 from rfeasibility.expressions.meaning import Scope
 from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.models.base import Evaluation, Graphs, Model, Traits
@@ -15,6 +15,7 @@ from rfeasibility.models.binding import LIMITS_OF, Binding, widest
 from rfeasibility.models.control_ranges import implied_ranges
 from rfeasibility.models.elimination.controls import closed_form
 from rfeasibility.models.elimination.equations import NoClosedForm, Solved, solve_equations, within_limits
+from rfeasibility.models.elimination.gaps import in_gap
 from rfeasibility.models.judged import Judged, r_at
 from rfeasibility.models.quotients.statements import bounded, interpreted
 from rfeasibility.problem.records import Quantity
@@ -42,6 +43,7 @@ def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> 
             list(stated.values()),
             lenient=binding.holds_inputs,
             may_keep=may_keep,
+            every=problem.solutions == "every",
         )
     fixed = {LIMITS_OF + name: within_limits(v, problem.quantities[name]) for name, v in solution.values.items()}
     solvable = {name: limit for name, limit in (solution.domains | fixed).items() if limit is not TRUE}
@@ -50,7 +52,7 @@ def _graphs(binding: Binding, *, may_keep: bool, scope: Scope | None = None) -> 
     if scope is None and (residuals or problem.zero_over_zero != "limit"):
         conditions = bounded(binding, conditions)
     graphs = Graphs(conditions, solution.values, stated, solution.gaps, bool(solution.kept), solvable=tuple(solvable))
-    return graphs, notes + solution.notes
+    return replace(graphs, rivals=solution.rivals), notes + solution.notes
 
 
 def _free_controls(binding: Binding, graphs: Graphs) -> dict[str, Quantity]:
@@ -84,6 +86,14 @@ class ExplicitModel(Model):
     def _kept(self, graphs: Graphs) -> Graphs:
         dropped = self.all_graphs.conditions.keys() - set(self.conditions)
         return replace(graphs, conditions={n: c for n, c in graphs.conditions.items() if n not in dropped})
+
+    def over(self, window: Window) -> "ExplicitModel":
+        """No constraint is proven to hold where the equations may have a solution beside the closed form's."""
+        graphs, bounded = self.all_graphs, [name for name, c in self.controls.items() if c.lower and c.upper]
+        if (doubt := in_gap(graphs.rivals, (), window, bounded)) is FALSE:
+            return self
+        doubted = {name: all_of(graphs.conditions[name], complement(doubt)) for name in graphs.stated}
+        return replace(self, all_graphs=replace(graphs, conditions={**graphs.conditions, **doubted}))
 
     def printable(self, scope: Scope) -> Graphs:
         return self._kept(_graphs(self.binding, may_keep=self.all_graphs.has_equation, scope=scope)[0])

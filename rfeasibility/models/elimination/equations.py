@@ -59,6 +59,7 @@ class Solved:
     notes: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
     kept: tuple[str, ...] = ()  # equations that stay as hard limits on the controls
+    rivals: tuple[Gap, ...] = ()  # where there may be a further solution, which would have to meet the constraints too
 
 
 def within_limits(value: Node, quantity: Quantity, *, strictly: bool = False) -> Node:
@@ -108,9 +109,12 @@ class _System:
         constraints: Sequence[Node],
         controls: Collection[str],
         may_keep: bool,
+        every: bool = False,
     ) -> None:
         self.window, self.constraints, self.controls, self.may_keep = window, constraints, controls, may_keep
+        self.every = every
         self.gaps: list[Gap] = []
+        self.rivals: list[Gap] = []
         self.kept: list[str] = []
         self.statements = statements
         self.unknowns = unknowns
@@ -143,6 +147,16 @@ class _System:
         if condition is not FALSE and not condition.symbols.isdisjoint(self.window.names):
             self.gaps.append(replace(self.gap(condition, used), closed_over=self.window))
 
+    def all_count(self, equation: str) -> bool:
+        """Whether each of its solutions must meet the constraints. Among those for a control the operator chooses."""
+        return self.every and any(map(self.is_state, self.pending[equation].symbols))
+
+    def rival(self, equation: str, condition: Node, *, in_window: bool = False) -> None:
+        """Record where an equation has a solution beside the one that is kept."""
+        if condition is not FALSE and self.all_count(equation):
+            gap = self.gap(condition, [equation])
+            self.rivals.append(gap if in_window else replace(gap, closed_over=self.window))
+
     def factorise(self, *, must: bool) -> bool:
         """Reduce a product, such as (mu - D)*X = 0, to its one factor that can be 0. Dividing would lose a solution."""
         for equation, residual in self.pending.items():
@@ -150,7 +164,9 @@ class _System:
                 continue
             live = [factor for factor in factors if not self.signs.strict(factor)] or factors[:1]
             if len(live) == 1:
-                self.exact_in_window(any_of(*(vanishes(f) for f in factors if f is not live[0])), [equation])
+                others = any_of(*(vanishes(factor) for factor in factors if factor is not live[0]))
+                self.exact_in_window(others, [equation])
+                self.rival(equation, others)
                 self.pending[equation] = live[0]
                 return True
             if must and len(self.unknowns.keys() & residual.symbols) > 1:
@@ -267,23 +283,28 @@ class _System:
             return False
         defined = self.domains[equation]
         usable = [(value, all_of(holds, substitute([defined], {name: value})[0])) for value, holds in branches]
+
+        def inside(value: Node, holds: Node) -> Node:
+            return all_of(holds, within_limits(value, quantity, strictly=True), _no_pole(value, quantity))
+
         live = [
             (value, holds)
             for value, holds in usable
             if len(usable) == 1
             or self.signs.where(all_of(holds, within_limits(value, quantity))).any()
-            or not self.signs.never(
-                all_of(holds, within_limits(value, quantity, strictly=True), _no_pole(value, quantity))
-            )
+            or not self.signs.never(inside(value, holds))
         ]
         if len(live) > 1:
             return False
         value, holds = (live or usable)[0]
-        others = (all_of(h, within_limits(v, quantity, strictly=True)) for v, h in usable if v is not value)
-        self.exact_in_window(
-            all_of(any_of(*others), complement(all_of(holds, within_limits(value, quantity)))), [equation]
-        )
-        touching = self.on_a_bound([branch for branch in usable if branch[0] is not value], value, holds, quantity)
+        dropped = [branch for branch in usable if branch[0] is not value]
+        others = any_of(*(inside(*branch) for branch in dropped))
+        # Where each solution counts, another cannot make up for one that fails.
+        missing = complement(all_of(holds, within_limits(value, quantity))) if self.all_count(equation) else TRUE
+        self.exact_in_window(all_of(others, missing), [equation])
+        touching = self.on_a_bound(dropped, value, holds, quantity)
+        self.rival(equation, any_of(others, inverse.further))
+        self.rival(equation, touching, in_window=True)
         self.fix([equation], {name: value}, holds, any_of(inverse.gap, touching))
         return True
 
@@ -351,14 +372,16 @@ def solve_equations(
     *,
     lenient: bool,
     may_keep: bool,
+    every: bool,
 ) -> Solved:
     """With `lenient`, an equation with no unknown left is a condition, as when every control is given.
 
     With `may_keep`, an equation that is affine in the controls stays as it is if solving it would lose a solution.
+    With `every`, each solution must meet the constraints.
     """
     if len(states) > 2 * _LEADING_STATES:
         _try_leading_blocks(statements, residuals, states, controls, window)
-    system = _System(statements, residuals, {**states, **controls}, window, constraints, controls, may_keep)
+    system = _System(statements, residuals, {**states, **controls}, window, constraints, controls, may_keep, every)
     for group in (states, controls):
         while system.step([name for name in group if name not in system.values]):
             pass
@@ -374,4 +397,4 @@ def solve_equations(
     values = resolved(system.values)
     domains = dict(zip(system.domains, substitute(system.domains.values(), values), strict=True))
     ordered = {name: values[name] for name in system.unknowns if name in values}
-    return Solved(ordered, domains, tuple(system.notes), tuple(system.gaps), tuple(system.kept))
+    return Solved(ordered, domains, tuple(system.notes), tuple(system.gaps), tuple(system.kept), tuple(system.rivals))

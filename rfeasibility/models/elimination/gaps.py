@@ -58,15 +58,15 @@ class Gap:
         return signs.never(self.condition) or signs.never(self.with_constraints(constraints))
 
 
-def in_gap(gaps: Sequence[Gap], constraints: Sequence[Node], window: Window) -> Node:
-    """A condition on the variables that is unknown inside the gaps and false elsewhere.
+def in_gap(gaps: Sequence[Gap], constraints: Sequence[Node], window: Window, controls: Iterable[str] = ()) -> Node:
+    """A condition on the variables, and these controls, that is unknown inside the gaps and false elsewhere.
 
     `constraints` are as written, with the unknowns still symbols.
     """
     places = []
     for gap in gaps:
         if not gap.is_empty(constraints, window):
-            place = shadow(gap.with_constraints(constraints), window.names)
+            place = shadow(gap.with_constraints(constraints), [*window.names, *controls])
             places.append(all_of(*conjuncts(place), TRUE if gap.closed_over is None else _outside(gap.closed_over)))
     return all_of(any_of(*places), UNKNOWN) if places else FALSE
 

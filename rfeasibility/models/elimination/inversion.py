@@ -45,6 +45,7 @@ class Inverse(NamedTuple):
     part: Node
     branches: Branches
     gap: Node = FALSE
+    further: Node = FALSE  # the part of the gap in which the branches hold too
 
 
 def _roots(value: Node, exponent: int) -> Branches:
@@ -121,7 +122,7 @@ def _angles(function: str, angle: Node, value: Node, signs: Signs) -> Inverse | 
     beyond = (subtract(scale(first - shift, PI), angle), subtract(angle, scale(end - shift, PI)))
     # An angle that holds a variable can reach further turns outside the window.
     gap = any_of(*map(positive, beyond)) if len(angle.symbols) > 1 else FALSE
-    return Inverse(angle, [(branch, OPERATIONS["a" + function].domain(value)) for branch in branches], gap)
+    return Inverse(angle, [(branch, OPERATIONS["a" + function].domain(value)) for branch in branches], gap, gap)
 
 
 def _quotient(part: Node, top: Node, bottom: Node) -> Inverse:
@@ -168,10 +169,10 @@ def solutions(residual: Node, unknown: str, signs: Signs) -> Inverse | None:
     """Each solution of residual = 0, with the condition under which it is one. None if there is no closed form."""
     waiting = [(residual, ZERO, TRUE)]
     found: Branches = []
-    gaps: list[Node] = []
+    gap = further = FALSE
     for _ in range(_MOST_STEPS):
         if not waiting:
-            return Inverse(symbol(unknown), found, any_of(*gaps))
+            return Inverse(symbol(unknown), found, gap, further)
         side, value, holds = waiting.pop(0)
         if side.op == "symbol":
             found.append((value, holds))
@@ -179,6 +180,6 @@ def solutions(residual: Node, unknown: str, signs: Signs) -> Inverse | None:
         step = _peel(side, value, unknown, signs)
         if step is None:
             return None
-        gaps.append(all_of(holds, step.gap))
+        gap, further = any_of(gap, all_of(holds, step.gap)), any_of(further, all_of(holds, step.further))
         waiting += [(step.part, inner, all_of(holds, condition)) for inner, condition in step.branches]
     return None

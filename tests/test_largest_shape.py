@@ -11,6 +11,7 @@ from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.optimisation.corner_relaxation import corner_bound
 from rfeasibility.solvers.optimisation.families import Boxes
 from rfeasibility.solvers.optimisation.largest_shape import LargestShape
 
@@ -77,3 +78,19 @@ def test_narrowing_a_cell_loses_no_box_that_is_large_and_avoids_the_holes(axes):
     assert is_kept.sum() > 1000 and (most >= sizes)[is_kept].all()
     assert ((cells.lo <= boxes) & (boxes <= cells.hi))[:, is_kept].all()
     assert (most < 0.3).mean() > 0.1 and (cells.hi - cells.lo < hi - lo)[:, is_kept].any()
+
+
+THIN = {name: [1, 200] for name in "abcd"}, ["a*b*c*d >= 10000", "a + b + c + d <= 40.4"]
+THIN_VOLUME = 0.1**4  # the lower corner is on the first surface and the upper on the second, both on the diagonal
+
+
+@pytest.mark.parametrize("side", [0.1, 0.08])
+def test_the_corners_bound_the_best_box_whichever_box_is_known(side):
+    region = build_region(build_model(problem(*THIN)))
+    hull, known = (Window.between("abcd", np.full(4, lo), np.full(4, hi)) for lo, hi in ((8, 12), (10, 10 + side)))
+    assert THIN_VOLUME <= corner_bound(region, hull, known, 0.005, budget_of(2)) ** 4 <= 1.01 * THIN_VOLUME
+
+
+def test_a_thin_bent_region_in_four_variables():
+    inner = rfeasibility.inner_box(problem(*THIN))
+    assert inner.volume <= THIN_VOLUME * (1 + 1e-9) <= inner.volume_upper <= 1.01 * inner.volume

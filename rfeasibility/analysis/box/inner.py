@@ -22,6 +22,7 @@ from rfeasibility.regions.base import Region
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.containment import Containment
+from rfeasibility.solvers.optimisation.corner_relaxation import corner_bound
 from rfeasibility.solvers.optimisation.families import Boxes, geometric_mean
 from rfeasibility.solvers.optimisation.inscribe import Shape
 from rfeasibility.solvers.optimisation.largest_shape import MOST_AXES, LargestShape
@@ -34,6 +35,7 @@ _CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary,
 _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after so many that ran out
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
+_BEFORE_CORNERS = 1.0  # seconds of work for the search over all boxes, before their corners alone are tried
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
@@ -192,11 +194,25 @@ def _against_rivals(
     study: Study, hull: Window, best: _Inside, hints: list[Array], budget: Budget
 ) -> tuple[_Inside, float]:
     """The best box after a global search, and a proven bound on the geometric mean of any box's widths."""
-    region, window = study.region, study.window
-    search = LargestShape(region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
+    search = LargestShape(study.region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
     search.avoid(hints)
+    # Most searches end soon. For the others the corners may be quicker, but they need the best box to be known.
+    best = _after_search(study, search, best, hints, budget, _BEFORE_CORNERS)
+    if search.settled or budget.exhausted:
+        return best, search.upper_bound
+    most = corner_bound(study.region, hull, best.box, NEARLY_BEST, budget.part(0.25))
+    if most > float(geometric_mean(best.box.width)) * (1.001 * NEARLY_BEST + 1) ** (1 / len(hull)):
+        best = _after_search(study, search, best, hints, budget)
+    return best, min(most, search.upper_bound)
+
+
+def _after_search(
+    study: Study, search: LargestShape, best: _Inside, hints: list[Array], budget: Budget, seconds: float = math.inf
+) -> _Inside:
+    """Check and grow each better box that the search proposes within `seconds` of work."""
+    region, window, searching = study.region, study.window, budget.part(1.0, seconds)
     for _ in range(MOST_RIVALS):
-        if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
+        if (rival := search.rival(float(geometric_mean(best.box.width)), searching)) is None:
             break
         rival, count = window.clip(rival.reshape(2, -1).T).T.ravel(), len(hints)
         found = region.contains(box := Window.between(window.names, *rival.reshape(2, -1)), budget.part(0.2))
@@ -207,7 +223,7 @@ def _against_rivals(
             boxes = (best, grown, _Inside(box, found) if found.holds else None)
             best = max(filter(None, boxes), key=lambda inside: _log_volume(inside.box))
         search.avoid(hints[count:])
-    return best, search.upper_bound
+    return best
 
 
 def inner_box(

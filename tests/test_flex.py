@@ -5,6 +5,11 @@ import pytest
 from building import example, problem
 
 import rfeasibility
+from rfeasibility.analysis.flex.deviations import box_set
+from rfeasibility.analysis.flex.index import with_useful_lower_bound
+from rfeasibility.regions.nearest_failure import Failure
+from rfeasibility.solvers.budget import budget_of
+from rfeasibility.study import Study
 
 SQUARE = {"x": [-1, 1], "y": [-1, 1]}
 NORMAL = {"bounds": [-1, 1], "distribution": {"type": "normal", "mean": 0, "sd": 0.5}}
@@ -162,3 +167,26 @@ def test_a_pole_is_the_critical_point_and_bounds_the_inner_box():
 def test_an_inner_box_where_a_free_control_meets_every_constraint():
     made = problem({"x": [0.1, "pi"], "y": [0.1, "pi"]}, ["x <= z"], controls={"z": "free"})
     assert rfeasibility.inner_box(made).volume == pytest.approx((math.pi - 0.1) ** 2, rel=1e-5)
+
+
+def test_a_ranking_without_proofs_over_cells_still_brackets_each_index(monkeypatch):
+    monkeypatch.setattr("rfeasibility.analysis.flex.command._QUICK", 0)
+    given = problem(
+        {"x": {"bounds": [0, 40], "nominal": 3, "deviation": 10}},
+        {"late": "w <= 3", "early": "w <= 2"},
+        states={"w": [-10, 10]},
+        equations=["w^3 + w = x"],
+    )
+    ranking = rfeasibility.flex(given).ranking
+    assert [rank.constraint for rank in ranking[:2]] == ["early", "late"]
+    for rank, exact in zip(ranking, (0.7, 2.7), strict=False):  # w is 2 at x = 10, and 3 at x = 30
+        assert (
+            rank.index.guarantee == "proven" and 0.6999 < rank.index.lower <= exact <= rank.index.upper < exact + 1e-4
+        )
+
+
+@pytest.mark.parametrize(("estimate", "lower"), [(0.5, 0.495), (0.52, 0.468), (2.0, 0.0)])
+def test_a_stalled_index_falls_back_on_a_smaller_box_that_is_proven(estimate, lower):
+    study = Study(problem({"x": [-1, 1], "y": [-1, 1]}, ["x^2 + y^2 <= 0.5"]))  # its index is 0.5
+    stalled = Failure(0.0, estimate=estimate)
+    assert with_useful_lower_bound(study, box_set(study.model), stalled, budget_of(1)).lower == pytest.approx(lower)

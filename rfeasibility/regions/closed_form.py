@@ -81,6 +81,8 @@ class ClosedForm(Formula, Region):
         return by_conjuncts(self.condition, self.window, rtol, budget)
 
     def nearest_failure(self, finder: FailureFinder, size: float, budget: Budget, *, prove: bool) -> Failure:
+        if self.tape.solver_cost and not prove:  # equations are solved far quicker at points than over cells
+            return finder.by_shrinking(self, size, budget, prove=False)
         found = finder.by_conjuncts(self.parts, size, budget.part(0.7))
         if found.point is not None and not self.valid_everywhere:
             # A row for slopes of either sign also names constraints that have no weight at this point.

@@ -9,7 +9,7 @@ import numpy as np
 from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, check_choice, graded
 from rfeasibility.analysis.flex.centering import best_centre
 from rfeasibility.analysis.flex.deviations import box_set, ellipsoid_set
-from rfeasibility.analysis.flex.index import flexibility_index, ranking
+from rfeasibility.analysis.flex.index import flexibility_index, ranking, with_useful_lower_bound
 from rfeasibility.analysis.optimality import sentence
 from rfeasibility.base.deadline import OutOfTime
 from rfeasibility.base.errors import listed
@@ -21,7 +21,7 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
 from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.worst_point import WorstPoint
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.optimisation.branch_and_bound import Optimum
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
 from rfeasibility.solvers.sets.uncertainty_sets import UncertaintySet
@@ -30,6 +30,7 @@ from rfeasibility.study import Study
 DEFAULT_RTOL = 1e-6
 NOTED_RTOL = 1e-4  # by default, only a wider interval than this earns a note
 _BESIDE = 1e-6  # of the window; a search ends this near to the 0/0 that stops it
+_QUICK = 0.5 * UNITS_PER_SECOND  # of work for chi and the index; after more, the ranking is spared costly proofs
 SHAPES = ("box", "ellipsoid")
 
 
@@ -141,10 +142,9 @@ def _ranks(study: Study, finder: FailureFinder, limit: Failure, verdict: int, bu
     if verdict != INSIDE:
         ranked = [(name, limit) for name in model.conditions if name in limit.limiting]
     else:
+        share = budget.part(1.0, seconds=0.15 if study.region.needs_solver else math.inf)
         with suppress(OutOfTime):
-            ranked += ranking(
-                study, finder, limit, budget.part(1.0, seconds=0.15 if study.region.needs_solver else math.inf)
-            )
+            ranked += ranking(study, finder, limit, share, prove=bool(study.rtol) or budget.spent < _QUICK)
     # Hard limits and the domains of equations are ranked only where they give way.
     shown = ((name, item) for name, item in ranked if name in model.constraints or item.point is not None)
     return tuple(Rank(name, _figure(item, finder.rtol)) for name, item in shown)
@@ -171,11 +171,15 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     region, budget = study.region, study.budget("Testing flexibility", 9 if center else 5)
     worst = region.worst_point(wanted, budget.part(0.35))
     flexible = _is_flexible(region, worst)
-    uncertainty, most = (
-        best_centre(study, uncertainty, wanted, budget.part(0.55)) if center else (uncertainty, math.inf)
-    )
+    most = math.inf
+    if center:
+        uncertainty, most = best_centre(study, uncertainty, wanted, budget.part(0.55))
+        budget = study.budget(budget.label, 5)  # the search may overrun, and the index about its centre matters more
     finder = FailureFinder(uncertainty, wanted)
     limit, verdict = flexibility_index(study, finder, budget.part(0.7))
+    if shape == "box" and verdict == INSIDE:
+        with suppress(OutOfTime):
+            limit = with_useful_lower_bound(study, uncertainty, limit, budget)
     ranks, index = _ranks(study, finder, limit, verdict, budget), _figure(limit, wanted)
     notes = [*model.notes, *_index_notes(study, uncertainty, limit, verdict, center)]
     if worst.lower == math.inf:

@@ -13,7 +13,10 @@ from rfeasibility.regions.build import build_region
 from rfeasibility.regions.nearest_failure import SIZES, Failure, FailureFinder
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
+from rfeasibility.solvers.sets.uncertainty_sets import UncertaintySet
 from rfeasibility.study import Study
+
+_FALLBACKS, _FALLBACK_SECONDS = (0.99, 0.9, 0.5), 0.7  # shares of an index whose own proof fell short; work for each
 
 
 def _limiting_at(region: Region, point: Array) -> frozenset[str]:
@@ -61,17 +64,32 @@ def flexibility_index(
     return Failure(NOT_NEGATIVE, upper, estimate, point, _limiting_at(region, point)), verdict
 
 
-def ranking(study: Study, finder: FailureFinder, first: Failure, budget: Budget) -> Iterator[tuple[str, Failure]]:
-    """Each condition with the index at which it gives way, once those before it are set aside."""
+def with_useful_lower_bound(study: Study, box: UncertaintySet, limit: Failure, budget: Budget) -> Failure:
+    """A proof that stalls at the limit itself, as at a singular point, may hold for a smaller box."""
+    for share in _FALLBACKS if study.region.can_prove and limit.estimate < math.inf else ():
+        if limit.lower < (index := share * limit.estimate) and not budget.overdue:
+            window = box.window(index)
+            inside = study.region_over(window).contains(window, budget.part(0.3, least=_FALLBACK_SECONDS))
+            limit = replace(limit, lower=max(limit.lower, inside.bound(index, 0.0)))
+    return limit
+
+
+def ranking(
+    study: Study, finder: FailureFinder, first: Failure, budget: Budget, *, prove: bool
+) -> Iterator[tuple[str, Failure]]:
+    """Each condition with the index at which it gives way, once those before it are set aside.
+
+    Without `prove`, lower bounds come only where they are cheap. None gives way before the `first`.
+    """
     model, names = study.model, list(study.model.conditions)
     if not (model.controls or study.region.needs_solver):  # then each condition stands alone
         # Much of a ranking is proof that something never gives way, which for a hard limit is not even shown.
         shares = (min(0.15 if n in model.constraints else 0.03, 3 / (len(names) - i)) for i, n in enumerate(names))
-        alone = zip(names, shares, strict=True)
-        found = ((n, _first_failure(model.keeping([n]), None, finder, budget.part(s), True)) for n, s in alone)
-        yield from sorted(
-            takewhile(lambda _: not budget.overdue, found), key=lambda item: min(math.inf, item[1].estimate)
-        )
+        found = []
+        for name, share in takewhile(lambda _: not budget.overdue, zip(names, shares, strict=True)):
+            own = _first_failure(model.keeping([name]), None, finder, budget.part(share), prove)
+            found += [] if budget.overdue else [(name, replace(own, lower=max(own.lower, first.lower)))]
+        yield from sorted(found, key=lambda item: min(math.inf, item[1].estimate))
         return
     failure = first
     while names:

@@ -12,7 +12,7 @@ from rfeasibility import InputError, check, volume
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.evaluation.cells import Window
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, UNDECIDED
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
 
 POSITIVE = [0, "inf"]
 
@@ -226,6 +226,13 @@ def test_a_second_solution_beyond_the_window_may_serve():
     model = build_model(two_roots("y <= 0.5", solutions="any"))
     region = build_region(model, Window.between(["x"], np.array([0.0]), np.array([0.25])))
     assert region.classify(np.array([[0.21]])).tolist() == [UNDECIDED]
+
+
+def test_a_second_solution_that_needs_a_negative_time_leaves_other_points_decided():
+    sections = {"controls": {"T": [1, 2]}, "states": {"C": POSITIVE}, "equations": ["C0 - C = exp(-1/T)*t*C^2"]}
+    tank = problem({"t": [0, 1], "C0": [0, 2]}, ["C <= 0.5"], **sections)
+    region = build_region(build_model(tank), Window.between(["t", "C0"], np.array([-1.0, -1]), np.array([2.0, 4])))
+    assert region.classify(np.array([[1.0], [3.0]])).tolist() == [OUTSIDE]  # C is 1.55 at best
 
 
 def test_a_system_is_solved_with_every_input_held():

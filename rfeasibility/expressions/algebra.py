@@ -59,6 +59,11 @@ def is_linear(expression: Node) -> bool:
     return all(term.op == "symbol" for _, term in terms_of(expression)[1])
 
 
+def is_product(part: Node) -> bool:
+    """Whether it is a product, a whole power or a multiple of its arguments."""
+    return part.op in ("product", "power") or (part.op == "sum" and len(part.args) == 1 and not part.data[0])
+
+
 def _plus_times(start: Fraction | None, weight: Rational, factor: Fraction) -> Fraction:
     """start + weight * factor. Fraction arithmetic is slow, and the operands are mostly 0 and 1."""
     if factor is _FRACTION_1 and type(weight) is Fraction:

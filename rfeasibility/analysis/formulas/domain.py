@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rfeasibility.analysis.formulas.keeping import FAR
 from rfeasibility.analysis.formulas.reading import without_names
-from rfeasibility.expressions.algebra import number, terms_of
+from rfeasibility.expressions.algebra import is_product, number
 from rfeasibility.expressions.graph import Node, node, walk
 from rfeasibility.expressions.logic import (
     FALSE,
@@ -58,10 +58,6 @@ def _by_factors(guard: Node) -> list[Node]:
     """A product is not 0 where none of its factors is."""
     if guard.op != "nonzero":
         return [guard]
-
-    def is_product(part: Node) -> bool:
-        return part.op in ("product", "power") or (part.op == "sum" and len(part.args) == 1 and not terms_of(part)[0])
-
     return conjuncts(settled(all_of(*(nonzero(part) for part in walk(guard.args, is_product) if not is_product(part)))))
 
 

@@ -5,12 +5,13 @@ to hold no feasible point.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from rfeasibility.expressions.algebra import subtract
-from rfeasibility.expressions.graph import Node, symbol
+from rfeasibility.expressions.algebra import is_product, number, subtract
+from rfeasibility.expressions.graph import Node, fold, symbol
 from rfeasibility.expressions.logic import (
     FALSE,
+    GUARDS,
     TRUE,
     UNKNOWN,
     all_of,
@@ -20,7 +21,7 @@ from rfeasibility.expressions.logic import (
     junction,
     positive,
 )
-from rfeasibility.expressions.rewriting import substitute
+from rfeasibility.expressions.rewriting import rebuild, substitute
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.signs import Signs
 
@@ -33,10 +34,26 @@ def resolved(values: Mapping[str, Node]) -> dict[str, Node]:
     return done
 
 
-def shadow(condition: Node, names: Iterable[str]) -> Node:
-    """A condition on the named symbols alone, which holds wherever this one does for some values of the others."""
+def shadow(condition: Node, names: Iterable[str], signs: Signs | None = None) -> Node:
+    """A condition on the named symbols alone, which holds wherever this one does for some values of the others.
+
+    With `signs`, a factor that keeps one sign is replaced by it, so that x*exp(-1/T) > 0 still gives x > 0.
+    """
     known = set(names)
-    return fold_conditions([condition], lambda leaf: leaf if leaf.symbols <= known else TRUE, junction)[0]
+
+    def by_sign(part: Node, args: list[Node]) -> Node:
+        if args or part.symbols <= known:
+            return rebuild(part, args) if args else part
+        return number(sign) if signs and (sign := signs.strict(part)) else part
+
+    def seen(leaf: Node) -> Node:
+        if leaf.op in GUARDS and signs:
+            leaf = fold([leaf], by_sign, lambda part: not part.symbols <= known and (part is leaf or is_product(part)))[
+                0
+            ]
+        return leaf if leaf.symbols <= known else TRUE
+
+    return fold_conditions([condition], seen, junction)[0]
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,10 @@ class Gap:
     earlier: Mapping[str, Node]  # the unknowns solved by then
     unknowns: Window  # their bounds
     closed_over: Window | None = None  # a window in which it is proven to be empty
+    _signs: dict[Window, Signs] = field(default_factory=dict, compare=False)  # which remember what they have proven
+
+    def signs(self, window: Window) -> Signs:
+        return self._signs.setdefault(window, Signs(window + self.unknowns, TRUE))
 
     def with_constraints(self, constraints: Sequence[Node]) -> Node:
         return all_of(self.condition, self.equations, *substitute(constraints, resolved(self.earlier)))
@@ -54,7 +75,7 @@ class Gap:
         """Whether it is proven that no solution in the gap meets the constraints."""
         if window == self.closed_over:
             return True
-        signs = Signs(window + self.unknowns, TRUE)
+        signs = self.signs(window)
         return signs.never(self.condition) or signs.never(self.with_constraints(constraints))
 
 
@@ -66,7 +87,7 @@ def in_gap(gaps: Sequence[Gap], constraints: Sequence[Node], window: Window, con
     places = []
     for gap in gaps:
         if not gap.is_empty(constraints, window):
-            place = shadow(gap.with_constraints(constraints), [*window.names, *controls])
+            place = shadow(gap.with_constraints(constraints), [*window.names, *controls], gap.signs(window))
             places.append(all_of(*conjuncts(place), TRUE if gap.closed_over is None else _outside(gap.closed_over)))
     return all_of(any_of(*places), UNKNOWN) if places else FALSE
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from functools import reduce
 
-from rfeasibility.expressions.algebra import multiply
+from rfeasibility.expressions.algebra import is_product, multiply
 from rfeasibility.expressions.graph import Node, node, walk
 from rfeasibility.expressions.logic import (
     TRUE,
@@ -28,7 +28,7 @@ Needs = dict[Node, Node]  # for each factor of a divisor, the condition that it 
 
 
 def _is_product(part: Node) -> bool:
-    return part.op in ("product", "power", "named") or (part.op == "sum" and len(part.args) == 1 and not part.data[0])
+    return part.op == "named" or is_product(part)
 
 
 def factors_of(expression: Node) -> list[Node]:

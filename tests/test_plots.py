@@ -216,6 +216,13 @@ def test_a_matrix_zooms_to_a_speck_but_keeps_a_far_part_and_the_users_range():
     assert Picture(problem(four, f"{ball} or (a - 41.3)^2 + b^2 + c^2 + d^2 <= 1e-4")).axes.get_xlim()[1] > 41.3
 
 
+def test_a_matrix_slices_through_a_speck_off_the_middle_unless_a_nominal_point_is_stated():
+    three, ball = "b: [0, 50], c: [0, 50], d: [0, 50]", "(a - 7)^2 + (b - 7)^2 + (c - 40)^2 + (d - 40)^2 <= 1"
+    picture = Picture(problem(f"a: [0, 50], {three}", ball))
+    assert picture.shows(FILL, 7, 7) and 5 < picture.axes.get_xlim()[0] < 6.5
+    assert "a = 9, b = 25" in Picture(problem(f"a: {{bounds: [0, 50], nominal: 9}}, {three}", ball)).caption
+
+
 def test_sampling_noise_is_smoothed_and_an_edge_is_not():
     x = np.linspace(0, 1, 129)[:, None] + np.zeros(129)
     noisy = 0.3 + 0.4 * x + np.random.default_rng(0).normal(0, 0.005, x.shape)

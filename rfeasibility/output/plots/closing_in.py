@@ -1,4 +1,4 @@
-"""The ranges that a matrix plot shows: the window, or less along an axis where the region would be a speck."""
+"""Where a matrix plot looks: the point that its slices pass through, and less than the window about a speck."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from rfeasibility.base.results import simplest_between
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots import tracing
 from rfeasibility.output.plots.marks import Mark
@@ -13,12 +14,34 @@ from rfeasibility.output.plots.slivers import find_slivers
 from rfeasibility.output.plots.view import View
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.sublevel_set import INSIDE
+from rfeasibility.study import Study
 
 _SPECK, _LOOSE = 0.25, 0.65  # of an axis: below these it is zoomed, and then zoomed again
 _ROOM = 0.15  # of the region's extent, left on each side of it
 _SURVEY_SHARE = 0.3  # of a picture's work, for all panels together
 _MOST_ROUNDS = 3
 _NARROWEST = 1e-9  # of a range, relative to its ends
+
+_ROUNDING = 0.1  # of the room about a point, by which it may move to get short decimals
+
+
+def slicing_point(study: Study, window: Window, nominal: Array) -> Array:
+    """The nominal point. But if the file states none, and the midpoint is not inside the region, a point that is."""
+    region, quantities = study.region, study.model.problem.quantities
+    if any(quantities[name].value for name in window.names) or region.psi(nominal[:, None])[0] < 0:
+        return nominal
+    from rfeasibility.analysis.box.enclosing import enclosing_window
+    from rfeasibility.analysis.starts import probe_cube, roomiest
+
+    budget = study.budget("Drawing", 1)
+    if (hull := enclosing_window(study, budget.part(0.5))) is None:
+        return nominal
+    hull = Window.between(window.names, *window.clip(np.column_stack([hull.lo, hull.hi])).T)
+    offsets = (probe_cube(len(hull), region) - 0.5) * hull.width[:, None]
+    for centre, size in roomiest(study, region, hull, offsets, 1.0, [], budget) if hull.width.all() else ():
+        ends = window.clip(centre[:, None] + np.outer(_ROUNDING * size * hull.width, [-0.5, 0.5]))
+        return np.array([float(simplest_between(lo, hi)) for lo, hi in ends.tolist()])
+    return nominal
 
 
 def _extents(view: View, marks: Sequence[Mark], small: Array) -> Array:

@@ -15,7 +15,7 @@ from rfeasibility.models.binding import Settings
 from rfeasibility.output.files import checked_target, whole_file
 from rfeasibility.output.plots import options
 from rfeasibility.output.plots.canvas import SUFFIXES, Canvas, house_style
-from rfeasibility.output.plots.closing_in import closed_in
+from rfeasibility.output.plots.closing_in import closed_in, slicing_point
 from rfeasibility.output.plots.flat import draw_heatmap, draw_matrix, draw_psi, draw_region
 from rfeasibility.output.plots.marks import Mark
 from rfeasibility.output.plots.probability_map import draw_probability
@@ -114,7 +114,9 @@ def draw(
     shown = options.shown_axes(problem, whole, kind, axes)
     window, zoom_notes = options.zoomed(problem, whole, kind, zoom or {})
     options.check_widths(problem, window, shown)
-    frame = Frame(problem, window, shown, np.clip(nominal_of(problem, whole), window.lo, window.hi))
+    nominal = np.clip(nominal_of(problem, whole), window.lo, window.hi)
+    is_sliced = kind == "matrix" and len(window) > 2 and not project
+    frame = Frame(problem, window, shown, slicing_point(study, window, nominal) if is_sliced else nominal)
     marks = list(marks)
     with house_style():
         canvas = Canvas()
@@ -134,7 +136,7 @@ def draw(
         if kind == "matrix" and frame.hidden and not axes:
             canvas.note(f"The matrix shows the first {len(shown)} of {len(window)} axes. Choose others with --axes.")
         flattened = frame.hidden or (kind == "matrix" and len(shown) > 2)
-        if flattened and not project and any(mark.kind != "nominal" for mark in marks):
+        if flattened and not project and any(mark.kind != "nominal" or frame.nominal is not nominal for mark in marks):
             caption += " Points and boxes are projected onto the slice."
         canvas.finish(problem.name, caption)
     return canvas

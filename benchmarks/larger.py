@@ -1,6 +1,7 @@
 """Global answers for larger problems, as whole commands: boxes against SCIP, wide indices, and costly regions."""
 
 import json
+import math
 import os
 import resource
 import statistics
@@ -62,7 +63,8 @@ def wide_indices():
 
 
 def nearly_best():
-    for path in map(path_of, ("batch-reactor", "example3", "example4", "example7", "hole", "linear-network")):
+    worked = map(path_of, ("batch-reactor", "example3", "example4", "example7", "hole", "linear-network"))
+    for path in [*worked, *(next(HERE.glob(f"problems/*/{stem}*")) for stem in ("pressure-vessel", "welded-beam"))]:
         time, found = _answer("box", path, "--inner")
         ratio = found["volume_upper"] / found["volume"]
         yield Row(f"box --inner, {path.stem} (bound / found)", seconds(time), "", ratio, 1.01, True)
@@ -92,3 +94,5 @@ def slow_cases():
             time, found = _answer("box", path, "--inner")
             ratio = found["volume_upper"] / found["volume"]
             yield Row(f"box --inner, {path.stem} (bound / found)", seconds(time), "", ratio)
+            time = _process(*RFEAS, "report", path, "-o", Path(folder, "report.html"))[0]
+            yield Row(f"report, {path.stem}", seconds(time), "", math.nan)

@@ -1,49 +1,44 @@
-"""Print the table of docs/performance.md. Name benchmarks to run only those. Exit code 1 if a target is missed."""
+"""Print the rows of docs/performance.md. Name benchmarks to run only those. Exit code 1 if a target is missed."""
 
+import compileall
+import importlib
+import multiprocessing
 import sys
+from pathlib import Path
 
-import balances
-import commands
-import design_space
-import dynamics
-import explorer
-import hard_shapes
-import larger
-import learning
-import networks
-import regions
-import reliability
+BENCHMARKS = {
+    "regions": ("volumes", "boxes", "evaluation"),
+    "larger": ("larger_boxes", "wide_indices", "nearly_best", "slow_cases"),
+    "networks": ("psi_at_points", "flexibility"),
+    "balances": ("implicit_areas", "reactor_chain"),
+    "dynamics": ("runs",),
+    "reliability": ("rare_failures",),
+    "hard_shapes": ("small_and_rare",),
+    "design_space": ("design_space",),
+    "learning": ("learning",),
+    "explorer": ("redraws",),
+    "commands": ("designs", "start_up", "library", "growth"),
+}
 
-BENCHMARKS = (
-    regions.volumes,
-    reliability.rare_failures,
-    hard_shapes.small_and_rare,
-    regions.boxes,
-    larger.larger_boxes,
-    regions.evaluation,
-    networks.psi_at_points,
-    networks.flexibility,
-    larger.wide_indices,
-    larger.nearly_best,
-    larger.slow_cases,
-    design_space.design_space,
-    balances.implicit_areas,
-    balances.reactor_chain,
-    dynamics.runs,
-    learning.learning,
-    commands.designs,
-    explorer.redraws,
-    commands.start_up,
-    commands.library,
-    commands.growth,
-)
+
+def _print_rows(module, name):
+    missed = False
+    for row in getattr(importlib.import_module(module), name)():
+        print(row, flush=True)
+        missed |= not row.met
+    sys.exit(missed)
+
 
 if __name__ == "__main__":
-    print("| Work | rfeas | Peer | Ratio | Target |\n| --- | --- | --- | --- | --- |")
-    missed = False
-    for benchmark in BENCHMARKS:
-        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            for row in benchmark():
-                print(row, flush=True)
-                missed |= not row.met
-    sys.exit(missed)
+    # An installed copy is compiled already. Without this, a whole command might compile the package every time.
+    compileall.compile_dir(Path(__file__).parent.parent / "rfeasibility", quiet=1)
+    print("| Work | rfeas | Peer | Ratio | Target |\n| --- | --- | --- | --- | --- |", flush=True)
+    codes = []
+    for module, names in BENCHMARKS.items():
+        for name in (name for name in names if name in sys.argv[1:] or not sys.argv[1:]):
+            # Each has a process of its own: after Codac has run, SCIP takes over twice as long in the same one.
+            process = multiprocessing.get_context("spawn").Process(target=_print_rows, args=(module, name))
+            process.start()
+            process.join()
+            codes.append(process.exitcode)
+    sys.exit(any(codes))

@@ -119,6 +119,8 @@ def measure_volume(study: Study, method: str = "auto", samples: int | None = Non
 
 def _measure(study: Study, method: str, samples: int | None, rough: float) -> VolumeResult:
     wanted, window, region = study.rtol or DEFAULT_RTOL, study.window, study.region
+    if rough and region.needs_solver:  # each further digit of a proof would take seconds
+        wanted = rough / 10 if region.can_prove and len(window) <= _FEW_AXES else rough
     budget = study.budget("Measuring the volume", _SECONDS)
     if method in ("sobol", "mc") or samples:
         from rfeasibility.analysis.sampled_volume import window_sampler

@@ -41,7 +41,7 @@ _DISCLAIMER = (
     "the real process, and this report makes no claim of regulatory compliance."
 )
 _TIMED_STEPS = 8  # six analyses, and the pictures
-_SAMPLED_RTOL = 5e-3  # of a volume that cannot be proven; a report shows three digits
+_SAMPLED_RTOL = 1e-2  # of a volume that cannot be proven; a reader needs two digits of that
 _DPI = 130
 _CULPRIT_WORK = 1e7  # in a budget's units
 _MATRIX_AXES = 6  # more panels would be too small on a page

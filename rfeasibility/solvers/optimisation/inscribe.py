@@ -16,6 +16,7 @@ from rfeasibility.solvers.optimisation.local import slsqp
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _ROUNDS = 60
+_SETTLED = 2e-5  # a gain and a scaled violation, below which further rounds are not worth a solver's work
 _JITTER = 1e-3  # of a step's limits
 # The steps of the pattern search for a row's worst place, as shares of the shape.
 _MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
@@ -138,6 +139,7 @@ def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]
         if buried.any() or new_excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
             trust /= 3
         else:
+            gain = abs(shape.loss(trial)[0] - shape.loss(current)[0])
             current, excess, scale = trial, new_excess, new_scale
             # Places kept from earlier rounds stop the shape from swinging between two violations.
             pairs = np.hstack([np.vstack([new_rows, new_places]), np.vstack([rows, places])])
@@ -145,7 +147,8 @@ def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]
             rows, places = pairs[0].astype(int), pairs[1:]
             trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, stride)
             previous = change
-            if np.abs(change).max() < 1e-7:
+            is_settled = grower.region.needs_solver and max(gain, excess.max(initial=0.0)) < _SETTLED < trust
+            if is_settled or np.abs(change).max() < 1e-7:
                 break
         if trust < 1e-7 or budget.exhausted:
             break

@@ -218,7 +218,7 @@ def two_roots(constraint, **sections):
 
 def test_a_second_solution_beyond_the_window_must_not_be_passed_over():
     window = Window.between(["x"], np.array([0.0]), np.array([0.25]))
-    region = build_region(build_model(two_roots("y >= 0.5")).over(window), window)
+    region = build_region(build_model(two_roots("y >= 0.5")), window)
     assert region.classify(np.array([[0.18, 0.21]])).tolist() == [INSIDE, UNDECIDED]
 
 

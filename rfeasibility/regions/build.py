@@ -21,6 +21,7 @@ _NEEDS_A_RANGE = "A global search needs a range, such as [0, 100]."
 def build_region(model: Model, window: Window | None = None) -> Region:
     """A region that is valid over `window`, which defaults to the model's own."""
     window = model.window if window is None else window
+    model = model.over(window)
     if model.graphs is None:
         from rfeasibility.regions.black_box import BlackBox
 

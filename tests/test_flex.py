@@ -7,7 +7,9 @@ from building import example, problem
 import rfeasibility
 from rfeasibility.analysis.flex.deviations import box_set
 from rfeasibility.analysis.flex.index import with_useful_lower_bound
+from rfeasibility.regions.closed_form import ClosedForm
 from rfeasibility.regions.nearest_failure import Failure
+from rfeasibility.regions.worst_point import WorstPoint
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.study import Study
 
@@ -190,3 +192,15 @@ def test_a_stalled_index_falls_back_on_a_smaller_box_that_is_proven(estimate, lo
     study = Study(problem({"x": [-1, 1], "y": [-1, 1]}, ["x^2 + y^2 <= 0.5"]))  # its index is 0.5
     stalled = Failure(0.0, estimate=estimate)
     assert with_useful_lower_bound(study, box_set(study.model), stalled, budget_of(1)).lower == pytest.approx(lower)
+
+
+def test_a_failure_that_only_the_index_finds_settles_the_test(monkeypatch):
+    monkeypatch.setattr(ClosedForm, "worst_point", lambda *_: WorstPoint(-math.inf, math.inf, -math.inf))
+    found = rfeasibility.flex(problem(SQUARE, ["x + y <= 1"]))
+    assert found.flexible is False and 0 < found.chi.lower <= sum(found.critical_point.values()) - 1 + 1e-12
+    assert rfeasibility.flex(problem(SQUARE, ["x + y <= 3"])).flexible is None
+
+
+def test_a_domain_that_cannot_be_settled_leaves_work_for_the_constraints():
+    given = problem(SQUARE, ["sqrt(sin(x*y)^2 + cos(x*y)^2 - 1) + x <= 0.5", "y <= 0.5"])
+    assert rfeasibility.flex(given, timeout=2).flexible is False

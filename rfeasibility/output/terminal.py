@@ -189,7 +189,8 @@ def _enclosing(result: BoxResult) -> Iterator[str]:
 def _parts(result: PartsResult) -> Iterator[str]:
     proven = ", proven separate" * all(part.volume.guarantee != "statistical" for part in result.parts)
     few = ("0 parts.", "1 part: no gap across the region was proven.")
-    yield few[result.part_count] if result.part_count < 2 else f"{result.part_count} parts{proven}."
+    if result.part_count or result.outcome != "undecided":
+        yield few[result.part_count] if result.part_count < 2 else f"{result.part_count} parts{proven}."
     for number, part in enumerate(result.parts, 1):
         yield f"Part {number}: volume {figure_text(part.volume)}"
         yield from _ranges((_axis(result, name), ends) for name, ends in part.box.items())
@@ -229,7 +230,8 @@ def flex(result: FlexResult) -> Iterator[str]:
     if result.critical_point:
         yield f"  Critical point: {point_text(result, result.critical_point)}"
     yield f"Flexibility index ({result.shape}): {_index(result.index)}"
-    yield f"  {'Best centre' if result.center else 'Nominal'}: {point_text(result, result.nominal)}"
+    if result.nominal:
+        yield f"  {'Best centre' if result.center else 'Nominal'}: {point_text(result, result.nominal)}"
     if result.confidence:
         yield f"  Confidence: {figure_text(result.confidence)}"
     if result.index_point:

@@ -104,7 +104,9 @@ def by_conjuncts(condition: Node, window: Window, rtol: float, budget: Budget) -
     found = [WorstPoint(*enclose_constant(TRUE), -math.inf, passes=True)]
     lower = found[0].lower
     for position, part in enumerate(parts):
-        found.append(_of_conjunct(part, window, rtol, lower, budget.fair_part(len(parts) - position)))
+        # A guard that cannot be settled must leave work for the comparisons, which may fail outright.
+        share = budget.fair_part(len(parts) - position) if part.op == "le" or parts[-1].op != "le" else budget.part(0.5)
+        found.append(_of_conjunct(part, window, rtol, lower, share))
         if (lower := max(lower, found[-1].lower)) == math.inf:
             break
     top = max(found, key=lambda worst: worst.estimate)

@@ -158,7 +158,7 @@ def _sampled(
 def _along(direction: GivenPoint, model: Model) -> Node:
     names = model.window.names
     given = {**dict.fromkeys(names, 0), **direction} if isinstance(direction, dict) else direction
-    weights = [Fraction(repr(w)) for w in coordinates(given, names, (), model.problem.file).values()]
+    weights = [Fraction(repr(w)) for w in coordinates(given, names, (), model.problem.file, "direction").values()]
     if not any(weights):
         raise InputError("--direction is zero", "Give at least one non-zero component.")
     weights = [weight / max(map(abs, weights)) for weight in weights]

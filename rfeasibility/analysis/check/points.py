@@ -26,24 +26,25 @@ GivenPoints = Sequence[GivenPoint] | Data
 ReadPoints: TypeAlias = "list[GivenPoint] | Table"
 
 
-def coordinates(point: GivenPoint, required: Sequence[str], optional: Sequence[str], file: str) -> dict[str, float]:
+def coordinates(
+    point: GivenPoint, required: Sequence[str], optional: Sequence[str], file: str, what: str = "point"
+) -> dict[str, float]:
     """A point by name. A bare list gives the required names in order, and then perhaps all the optional ones."""
-    example = f"Write --point {','.join(f'{name}=1' for name in required[:6])}."
+    example = f"Write --{what} {','.join(f'{name}=1' for name in required[:6])}."
     if not isinstance(point, Mapping) and (labelled := labelled_values(point)) and labelled.keys() >= set(required):
         point = labelled
     if not isinstance(point, Mapping):
         if len(point) not in (len(required), len(required) + len(optional)):
-            cause = (
-                f"a point has {len(point)} value{'s' * (len(point) != 1)}, for {listed(required) or 'no free variable'}"
-            )
+            values = f"{len(point)} value{'s' * (len(point) != 1)}"
+            cause = f"a {what} has {values}, for {listed(required) or 'no free variable'}"
             raise InputError(cause, f"{example} Decimals take a point.", Place(file))
         point = dict(zip([*required, *optional], point, strict=False))
     for name in point:
         if name not in required and name not in optional:
             fix = f"{suggest(name, [*required, *optional])} A parameter goes in --set."
-            raise InputError(f"a point names '{name}', which is not free to be given", fix, Place(file))
+            raise InputError(f"a {what} names '{name}', which is not free to be given", fix, Place(file))
     if missing := [name for name in required if name not in point]:
-        raise InputError(f"a point has no value for {listed(missing)}", example, Place(file))
+        raise InputError(f"a {what} has no value for {listed(missing)}", example, Place(file))
     return {name: _value(point[name], name) for name in (*required, *optional) if name in point}
 
 

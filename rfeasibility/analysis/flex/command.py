@@ -15,6 +15,7 @@ from rfeasibility.base.deadline import OutOfTime
 from rfeasibility.base.errors import listed
 from rfeasibility.base.evidence import Proven, figure
 from rfeasibility.base.results import Figure, Point, Result, Span
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.models.base import Model
 from rfeasibility.models.binding import Settings
 from rfeasibility.problem.records import Problem
@@ -31,6 +32,7 @@ DEFAULT_RTOL = 1e-6
 NOTED_RTOL = 1e-4  # by default, only a wider interval than this earns a note
 _BESIDE = 1e-6  # of the window; a search ends this near to the 0/0 that stops it
 _QUICK = 0.5 * UNITS_PER_SECOND  # of work for chi and the index; after more, the ranking is spared costly proofs
+_FURTHER = (1e-6, 1e-3, 0.03, 0.3)  # shares of its distance, by which to pass the point that limits the index
 SHAPES = ("box", "ellipsoid")
 
 
@@ -76,6 +78,17 @@ def _is_flexible(region: Region, worst: WorstPoint) -> bool | None:
     # Some regions prove no point infeasible, but can still judge one.
     fails = worst.point is not None and worst.estimate > 0 and region.solve(worst.point[:, None]).verdict[0] == OUTSIDE
     return False if fails else None
+
+
+def _with_failure(region: Region, worst: WorstPoint, nominal: Array, limit: Failure) -> WorstPoint:
+    """chi's search may have missed a failure that the index's found, just beyond which psi is proven above 0."""
+    if limit.point is None:
+        return worst
+    points = region.window.clip(limit.point[:, None] + np.outer(limit.point - nominal, _FURTHER))
+    lower, each = region.largest_of(points, lower=True)
+    if lower <= max(worst.lower, 0):
+        return worst
+    return replace(worst, lower=lower, estimate=float(lower), point=points[:, each.argmax()])
 
 
 def _confidence(index: Figure, dimension: int) -> Figure:
@@ -180,6 +193,10 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     if shape == "box" and verdict == INSIDE:
         with suppress(OutOfTime):
             limit = with_useful_lower_bound(study, uncertainty, limit, budget)
+    if flexible is None and region.can_prove:
+        with suppress(OutOfTime):
+            worst = _with_failure(region, worst, uncertainty.nominal, limit)
+            flexible = _is_flexible(region, worst)
     ranks, index = _ranks(study, finder, limit, verdict, budget), _figure(limit, wanted)
     notes = [*model.notes, *_index_notes(study, uncertainty, limit, verdict, center)]
     if worst.lower == math.inf:

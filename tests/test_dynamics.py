@@ -117,6 +117,31 @@ def test_outcomes_at_their_edges(constraint, feasible):
     assert at(dynamic({"k": [1, 40]}, states, [constraint], definitions=own), 30).feasible is feasible
 
 
+@pytest.mark.parametrize(
+    ("moving", "time", "outcome", "exact"),
+    [
+        ({"N": (1e6, "-5*k*N")}, {"until": "N <= 1e-6"}, "final(t)", math.log(1e12) / 5),
+        ({"N": (1e6, "-5*k*N"), "x": (0, "if(N > 1e-6, 1, 0)")}, {}, "final(x)", math.log(1e12) / 5),
+        ({"N": (1, "if(t < 5, -14*k, 12*(1 - N))*N")}, {}, "final(N)", 1 / (1 + math.exp(10))),
+    ],
+    ids=["until", "if", "regrowth"],
+)
+def test_a_state_that_dies_away_still_counts(moving, time, outcome, exact):
+    point = at(dynamic({"k": [0, 2]}, moving, [f"{outcome} >= {1.1 * exact}"], {"to": 10, **time}), 1)
+    assert point.feasible is False and point.outcomes[outcome] == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_condition_that_did_not_end_the_run_is_not_taken_as_met():
+    time = {"to": 9, "until": "N <= 1e-6 or t >= 4"}
+    assert at(dynamic({"k": [0, 9]}, {"N": (1e6, "-k*N")}, ["final(N) <= 1e-6"], time), 5).feasible is False
+
+
+def test_a_feed_that_stops_is_interpolated():
+    made = dynamic({"td": [1, 3]}, {"V": (0, "if(t < td, 1/td, 0)")}, ["at(V, 1) >= 0.5"], {"to": 4})
+    found = rf.volume(made, samples=8192)
+    assert found.volume.lower <= 1 <= found.volume.upper and "interpolant" in " ".join(found.notes)
+
+
 def test_equations_may_use_outcomes():
     equations = {"states": {"w": [0, 5], "cost": "free"}, "equations": ["w^3 + w = final(x)", "cost = 3*w"]}
     point = at(dynamic({"k": [1, 12]}, {"x": (0, "k")}, ["cost <= 7"], **equations), 10)

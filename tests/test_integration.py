@@ -104,6 +104,8 @@ CLOCK = {"s": (0, "k")}
         ({"s": (0, "-k"), "x": (0, "sign(s) + sign(s + 3)")}, "final(x)", -14),
         ({"s": (0, "k"), "x": (0, "max(s - 9, 0)")}, "final(x)", 0.5),
         ({"h": (4, "-k*sqrt(h)"), "out": (0, "k*sqrt(h)")}, "final(out)", 4),
+        ({"x": (0.1, "5*k*s/(1e-6 + s)*x"), "s": (100, "-10*k*s/(1e-6 + s)*x")}, "final(x)", 50.1),
+        ({"s": (100, "-20*k*s/(1e-4 + s)"), "x": (0, "20*k*s/(1e-4 + s)")}, "final(x)", 100),
         ({"x": (1e-30, "7*k*x*(1 - x)")}, "final(x)", 1 / (1 + 1e30 * math.exp(-70))),
         ({"f": (1, "-1e6*(f - 1 - x)"), "x": (1e-25, "6*k*x*(1 - x)")}, "final(x)", 1 / (1 + 1e25 * math.exp(-60))),
         ({f"x{i}": (0, f"k*x{i - 1}" if i else 1) for i in range(9)}, "final(x8)", 1e9 / math.factorial(9)),
@@ -116,6 +118,12 @@ def test_what_happens_between_steps_is_found(states, outcome, exact):
 def test_until_ends_a_run_at_the_first_moment_however_brief():
     runner = runner_of({"x": (0, "v"), "v": ("k", "-x")}, ["final(t)"], 50, until="x >= 0.99999")
     assert_gives(runner, math.asin(0.99999), 1e-3)
+
+
+def test_a_switch_is_crossed_though_the_shortest_hop_moves_no_state():
+    runner = runner_of({"T": (300, "k/100"), "x": (0, "if(T > 300.0001, 1, 0)")}, ["final(x)"], 1)
+    k = np.linspace(0.5, 1.5, 200)
+    assert runner.outcomes(runner.arguments(k[None]), USUAL).values[0] == pytest.approx(1 - 0.01 / k)
 
 
 def test_memory_does_not_grow_with_the_samples():

@@ -78,7 +78,7 @@ class Evaluator:
         for accuracy in steps:
             gains = wanted & _is_blunt(found, index, _SHARP)
             if accuracy is DEEP:
-                gains &= _is_blunt(found, index, _TINY) & (found.errors[:, index] < np.inf)
+                gains &= _is_blunt(found, index, _TINY)
             if len(chosen := index[gains.any(axis=0)]):
                 found.sharpen(chosen, self.runner.outcomes(self.runner.arguments(points[:, chosen]), accuracy))
                 still = unclear(*self._bounds(found, points, rows, index)) & ~found.failed[index]

@@ -2,6 +2,9 @@
 
 A tolerance bounds the error of each step, and not of the run, which a runaway can amplify without limit. So every run
 is made twice, at two tolerances. The whole difference counts as the error of the finer one.
+
+In the coarser run, a state that dies away is set to 0. Otherwise it would leave noise in both runs, which could agree
+in regrowing from it, or in never falling below a threshold.
 """
 
 from dataclasses import dataclass
@@ -128,15 +131,20 @@ class Runner:
 
     def _pair(self, arguments: Array, accuracy: Accuracy) -> Outcomes:
         count, (tolerance, floor) = arguments.shape[1], accuracy
-        runs = self.integrator(accuracy).run(np.tile(arguments, 2), np.repeat([tolerance, _COARSER * tolerance], count))
+        is_coarse = np.repeat([False, True], count)
+        tolerances = np.where(is_coarse, _COARSER * tolerance, tolerance)
+        runs = self.integrator(accuracy).run(np.tile(arguments, 2), tolerances, drops=is_coarse)
         (values, coarse), (sizes, _) = (np.hsplit(rows, 2) for rows in self.statement.read(runs))
         status, failed = runs.status[:count], runs.failed[:count] | runs.failed[count:]
+        # If only the finer run blows up, noise may be the cause, and other accuracies are worth a try.
+        status = np.where((status == Status.BLEW_UP) & ~runs.failed[count:], runs.status[count:], status)
         with np.errstate(all="ignore"):
             apart = np.abs(values - coarse)
             # Agreement to the last bit is not enough: two runs can settle on the same rounded value.
             is_exact = (apart == 0) & self.statement.may_be_exact(values, arguments)
             least = _LEAST_ERROR * tolerance * (np.abs(values) + np.where(self._is_stop, 1.0, floor) * sizes)
             errors = np.where(failed | ~(apart <= _LINEAR * sizes), np.inf, apart + np.where(is_exact, 0.0, least))
-        at_stop = self._is_stop & (status == Status.STOPPED) & (np.abs(values) <= least) & ~failed
+        at_stop = self.statement.has_crossed(runs)[:, :count] & (status == Status.STOPPED) & (errors < np.inf)
+        at_stop &= np.abs(values) <= least
         values, errors = np.where(at_stop | (errors == np.inf), 0.0, values), np.where(at_stop, 0.0, errors)
         return Outcomes(values, errors, status, runs.culprit[:count], runs.t[:count])

@@ -84,6 +84,13 @@ class Statement:
                 values[row], sizes[row] = runs.t, runs.t - runs.start
         return values, sizes
 
+    def has_crossed(self, runs: Runs) -> Array:
+        """Where each outcome is a comparison in `until` that changed sides in the last step."""
+        crossed = np.zeros((len(self.outcomes), len(runs)), dtype=bool)
+        for own, name in enumerate(self._stops, len(self._peaks)):
+            crossed[list(self.outcomes).index(name)] = np.sign(runs.watched[own]) * runs.watched_before[own] <= 0
+        return crossed
+
     def may_be_exact(self, values: Array, arguments: Array) -> Array:
         """Where no step need have touched an outcome: a time, a value kept from the start, or a peak that is capped."""
         system, states = self.system, list(self.dynamics.states)

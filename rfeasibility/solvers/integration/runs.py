@@ -30,6 +30,7 @@ class Runs:
     index: Array  # among all that were asked for
     arguments: Array
     tolerance: Array
+    drops: Array  # whether a state that sinks into the noise is set to 0
     start: Array
     end: Array
     status: Array
@@ -41,10 +42,12 @@ class Runs:
     h: Array  # the step size that the error allows
     aim: Array  # a shorter one, to land beside a switch or to hop over it
     watched: Array  # their values at t
+    watched_before: Array  # and at the start of the last step
     watched_size: Array
     peaks: Array
     instants: Array
     at_instants: Array  # (instants, states, n)
+    checks: Array  # `until` and each guard, at t
     guards: Array  # (3, guards, n): each one's least and largest value, and when it was first broken
     counts: Array  # (rows, n), for noticing stiffness and stalls
 

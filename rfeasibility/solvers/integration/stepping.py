@@ -25,6 +25,7 @@ _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.85, 0.1, 8.0  # of the step size
 _LONGEST, _SHORTEST_FOR_SAMPLES = 1 / 4, 2e-4  # steps, as shares of the run
 # In tolerances, times the time so far. A rate that jumps is wrong for part of a hop, and a pulse may be brief and huge.
 _HOP, _HOP_AT_JUMPS = 0.1, 1e-6
+_SUNK = 10  # times the error allowed in a state near 0. A smaller one is mostly noise.
 _GUARD_SLACK = 1e3  # tolerances by which a guard may be broken: a tank that drains overshoots a level of 0
 
 _STIFF = 0.8  # step size times fastest decay. At our tolerances accuracy keeps it well below this.
@@ -34,7 +35,7 @@ _SPELL, _MANY_REJECTED, _STRIKES_FOR_REJECTED, _MOST_STRIKES = 100, 25, 5, 15
 _SLOW_OF_REST, _SLOW_OF_PAST = 1e-4, 0.05
 MOST_STEPS = 20_000
 _BLOW_UP = 1e6  # a state that would grow by this factor at its last rate, in the time so far, has no bound
-_SPELLS, _SPELL_START, _REJECTED, _STRIKES, _STIFF_TESTS = range(5)  # the rows of Runs.counts
+_SPELLS, _SPELL_START, _REJECTED, _STRIKES, _STIFF_TESTS, _SHORT_HOPS = range(6)  # the rows of Runs.counts
 
 Observer = Callable[[Runs, Step, Array, Array], None]  # of the runs, a trial step, its size, and where it is accepted
 
@@ -53,17 +54,17 @@ class Integrator:
     def __init__(self, system: System, floor: float, typical: Array, observer: Observer | None = None) -> None:
         self._system, self._floor, self._typical, self._observer = system, floor, typical, observer
 
-    def run(self, arguments: Array, tolerance: Array) -> Runs:
+    def run(self, arguments: Array, tolerance: Array, drops: Array | bool = False) -> Runs:
         """The finished runs, in order."""
         with np.errstate(all="ignore"):
-            done, stiff = self._integrate(self._opened(arguments, tolerance), dormand_prince)
+            done, stiff = self._integrate(self._opened(arguments, tolerance, drops), dormand_prince)
             if stiff:
                 done += self._integrate(Runs.join(stiff), rosenbrock)[0]
             runs = Runs.join(done)
             self._close(runs)
         return runs[np.argsort(runs.index)]
 
-    def _opened(self, arguments: Array, tolerance: Array) -> Runs:
+    def _opened(self, arguments: Array, tolerance: Array, drops: Array | bool) -> Runs:
         system, count = self._system, len(tolerance)
         start, end, y, instants = system.opening(arguments)
         watched = system.watched(start, y, arguments)
@@ -73,6 +74,7 @@ class Integrator:
             index=np.arange(count),
             arguments=arguments,
             tolerance=tolerance,
+            drops=np.broadcast_to(drops, count),
             start=start,
             end=end,
             status=np.where(end > start, Status.GOING, Status.ENDED).astype(np.int8),
@@ -84,12 +86,14 @@ class Integrator:
             h=tolerance ** (1 / ORDER) * np.minimum(pace, _LONGEST * (end - start)),
             aim=np.full(count, np.inf),
             watched=watched,
+            watched_before=watched,
             watched_size=np.abs(watched),
             peaks=watched[: system.peak_count].copy(),
             instants=instants,
             at_instants=np.repeat(y[None], len(instants), axis=0),
+            checks=system.checks(start, y, arguments),
             guards=np.full((3, len(system.either_sign), count), np.inf) * np.array([1, -1, 1])[:, None, None],
-            counts=np.zeros((5, count)),
+            counts=np.zeros((6, count)),
         )
         if system.has_checks:
             self._check(runs)
@@ -130,11 +134,19 @@ class Integrator:
             runs.rates = system.rates(runs.t, runs.y, fixed)
         step: Step = method.attempt(system, runs.t, runs.y, runs.rates, h, fixed)
         magnitude = np.abs(step.y)
-        scale = magnitude + self._floor * runs.size
+        scale = magnitude + (floor := self._floor * runs.size)
         excess = np.abs(step.error / scale).max(axis=0) / runs.tolerance
         accepted = excess <= 1
         growth = np.fmin(np.fmax(_SAFETY * excess.astype(np.float32) ** (-1 / ORDER), _MOST_SHRINK), _MOST_GROWTH)
-        watch = Watch(system, runs, step, h) if len(runs.watched) else None
+        moved = {"t": np.where(h == rest, runs.end, runs.t + h), "y": step.y, "rates": step.rates}
+        if system.has_checks:
+            moved["checks"] = system.checks(moved["t"], step.y, runs.arguments)
+            # A long step can pass over a narrow pole and see no error, as when S/(K + S) has a tiny K.
+            passes = (moved["checks"] * runs.checks < 0)[1:][system.either_sign].any(axis=0)
+            if passes.any():
+                passes &= h > _HOP * runs.tolerance * (runs.t - runs.start + h)
+                accepted, growth = accepted & ~passes, np.where(passes, np.minimum(growth, 0.5), growth)
+        watch = Watch(system, runs, step, h, scale) if len(runs.watched) else None
         if watch:
             accepted, growth = self._heed(watch, runs, h, accepted, np.isfinite(excess), growth)
         if tests_stiffness:
@@ -148,15 +160,21 @@ class Integrator:
         runs.h = np.minimum(
             np.maximum(growth * h, runs.h * (accepted & (h < runs.h))), _LONGEST * (runs.end - runs.start)
         )
-        moved = {"t": np.where(h == rest, runs.end, runs.t + h), "y": step.y, "rates": step.rates}
         moved["size"] = np.maximum(runs.size, magnitude)
         if watch:
             moved |= {"peaks": watch.peaks(accepted), "watched": watch.samples[:, -1], "watched_size": watch.size}
+            moved["watched_before"] = watch.samples[:, 0]
+        is_sunk = magnitude < (noise := floor * (_SUNK * runs.tolerance * (runs.drops & accepted)))
+        dropped = is_sunk & (is_sunk & (np.abs(runs.y) >= noise)).any(axis=0) if is_sunk.any() else is_sunk
         rejected = np.flatnonzero(~accepted)
         for name, values in moved.items():
             if len(rejected):
                 values[..., rejected] = getattr(runs, name)[..., rejected]
             setattr(runs, name, values)
+        if dropped.any():  # all of a run's together, since they may feed each other
+            runs.y = np.where(dropped, 0.0, runs.y)
+            runs.rates = system.rates(runs.t, runs.y, fixed)
+            runs.watched = system.watched(runs.t, runs.y, runs.arguments)
         runs.counts[_REJECTED, rejected] += 1
         runs.status = (runs.t == runs.end).view(np.int8)  # ENDED
         if system.has_checks:
@@ -165,9 +183,10 @@ class Integrator:
             self._give_up(runs, collapsed & (runs.status == Status.GOING), step, watch)
 
     def _hop(self, runs: Runs) -> Array:
-        """A step too short to matter."""
+        """A step too short to matter. It grows while it fails to cross, as when it moves no digit of a state."""
         share = _HOP_AT_JUMPS if self._system.held_rows or self._system.is_timed.any() else _HOP
-        return np.maximum(share * runs.tolerance * (runs.t - runs.start + runs.h), 16 * EPS * np.abs(runs.t))
+        shares = np.minimum(share * np.maximum(runs.counts[_SHORT_HOPS], 1) ** 4, _HOP)
+        return np.maximum(shares * runs.tolerance * (runs.t - runs.start + runs.h), 16 * EPS * np.abs(runs.t))
 
     def _heed(
         self, watch: Watch, runs: Runs, h: Array, accepted: Array, finite: Array, growth: Array
@@ -182,12 +201,14 @@ class Integrator:
         hopped = (h <= 2 * hop) & finite & watch.is_finite() & (aimed | (distance < np.inf))
         spans = (distance < np.inf) & (h > 2 * hop)
         landed = aimed & accepted & ~hopped
+        is_beside = spans & (distance < _HOP * runs.tolerance * (runs.t - runs.start + runs.h))
+        runs.counts[_SHORT_HOPS] = (runs.counts[_SHORT_HOPS] + ~aimed) * (aimed | is_beside)
         runs.aim = np.where(spans & (distance > hop / 2), distance - hop / 4, np.where(spans | landed, hop, np.inf))
         return (accepted & ~spans) | hopped, np.where(spans & accepted, np.maximum(growth, runs.h / h), growth)
 
     def _check(self, runs: Runs) -> None:
         """`until` and the guards, where the runs now are."""
-        values, either_sign = self._system.checks(runs.t, runs.y, runs.arguments), self._system.either_sign[:, None]
+        values, either_sign = runs.checks, self._system.either_sign[:, None]
         runs.status = np.where(values[0] <= 0, np.int8(Status.STOPPED), runs.status)
         least, largest, since = runs.guards
         np.fmin(least, values[1:], out=least)
@@ -232,7 +253,10 @@ class Integrator:
         runs.at_instants = np.where((runs.instants >= runs.t)[:, None], runs.y, runs.at_instants)
         least, largest, since = runs.guards
         if len(since):
-            breach = np.where(self._system.either_sign[:, None], np.minimum(largest, -least), largest)
+            start, _, y, _ = self._system.opening(runs.arguments)
+            first = self._system.checks(start, y, runs.arguments)[1:]
+            beyond = np.select([first > 0, first < 0], [-least, largest], np.minimum(largest, -least))
+            breach = np.where(self._system.either_sign[:, None], beyond, largest)
             slack = _GUARD_SLACK * runs.tolerance * np.minimum(np.maximum(largest, -least), 1 / LEAST_SIZE)
             times = np.where(breach > slack, since, np.inf)
             self._fail(runs, broken := times.min(axis=0) < np.inf, Status.UNDEFINED, times.argmin(axis=0))

@@ -14,7 +14,7 @@ from rfeasibility.expressions.algebra import ONE, ZERO, negate, number, subtract
 from rfeasibility.expressions.branches import JUMPS
 from rfeasibility.expressions.graph import Node, fold, node, symbol, walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import FALSE, leaves, softened
+from rfeasibility.expressions.logic import FALSE, is_condition, leaves, softened
 from rfeasibility.expressions.rewriting import gradients
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -135,11 +135,11 @@ class System:
         self.rate_cost, self.watch_cost = self._terms.cost, self._watched.cost * bool(watched)
 
     def _hoisted(self, roots: Sequence[Node]) -> list[Node]:
-        """The roots, with a symbol for each argument. A multiple of one is not another."""
+        """The roots, with a symbol for each argument. A multiple of one is not another, nor is a condition."""
 
         def is_open(part: Node) -> bool:
             is_multiple = part.op == "sum" and len(part.args) == 1
-            return is_multiple or not part.symbols or not self._moving.isdisjoint(part.symbols)
+            return is_multiple or is_condition(part) or not part.symbols or not self._moving.isdisjoint(part.symbols)
 
         def rule(part: Node, args: list[Node]) -> Node:
             if is_open(part):

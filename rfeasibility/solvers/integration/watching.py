@@ -35,10 +35,13 @@ _DIFFERENCES = np.array(
 
 
 class Watch:
-    """The watched values over one trial step. `samples` has the shape (values, 5, n)."""
+    """The watched values over one trial step. `samples` has the shape (values, 5, n).
 
-    def __init__(self, system: System, runs: Runs, step: Step, h: Array) -> None:
-        self._system, self._runs, self._step, self._h = system, runs, step, h
+    The error allowed in each state is the tolerance times its `scale`.
+    """
+
+    def __init__(self, system: System, runs: Runs, step: Step, h: Array, scale: Array) -> None:
+        self._system, self._runs, self._step, self._h, self._scale = system, runs, step, h, scale
         later = system.watched(runs.t + _SHARES[1:, None] * h, step.at_all(_SHARES[1:]), runs.arguments)
         self.samples = np.concatenate([runs.watched[:, None], later], axis=1)
         self._highest, self._lowest = self.samples.max(axis=1), self.samples.min(axis=1)
@@ -116,10 +119,21 @@ class Watch:
             limits[brief], beyond[brief] = self._summits(rows[brief], runs[brief], signs[brief])
         # A switch that holds no state has none of the integrator's error.
         noise = np.where(self._system.is_timed[rows - count], EPS, self._runs.tolerance[runs]) * self.size[rows, runs]
+        if (faint := (beyond > 0) & (beyond <= noise)).any():
+            noise[faint] = self._own_errors(rows[faint], runs[faint])
         if (crossed := beyond > noise).any():
             rows, runs = rows[crossed], runs[crossed]
             np.minimum.at(first, runs, self._zeros(rows, runs, signs[crossed], limits[crossed], within[runs]))
         return first
+
+    def _own_errors(self, rows: Array, runs: Array) -> Array:
+        """What the states' errors do to these values. For N - 1e-6, that is far less than a share of the first N."""
+        now, size = self._runs, self._system.size
+        y = now.y[:, None, runs] + np.eye(size, size + 1)[:, :, None] * (self._scale * now.tolerance)[:, None, runs]
+        values = self._system.watched(np.tile(now.t[runs], (size + 1, 1)), y, now.arguments[:, runs])
+        values = values[rows, :, np.arange(len(runs))]
+        errors = np.abs(values[:, :-1] - values[:, -1:]).sum(axis=1)
+        return np.where(self._system.is_timed[rows - self._system.peak_count], np.inf, errors)
 
     def _zeros(self, rows: Array, runs: Array, signs: Array, limits: Array, within: Array) -> Array:
         """The first share, up to its limit, at which each of these values times its sign rises above 0."""

@@ -229,6 +229,7 @@ def test_on_a_cluster(rfeas, line):
         ("Solver 1.0\n\ufeff# Y (K)\r\n1\r\n\r\n2e0\r\nDone.\r\n", [1, 2]),
         ('"","a","y"\n"1",0.1,1\n"2",0.2,inf\n', [1, None]),
         ("y\n1\n1e999\n", [1, None]),
+        ("y\n1.5D+00\n-2.D-1\n", [1.5, -0.2]),
         ("a,y\n0.2,1\n0.1,2\n", "not in the order"),
         ("y\n1\n2\n3\n", "3 rows for 2"),
         ("y\n1,5\n2,5\n", "below a header"),
@@ -243,6 +244,16 @@ def test_what_a_program_prints(text, found):
             read_printed(text, points, ["y"])
     else:
         assert [outcome.values.get("y") for outcome in read_printed(text, points, ["y"])] == found
+
+
+def test_inputs_may_be_printed_back_with_few_decimals():
+    found = read_printed("a,y\n0.01,1\n0.00,2\n", [{"a": 0.0123}, {"a": 0.004}], ["y"])
+    assert [outcome.values["y"] for outcome in found] == [1, 2]
+
+
+def test_a_response_that_stays_at_its_limit_earns_a_warning():
+    found = rf.learn(lambda a: max(0, a - 0.6), inputs={"a": (0, 1)}, specs=["y <= 0"], runs=6)
+    assert any("exactly at its limit of 0" in note for note in found.notes)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from rfeasibility.fitting.prediction import Prediction
 from rfeasibility.fitting.quality import ModelFit, statistic_text
 from rfeasibility.fitting.responses import Response
 from rfeasibility.fitting.runs import Runs
-from rfeasibility.fitting.specs import Spec
+from rfeasibility.fitting.specs import Spec, limits_on
 from rfeasibility.fitting.transforms import INVERSE
 
 POOR_R2, POOR_Q2 = 0.75, 0.5
@@ -20,6 +20,7 @@ _LACK_OF_FIT = 0.05
 _OUTLIER = 0.01  # the chance of one such residual among all the runs, if the model is right
 _BEYOND_RUNS = 0.02  # of the region; nearly every scattered design leaves a sliver in a corner
 _MISS = 0.005  # of a response's range; a model that is further than this from a run does not pass through it
+_PLATEAU = 3  # runs
 _POINTS, _CORNERS = 4096, 256
 
 
@@ -131,6 +132,18 @@ def on_emptiness(prediction: Prediction, specs: Sequence[Spec], feasible: Mask) 
         if values and margins.min() > 0:
             ranges = (f"{name} is predicted from {x.min():.4g} to {x.max():.4g}" for name, x in values.items())
             yield f"None meets '{spec.text[:80]}': {listed(ranges)}."
+
+
+def on_plateaus(runs: Runs, responses: Mapping[str, Response]) -> Iterator[str]:
+    """For a simulator. A smooth model wavers about a flat stretch, so a limit at that very value cuts it at random."""
+    for name, response in responses.items():
+        for limit in dict.fromkeys(limits_on(name, runs.specs)):
+            if response.is_kriged and (count := (response.observed == limit).sum()) >= _PLATEAU:
+                yield (
+                    f"'{name}' is exactly at its limit of {limit:g} in {count} runs, so the region is unreliable "
+                    "there. Move the limit off that value, as to 0.5 for a flag of 0 or 1, or give a margin that "
+                    "changes sign."
+                )
 
 
 def on_contradictions(runs: Runs, responses: Mapping[str, Response]) -> Iterator[str]:

@@ -159,5 +159,7 @@ def _on_the_region(file: FitFile, within_runs: bool, failures: Failures | None) 
     yield from cautions.on_poles(sample)
     if not file.runs.is_simulated:
         yield from cautions.on_emptiness(sample, file.runs.specs, feasible)
-    elif file.confidence is None:
+        return
+    yield from cautions.on_plateaus(file.runs, file.responses)
+    if file.confidence is None:
         yield from cautions.on_contradictions(file.runs, file.responses)

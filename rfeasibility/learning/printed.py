@@ -2,14 +2,17 @@
 
 import csv
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from rfeasibility.base.errors import listed
 from rfeasibility.tables.headers import match_columns, visible
 
 _LARGEST = 1e150  # a larger number is a simulator's way to say that it overflowed, and its square would too
 _ECHO_TOLERANCE = 1e-3  # relative, for an input that is printed back with fewer digits
+_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])[dD](?=[-+]?[0-9])")
 _SHOWN = 200  # characters of a faulty output
 
 
@@ -51,7 +54,7 @@ def read_printed(text: str, points: Sequence[Mapping[str, float]], responses: Se
     """Lines above the header, and lines without numbers below the last row, are taken for the simulator's own talk."""
     lines = [line for line in text.splitlines() if line.strip()]
     try:
-        rows = [[visible(cell) for cell in next(csv.reader([line]))] for line in lines]
+        rows = [list(map(_tidied, next(csv.reader([line])))) for line in lines]
     except csv.Error as error:
         raise BadOutput(f"its output is not CSV: {error}") from None
     inputs = list(points[0])
@@ -74,5 +77,16 @@ def read_printed(text: str, points: Sequence[Mapping[str, float]], responses: Se
     return [outcome_of(row, inputs, responses) for row in named]
 
 
+def _tidied(cell: str) -> str:
+    text = _FORTRAN_EXPONENT.sub("e", cell)
+    return visible(cell if math.isnan(number_in(text)) else text)
+
+
 def _echoes(row: Mapping[str, str], point: Mapping[str, float]) -> bool:
-    return all(math.isclose(number_in(row[n]), x, rel_tol=_ECHO_TOLERANCE) for n, x in point.items() if n in row)
+    def is_rounded(cell: str, x: float) -> bool:
+        if math.isnan(value := number_in(cell)):
+            return False
+        last_digit = 10.0 ** min(int(Decimal(cell).as_tuple().exponent), 0)
+        return math.isclose(value, x, rel_tol=_ECHO_TOLERANCE, abs_tol=0.51 * last_digit)
+
+    return all(is_rounded(row[name], x) for name, x in point.items() if name in row)

@@ -131,6 +131,11 @@ def test_a_state_that_dies_away_still_counts(moving, time, outcome, exact):
     assert point.feasible is False and point.outcomes[outcome] == pytest.approx(exact, rel=1e-3)
 
 
+def test_a_conversion_that_nears_one_reaches_its_threshold():
+    made = dynamic({"k": [0, 9]}, {"X": (0, "k*(1 - X)")}, ["final(t) >= 6"], {"to": 9, "until": "X >= 1 - 1e-9"})
+    assert at(made, 5).feasible is not True  # it takes log(1e9)/5, or 4.1
+
+
 def test_a_condition_that_did_not_end_the_run_is_not_taken_as_met():
     time = {"to": 9, "until": "N <= 1e-6 or t >= 4"}
     assert at(dynamic({"k": [0, 9]}, {"N": (1e6, "-k*N")}, ["final(N) <= 1e-6"], time), 5).feasible is False

@@ -3,8 +3,8 @@
 A tolerance bounds the error of each step, and not of the run, which a runaway can amplify without limit. So every run
 is made twice, at two tolerances. The whole difference counts as the error of the finer one.
 
-In the coarser run, a state that dies away is set to 0. Otherwise it would leave noise in both runs, which could agree
-in regrowing from it, or in never falling below a threshold.
+In the coarser run, a state that dies away or comes to rest is made to settle. Otherwise it would leave noise in both
+runs, which could agree in regrowing from it, or in never reaching a threshold.
 """
 
 from dataclasses import dataclass
@@ -133,7 +133,7 @@ class Runner:
         count, (tolerance, floor) = arguments.shape[1], accuracy
         is_coarse = np.repeat([False, True], count)
         tolerances = np.where(is_coarse, _COARSER * tolerance, tolerance)
-        runs = self.integrator(accuracy).run(np.tile(arguments, 2), tolerances, drops=is_coarse)
+        runs = self.integrator(accuracy).run(np.tile(arguments, 2), tolerances, settles=is_coarse)
         (values, coarse), (sizes, _) = (np.hsplit(rows, 2) for rows in self.statement.read(runs))
         status, failed = runs.status[:count], runs.failed[:count] | runs.failed[count:]
         # If only the finer run blows up, noise may be the cause, and other accuracies are worth a try.

@@ -30,7 +30,7 @@ class Runs:
     index: Array  # among all that were asked for
     arguments: Array
     tolerance: Array
-    drops: Array  # whether a state that sinks into the noise is set to 0
+    settles: Array  # whether a state that is within the noise of 0, or of its resting value, is made to get there
     start: Array
     end: Array
     status: Array

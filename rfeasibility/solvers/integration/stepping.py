@@ -29,6 +29,7 @@ _SUNK = 10  # times the error allowed in a state near 0. A smaller one is mostly
 _GUARD_SLACK = 1e3  # tolerances by which a guard may be broken: a tank that drains overshoots a level of 0
 
 _STIFF = 0.8  # step size times fastest decay. At our tolerances accuracy keeps it well below this.
+_DAMPING = 1.5  # likewise. Longer explicit steps leave a state hovering beside its resting value.
 _STEPS_PER_STIFFNESS_TEST, _STEPS_WORTH_STIFF = 4, 60
 # Progress is judged every so many steps. A slow spell earns a strike, or several if it is full of rejected steps.
 _SPELL, _MANY_REJECTED, _STRIKES_FOR_REJECTED, _MOST_STRIKES = 100, 25, 5, 15
@@ -54,17 +55,17 @@ class Integrator:
     def __init__(self, system: System, floor: float, typical: Array, observer: Observer | None = None) -> None:
         self._system, self._floor, self._typical, self._observer = system, floor, typical, observer
 
-    def run(self, arguments: Array, tolerance: Array, drops: Array | bool = False) -> Runs:
+    def run(self, arguments: Array, tolerance: Array, settles: Array | bool = False) -> Runs:
         """The finished runs, in order."""
         with np.errstate(all="ignore"):
-            done, stiff = self._integrate(self._opened(arguments, tolerance, drops), dormand_prince)
+            done, stiff = self._integrate(self._opened(arguments, tolerance, settles), dormand_prince)
             if stiff:
                 done += self._integrate(Runs.join(stiff), rosenbrock)[0]
             runs = Runs.join(done)
             self._close(runs)
         return runs[np.argsort(runs.index)]
 
-    def _opened(self, arguments: Array, tolerance: Array, drops: Array | bool) -> Runs:
+    def _opened(self, arguments: Array, tolerance: Array, settles: Array | bool) -> Runs:
         system, count = self._system, len(tolerance)
         start, end, y, instants = system.opening(arguments)
         watched = system.watched(start, y, arguments)
@@ -74,7 +75,7 @@ class Integrator:
             index=np.arange(count),
             arguments=arguments,
             tolerance=tolerance,
-            drops=np.broadcast_to(drops, count),
+            settles=np.broadcast_to(settles, count),
             start=start,
             end=end,
             status=np.where(end > start, Status.GOING, Status.ENDED).astype(np.int8),
@@ -149,6 +150,9 @@ class Integrator:
         watch = Watch(system, runs, step, h, scale) if len(runs.watched) else None
         if watch:
             accepted, growth = self._heed(watch, runs, h, accepted, np.isfinite(excess), growth)
+        if system.has_thresholds and method is dormand_prince:
+            most = np.maximum(_DAMPING / dormand_prince.stiffness(step, scale), 1)
+            growth = np.where(runs.settles, np.fmin(growth, most), growth)
         if tests_stiffness:
             is_stiff = (dormand_prince.stiffness(step, scale) > _STIFF) & (rest > _STEPS_WORTH_STIFF * runs.h)
             runs.counts[_STIFF_TESTS] = (runs.counts[_STIFF_TESTS] + 1) * is_stiff
@@ -164,7 +168,7 @@ class Integrator:
         if watch:
             moved |= {"peaks": watch.peaks(accepted), "watched": watch.samples[:, -1], "watched_size": watch.size}
             moved["watched_before"] = watch.samples[:, 0]
-        is_sunk = magnitude < (noise := floor * (_SUNK * runs.tolerance * (runs.drops & accepted)))
+        is_sunk = magnitude < (noise := floor * (_SUNK * runs.tolerance * (runs.settles & accepted)))
         dropped = is_sunk & (is_sunk & (np.abs(runs.y) >= noise)).any(axis=0) if is_sunk.any() else is_sunk
         rejected = np.flatnonzero(~accepted)
         for name, values in moved.items():

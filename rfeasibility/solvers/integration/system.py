@@ -126,6 +126,8 @@ class System:
         used = frozenset().union(*(rate.symbols for rate in self._rate_graphs))
         held = {self.peak_count + row: f"side {row}" for row in range(len(switches)) if f"side {row}" in used}
         self.held_rows = list(held)  # of the watched values: the switches that decide a jump in a rate
+        jumps = [*stops, *(switches[row - self.peak_count] for row in held)]
+        self.has_thresholds = any(not jump.symbols.isdisjoint(stated.states) for jump in jumps)
         names = (stated.time, *stated.states, *self._arguments.values())
         self._opening, self._names = Tape(opening, names[1 + self.size :]), (*names, *held.values())
         self._weights, terms = _as_matrix(self._rate_graphs)

@@ -14,7 +14,7 @@ from rfeasibility.expressions.algebra import ONE, ZERO, negate, number, subtract
 from rfeasibility.expressions.branches import JUMPS
 from rfeasibility.expressions.graph import Node, fold, node, symbol, walk
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import FALSE, leaves, softened
+from rfeasibility.expressions.logic import FALSE, is_condition, leaves, softened
 from rfeasibility.expressions.rewriting import gradients
 from rfeasibility.solvers.evaluation.tape import Tape
 
@@ -126,6 +126,8 @@ class System:
         used = frozenset().union(*(rate.symbols for rate in self._rate_graphs))
         held = {self.peak_count + row: f"side {row}" for row in range(len(switches)) if f"side {row}" in used}
         self.held_rows = list(held)  # of the watched values: the switches that decide a jump in a rate
+        jumps = [*stops, *(switches[row - self.peak_count] for row in held)]
+        self.has_thresholds = any(not jump.symbols.isdisjoint(stated.states) for jump in jumps)
         names = (stated.time, *stated.states, *self._arguments.values())
         self._opening, self._names = Tape(opening, names[1 + self.size :]), (*names, *held.values())
         self._weights, terms = _as_matrix(self._rate_graphs)
@@ -135,11 +137,11 @@ class System:
         self.rate_cost, self.watch_cost = self._terms.cost, self._watched.cost * bool(watched)
 
     def _hoisted(self, roots: Sequence[Node]) -> list[Node]:
-        """The roots, with a symbol for each argument. A multiple of one is not another."""
+        """The roots, with a symbol for each argument. A multiple of one is not another, nor is a condition."""
 
         def is_open(part: Node) -> bool:
             is_multiple = part.op == "sum" and len(part.args) == 1
-            return is_multiple or not part.symbols or not self._moving.isdisjoint(part.symbols)
+            return is_multiple or is_condition(part) or not part.symbols or not self._moving.isdisjoint(part.symbols)
 
         def rule(part: Node, args: list[Node]) -> Node:
             if is_open(part):

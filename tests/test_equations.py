@@ -9,10 +9,13 @@ from reference import evaluate, holds
 from scipy.optimize import brentq
 
 from rfeasibility import InputError, check, volume
+from rfeasibility.analysis.flex.command import flexibility
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
+from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED
+from rfeasibility.study import Study
 
 POSITIVE = [0, "inf"]
 
@@ -220,6 +223,12 @@ def test_a_second_solution_beyond_the_window_must_not_be_passed_over():
     window = Window.between(["x"], np.array([0.0]), np.array([0.25]))
     region = build_region(build_model(two_roots("y >= 0.5")), window)
     assert region.classify(np.array([[0.18, 0.21]])).tolist() == [INSIDE, UNDECIDED]
+
+
+def test_no_index_is_proven_past_the_arrival_of_a_second_solution():
+    found = flexibility(Study(two_roots("y >= 0.5")).under(budget_of(0.3)))
+    (own,) = (rank.index for rank in found.ranking if rank.constraint == "c1")
+    assert 2 < found.index.lower <= 2.5 <= found.index.upper and own.lower <= 2.5  # (0.1875 - 0.125)/0.025
 
 
 def test_a_second_solution_beyond_the_window_may_serve():

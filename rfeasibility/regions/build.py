@@ -27,7 +27,7 @@ def build_region(model: Model, window: Window | None = None) -> Region:
 
         return BlackBox(model, window)
     region = _from_graphs(model, model.graphs, window)
-    region.valid_everywhere &= not (model.graphs.gaps or model.graphs.entangled)
+    region.valid_everywhere &= not (model.graphs.gaps or model.graphs.rivals or model.graphs.entangled)
     return region
 
 

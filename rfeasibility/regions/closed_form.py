@@ -88,7 +88,9 @@ class ClosedForm(Formula, Region):
             # A row for slopes of either sign also names constraints that have no weight at this point.
             attained = found.limiting.intersection(compress(self.model.conditions, self.limiting(found.point[:, None])))
             found = replace(found, limiting=attained or found.limiting)
-        unlimited = found.lower == math.inf and self.elimination.valid_everywhere
+        # Further out, a solution that the closed form leaves out may break a constraint.
+        has_rivals = bool(self.model.graphs and self.model.graphs.rivals)
+        unlimited = found.lower == math.inf and self.elimination.valid_everywhere and not has_rivals
         closed = self.valid_everywhere and found.lower >= found.upper / (1 + finder.rtol)
         return replace(found, final=unlimited or closed)
 

@@ -133,6 +133,7 @@ class ShareSampler:
         wanted = np.diff(np.linspace(0, total, SCRAMBLES + 1).round()) - self.counts
         while wanted.max() > 0:
             step, before = max(_FEWEST, min(_BLOCK, 1 << int(math.log2(2e7 / self.price + 1)))), budget.spent
+            step = max(step, min(_BLOCK, int(self.counts.sum())))  # a price may be mostly that of the call
             taken = np.clip(wanted, 0, min(step, max(8, self.counts.max()))).astype(int)
             group = max(1, step // max(int(taken.max()), 1))
             for part in blocks(SCRAMBLES, group):

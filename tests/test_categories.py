@@ -31,6 +31,10 @@ def test_the_region_holds_at_every_level_that_is_not_ruled_out(settings, ends):
     assert (found.min.value, found.max.value) == pytest.approx(ends)
 
 
+def test_a_column_of_levels_is_not_passed_over_in_silence():
+    assert any("column Catalyst is not used" in n for n in rf.check(problem(), {"x": [3], "Catalyst": ["Pd"]}).notes)
+
+
 def test_a_verdict_names_the_level_that_limits(tmp_path):
     rf.save(problem(), tmp_path / "p.yaml")
     assert rf.check(rf.load(tmp_path / "p.yaml"), [[3]]).points[0].limiting == ("most (Pd, 2)",)

@@ -202,5 +202,6 @@ def test_a_failure_that_only_the_index_finds_settles_the_test(monkeypatch):
 
 
 def test_a_domain_that_cannot_be_settled_leaves_work_for_the_constraints():
-    given = problem(SQUARE, ["sqrt(sin(x*y)^2 + cos(x*y)^2 - 1) + x <= 0.5", "y <= 0.5"])
-    assert rfeasibility.flex(given, timeout=2).flexible is False
+    batch = {"states": {"S": [0, 5]}, "equations": ["0.5*ln(S0/S) + S0 - S = 0.8*t"]}  # at t = 0, S is S0
+    given = problem({"t": [0, 10], "S0": [0.1, 5]}, ["S <= 1"], **batch)
+    assert 3.9 < Study(given).region.worst_point(1e-6, budget_of(0.6)).lower <= 4

@@ -95,7 +95,7 @@ def test_a_long_prediction_equation_is_shown_whole(rfeas, write):
         ("y > 0 ? x : 2", "another 'if'"),
         ("IFS(y > 0, x, y < 0, 2)", "another 'if'"),
         ("interp1([0, 1], [2, 3], x)", "rows of a table"),
-        ("dA/dt = -x*A", "differential"),
+        ("dA/dt = -x*A", "under 'dynamics'"),
         ("d(A)/dt", "differential"),
         ("A'(x)", "differential"),
         ("=LOG(x)", "base 10"),

@@ -41,7 +41,7 @@ def coordinates(
         point = dict(zip([*required, *optional], point, strict=False))
     for name in point:
         if name not in required and name not in optional:
-            fix = f"{suggest(name, [*required, *optional])} A parameter goes in --set."
+            fix = f"{suggest(name, [*required, *optional])} A parameter or a category goes in --set. Leave out states."
             raise InputError(f"a {what} names '{name}', which is not free to be given", fix, Place(file))
     if missing := [name for name in required if name not in point]:
         raise InputError(f"a {what} has no value for {listed(missing)}", example, Place(file))
@@ -123,6 +123,8 @@ def table_notes(study: Study, table: ReadPoints) -> Iterator[str]:
     for name in map(name_of, table.extra_headers):
         if name in study.problem.parameters or name in study.settings:
             yield f"The column {name} is not used: {name} keeps one value, from the file or from --set."
+        elif study.problem.categories and name in study.problem.categories.levels:
+            yield f"The column {name} is not used: each row is judged for every {name}, or for the one in --set."
 
 
 def judge_points(study: Study, points: ReadPoints, tolerance: float = 0.0) -> Verdicts:

@@ -265,7 +265,8 @@ class Verdicts(Sequence[PointVerdict]):
     @property
     def notes(self) -> tuple[str, ...]:
         doubt = max(batch.doubt for batch in self.batches)
-        search = f"The search over the controls stopped early: psi may be lower than shown, by up to {doubt:.2g}."
+        amount = f", by up to {doubt:.2g}" if doubt < np.inf else ""
+        search = f"The search over the controls stopped early: psi may be lower than shown{amount}."
         local = not all(b.region.can_prove for b in self.batches)
         notes = compress((search, UNPROVEN), (doubt, local and self.batches[0].model.controls))
         return (*notes, *(note for batch in self.batches for note in batch.zero_over_zero_notes()))

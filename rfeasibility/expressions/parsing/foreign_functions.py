@@ -58,7 +58,10 @@ _RENAMED = _table(
 _JOINED = _table({"and logicaland": " and ", "or logicalor": " or ", "sum plus": " + ", "product times": "*"})
 CASES = "Write 'if(x < 1, a, b)', with another 'if' in place of b for a further case. For a cap, use min or max."
 _TABLE = "For straight lines between the rows of a table, write 'interp(x, [0, 10, 20], [40, 33, 12])'."
-NO_DERIVATIVES = "Write the solution as a definition, or the steady state as an equation: '0 = ...'."
+NO_DERIVATIVES = (
+    "Give a state's rate under 'dynamics', as in 'states: {A: {initial: 1, rate: -k*A}}'. "
+    "For a steady state, write an equation: '0 = ...'."
+)
 _ADVICE = _table(
     {
         "ifs iif ifelse where which piecewise switch heaviside step unitstep": CASES,

@@ -66,7 +66,7 @@ class _Rule(NamedTuple):
 
 _PREFIX = "a module's prefix, such as 'np.' or 'math.', is not used here"
 _CONDITIONAL = "a choice between values is written with 'if(...)'"
-_DERIVATIVE = "derivatives and differential equations are not read"
+_DERIVATIVE = "a derivative or a differential equation cannot stand in a formula"
 _EXPONENT = "Write a number such as 1.2e-3."
 _OWN_FUNCTION = "Name it with its arguments under 'definitions', as in 'h(T): 1.9*T'."
 _OMIT = "Leave it out."

@@ -322,3 +322,15 @@ def test_bad_options_are_refused_with_a_fix(tmp_path, monkeypatch, options, word
     with pytest.raises(InputError, match=words) as caught:
         plot(problem(SQUARE, "x <= y"), **options)
     assert caught.value.fix and not list(tmp_path.iterdir())
+
+
+def test_a_curve_from_few_calls_lies_on_the_boundary_and_leaves_out_a_domains_edge():
+    calls = []
+
+    def circle(unit):
+        calls.append(unit)
+        return np.where(unit[0] < 0.1, np.inf, np.hypot(*unit) - 0.8)
+
+    x, y = tracing.zero_curve(circle, 17, few_calls=True)
+    radii = np.hypot(x, y)[np.isfinite(x)]
+    assert len(calls) == 2 and len(radii) > 15 and np.abs(radii - 0.8).max() < 1e-4

@@ -93,8 +93,8 @@ def _draw_curves(canvas: Canvas, axes: Axes, view: View, outside: Array) -> None
             x = view.place(x[None])[0]
             graphs.append(graph)
         else:
-            size = min(view.size, _CURVE_NODES)
-            x, y = view.place(tracing.joined([tracing.zero_curve(field, size) for field in fields]))
+            size, is_dear = min(view.size, _CURVE_NODES), view.region.needs_solver
+            x, y = view.place(tracing.joined([tracing.zero_curve(field, size, few_calls=is_dear) for field in fields]))
         if not np.isfinite(y).any():
             continue
         if position < len(named):

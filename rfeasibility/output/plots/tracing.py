@@ -16,6 +16,7 @@ from rfeasibility.expressions.intervals import Array
 Field = Callable[[Array], Array]  # from points of the unit cube, of shape (axes, n), to n values
 
 _HALVINGS = 7  # place a vertex to 1/128 of a grid step, for seven more evaluations
+_SECTIONS = 4  # of a grid step, within which a secant then places a vertex
 _SHRINKS = 0.9  # as bisection closes in, g's jump across a root shrinks at least this much; across a pole it grows
 
 
@@ -81,14 +82,26 @@ def roots_between(g: Field, inner: Array, outer: Array) -> Array:
     return np.where(np.isfinite(jumps[1]) & (jumps[1] <= _SHRINKS * jumps[0]), (inner + outer) / 2, np.nan)
 
 
-def zero_curve(g: Field, size: int) -> Array:
+def roots_at_once(g: Field, inner: Array, outer: Array) -> Array:
+    """Where g changes sign on each segment, from one call. NaN at the edge of its domain, but not at a pole."""
+    shares, each = np.linspace(0, 1, _SECTIONS + 1), np.arange(inner.shape[1])
+    points = inner[:, None] + shares[:, None] * (outer - inner)[:, None]
+    values = g(points.reshape(len(inner), -1)).reshape(len(shares), -1)
+    after = np.vstack([~(values[1:-1] <= 0), np.ones(len(each), dtype=bool)]).argmax(axis=0) + 1
+    below, above = values[after - 1, each], values[after, each]
+    with np.errstate(all="ignore"):
+        share = shares[after - 1] + np.clip(np.nan_to_num(below / (below - above)), 0, 1) / _SECTIONS
+    return np.where(np.isfinite(below) & np.isfinite(above), inner + share * (outer - inner), np.nan)
+
+
+def zero_curve(g: Field, size: int, *, few_calls: bool = False) -> Array:
     """The curve g = 0 in the unit square, (2, n), from a grid of `size` nodes a side."""
     mask = on_grid(g, size, 2) <= 0
     lines: list[Array] = contour_generator(z=mask.T.astype(float), line_type="Separate").lines(0.5)  # type: ignore[assignment]
     curve = joined([line.T for line in lines])
     real = np.isfinite(curve[0])
     if real.any():
-        curve[:, real] = roots_between(g, *edge_ends(curve[:, real], mask))
+        curve[:, real] = (roots_at_once if few_calls else roots_between)(g, *edge_ends(curve[:, real], mask))
     return curve
 
 

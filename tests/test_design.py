@@ -141,6 +141,17 @@ def test_a_design_with_no_cost_does_not_count(cost, least):
     assert result.design == {"d": 3} and holds(result.cost, least) and result.limiting == (("domain of the cost",),)
 
 
+def test_a_unit_that_is_not_needed_gets_no_size():
+    sizes = {"a": sized(1, 0, 10), "b": sized(1, 0, 10)}
+    result = rf.design(problem({"x": [1, 4]}, ["x <= a + b + 5"], parameters=sizes, cost="a^0.6 + b"))
+    assert result.design == {"a": 0, "b": 0} and result.is_cheapest and not result.limiting
+
+
+def test_a_range_far_wider_than_the_size():
+    result = rf.design(problem({"q": [1e-4, 2e-4]}, ["q/a <= 2"], parameters={"a": sized(1, 1e-6, 1e4)}, cost="a^0.6"))
+    assert result.is_cheapest and holds(result.cost, 1e-4**0.6)
+
+
 def test_a_running_cost_has_a_domain_at_the_nominal_point_alone():
     """Nominally w >= 2, so A = 5. At Q = 10 the limit A*w <= Q/10 + 1 needs a w that is outside the table."""
     plant = problem(

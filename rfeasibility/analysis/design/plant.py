@@ -11,7 +11,7 @@ from rfeasibility.base.errors import InputError, Place, listed
 from rfeasibility.expressions.algebra import ZERO
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.expressions.logic import TRUE, leaves, map_leaves, softened
+from rfeasibility.expressions.logic import TRUE, all_of, conjuncts, leaves, map_leaves, softened
 from rfeasibility.expressions.meaning import Value, approximate, define, interpret_statement
 from rfeasibility.models.base import FOR_A_RESULT, Model
 from rfeasibility.models.binding import window_of
@@ -82,7 +82,10 @@ class Plant:
         self.cost, self.cost_domain = _cost_of(self._costing) if self._costing else self._stated
         # A model with no graphs gives its hard limits as met or not, which shows a solver no way back.
         soft = graphs.conditions if graphs else self.model.binding.hard_limits(problem.controls.keys() - self.controls)
-        parts, own = _smooth_rows(soft), _smooth_rows({COST_DOMAIN: self.cost_domain})
+        # A margin from a domain that only ends at a bound, as that of size^0.6 does at 0, would keep designs off it.
+        box = self.variables + self.sizes
+        doubtful = all_of(*(part for part in conjuncts(self.cost_domain) if not _always_holds(part, box)))
+        parts, own = _smooth_rows(soft), _smooth_rows({COST_DOMAIN: doubtful})
         self._rows, self._cost_rows = (Tape([part for part, _ in rows], self.model.inputs) for rows in (parts, own))
         self._asked = () if graphs else tuple(name for name in self.model.conditions if name not in soft)
         self.row_names = [*(names for _, names in parts + own), *(frozenset([name]) for name in self._asked)]
@@ -134,6 +137,12 @@ class Plant:
         """None if the cost depends on controls, states or a run, or is undefined."""
         point = np.concatenate([self.uncertainty.nominal, design, np.zeros(len(self.controls))])[:, None]
         return None if self.costs_operation or not self.has_cost(point)[0] else float(self.costs(point)[0])
+
+
+def _always_holds(condition: Node, box: Window) -> bool:
+    if not condition.symbols <= set(box.names):
+        return False
+    return bool(Tape([condition], box.names).over(box.outer.lo, box.outer.hi)[1][0, 0] <= 0)
 
 
 def _smooth_rows(conditions: Mapping[str, Node]) -> list[tuple[Node, frozenset[str]]]:

@@ -1,5 +1,6 @@
 """Finds the design: solve for the scenarios, look for the worst point of the range, add it, and solve again."""
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 
@@ -24,6 +25,7 @@ _MOST_SCENARIOS = 40
 _STARTS = 4  # random designs from which the local solver starts too
 _TEST_RTOL = 1e-6  # of chi
 _NEARBY = 4  # margins, within which a design of few digits is tried
+_ZOOM = 10  # times a size, within which it is sought again if its range is far wider still
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class _Sizer:
     def __init__(self, plant: Plant, scenarios: Scenarios, rtol: float, budget: Budget) -> None:
         self.plant, self.scenarios, self.rtol, self.budget = plant, scenarios, rtol, budget
         self.least_margin = _LEAST_MARGIN  # raised when a design is too tight to prove
+        self.lead: Array | None = None  # the scenarios' cheapest design, by the last global search
 
     def test(self, design: Array, share: float = 0.3) -> WorstPoint:
         """The flexibility test, just as `flex` would make it on the sized problem."""
@@ -72,6 +75,7 @@ class _Sizer:
         sizes = self.plant.sizes
         found = self.scenarios.global_minimum(best, self.rtol, self.budget.part(0.5))
         starts = [] if found.point is None else [found.point[: len(sizes)]]
+        self.lead = starts[0] if starts else self.lead
         if found.lower < best.cost - self.rtol * abs(best.cost) or found.lower < best.cost == math.inf:
             starts += self.random_designs()
         for start in starts if found.lower < math.inf else ():
@@ -176,4 +180,28 @@ class _Sizer:
 
 def size(plant: Plant, range_: Window, rtol: float, budget: Budget) -> Sizing:
     """The cheapest design that is feasible throughout a range of the variables."""
-    return _Sizer(plant, Scenarios(plant, range_), rtol, budget).run()
+    sizer, sizes = _Sizer(plant, Scenarios(plant, range_), rtol, budget), plant.sizes
+    found, lead = sizer.run(), sizer.lead
+    if (
+        lead is None
+        or found.lower == math.inf
+        or found.cost - found.lower <= rtol * abs(found.cost)
+        or budget.exhausted
+    ):
+        return found
+    # Steps and margins are shares of the ranges, and so too coarse where a range is far wider than its size.
+    reach = _ZOOM * np.abs(lead)
+    if not ((reach > 0) & (_ZOOM * reach < sizes.width)).any():
+        return found
+    near = copy.copy(plant)
+    near.sizes = Window.between(sizes.names, *sizes.clip(np.column_stack([lead - reach, lead + reach])).T)
+    scenarios = Scenarios(near, range_)
+    scenarios.points = found.scenarios.points
+    again = _Sizer(near, scenarios, rtol, budget).run()
+    if again.design is None or not again.worst.passes or (found.worst.passes and again.cost >= found.cost):
+        return found
+    # Its own lower bound holds only within the narrow ranges.
+    whole = found.scenarios
+    whole.points = scenarios.points
+    known = replace(again.trial, unknowns=whole.start(again.design))
+    return replace(again, lower=max(found.lower, whole.global_minimum(known, rtol, budget.part(0.5)).lower))

@@ -69,6 +69,11 @@ def redundant(size):
     return model(size, " or ".join(f"{x} <= 1" for x in names(size))), tail(1) ** size
 
 
+def any_three(size):
+    units = " + ".join(f"if({x} > 3, 1, 0)" for x in names(size))
+    return model(size, f"{units} <= 2"), stats.binom.sf(2, size, tail(3))
+
+
 def four_corners(size):
     half = size // 2
     made = model(size, f"({total(half)}*{total(size, half)}/{half})^2 <= 225")

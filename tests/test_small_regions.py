@@ -14,7 +14,8 @@ import rfeasibility as rf
 from rfeasibility.models import build
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.sampling.annealing import Annealer
-from rfeasibility.solvers.sampling.events import UNIFORM, Event, Metered
+from rfeasibility.solvers.sampling.combinations import fit_combinations
+from rfeasibility.solvers.sampling.events import NORMAL, UNIFORM, Event, Metered
 from rfeasibility.solvers.sampling.importance import ImportanceSampler, Witnesses
 from rfeasibility.solvers.sampling.mixture import LoneMap, Mixture
 from rfeasibility.solvers.sampling.transport import Copula
@@ -107,6 +108,22 @@ def test_a_part_in_each_of_a_thousand_corners():
     made = region(10, [-1, 1], "+".join(f"abs({x})" for x in names(10)) + " >= 9.5")
     size = rf.volume(made).volume
     assert 0.5 < size.lower * math.factorial(10) <= 1 <= size.upper * math.factorial(10)
+
+
+def test_parts_too_far_apart_for_the_chains():
+    wells = (f"({x}^2 - 1)^2 <= 0.01" for x in names(8))
+    measured(region(8, [-2, 2], *wells), (2 * (math.sqrt(1.1) - math.sqrt(0.9))) ** 8)
+
+
+def test_one_map_finds_every_way_for_three_of_ten_units_to_fail():
+    event = Event(NORMAL, 10, Metered(lambda x: np.where((x > 3).sum(axis=0) >= 3, -1, 1), 10), [])
+    exact, random = stats.binom.sf(2, 10, stats.norm.sf(3)), np.random.default_rng(0)
+    starts = random.standard_normal((10, 200))
+    starts[:3] = 3.2  # only one of the 120 ways
+    fit = fit_combinations(event, starts, random, budget_of(0.2))
+    sampler = ImportanceSampler(event, Mixture(NORMAL, 10, [fit]), math.log(exact), random)
+    sampler.extend(budget_of(1))
+    assert 0.85 < sampler.estimate.lower <= 1 <= sampler.estimate.upper < 1.2
 
 
 def test_a_shell_too_thin_for_the_chains():

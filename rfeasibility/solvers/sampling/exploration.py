@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
+from rfeasibility.solvers.sampling.combinations import fit_combinations
 from rfeasibility.solvers.sampling.draws import draw
 from rfeasibility.solvers.sampling.events import NORMAL, Event, Way
 from rfeasibility.solvers.sampling.mixture import Mixture, fit_clusters
@@ -24,7 +25,7 @@ from rfeasibility.solvers.sampling.scouting import (
 )
 from rfeasibility.solvers.sampling.splitting import Cloud, chains_for
 from rfeasibility.solvers.sampling.thin_bands import squeezes
-from rfeasibility.solvers.sampling.transport import Shift, Transport, fit_marginals, fit_transport
+from rfeasibility.solvers.sampling.transport import Shift, Transport, fit_transport
 from rfeasibility.solvers.sets.sublevel_set import OUTSIDE
 
 _FEWEST_CHAINS = 16  # a model too costly for these has only its design points
@@ -42,8 +43,13 @@ _MOST_WASTED = 0.1  # the share of the work that those may take
 _SETTLING_SECONDS, _USUAL_COST = 0.04, 1e3  # for each axis, and the cost of a point above which that grows
 _SQUEEZING_POINTS = 2e5  # that a budget must be able to pay for
 _BAND_TESTS, _MOST_MISSED = 400, 0.1  # points of a band, and the share of them that its maps may miss
-_MANY_PARTS, _COMBINING_ROUNDS, _COMBINING_SECONDS = 4, 5, 0.3
-_FEWEST_HITS, _FEWEST_SEEDS = 200, 16  # that a fit needs, and a search that is to show anything
+_MANY_PARTS, _COMBINING_POINTS = 4, 3e4  # the last is what a budget must pay for, unless there are so many parts
+_COMBINING_SECONDS, _ALL_COMBINING_SECONDS = 1.0, 5.0  # of work: for one event, and for all that are measured together
+_DEAR = 2e-5 * UNITS_PER_SECOND  # the work of one effective draw, from which 1% takes seconds
+_CLOSE, _MOST_UNEVEN = 20, 1000  # draws for each effective one, up to which a map may be trusted alone
+_CLEARLY = 10  # the factor by which it must beat the others, since a trial's variances are rough
+_FAR_WORSE = 30  # times its usual weight, from which it hardly draws a point
+_FEWEST_SEEDS = 16  # that a search needs, to show anything
 _MOST_SEARCHES = 3
 _MOST_SPREADS, _MOST_MAPS = 24, 512
 _MANY_NEW = 4  # design points in the last round, from which there may be more
@@ -78,12 +84,13 @@ class _Explorer:
     def __init__(self, event: Event, random: np.random.Generator) -> None:
         self.event, self.random = event, random
         self.maps: list[Transport] = []
-        self.wider = 0  # how many of the first maps come from levels above the event
+        self.wider = 0  # how many of the first maps cover the event widely, and so keep half the draws
         self.parts: list[Transport] = []  # the maps that were fitted to particles
         self.grown, self.has_spread = 0, False
         self.stuck: list[Cloud] = []
         self.bands: set[int] = set()  # the `id` of each way that is a thin band
         self.found = Exploration(Mixture(event.measure, event.size, []))
+        self.unevenness = math.inf  # in the last trial, the draws for each effective one
 
     def design_points(self, budget: Budget) -> dict[int, float]:
         """Add a map at each way's design point. Returns their distances from the mean."""
@@ -154,7 +161,20 @@ class _Explorer:
             mixture = mixture.balanced(trial.points(mixture))
         trial = draw(event, mixture, count, self.random, budget)
         self.found.mixture, self.found.log_measure = mixture, trial.log_measure
-        return trial.points(mixture), np.exp(trial.log_weight - trial.log_measure) / count
+        parts = np.exp(trial.log_weight - trial.log_measure) / count
+        self.unevenness = count * float(parts @ parts) or math.inf
+        return trial.points(mixture), parts
+
+    def _cost(self, mixture: Mixture) -> float:
+        return self.event.verdict.cost + mixture.draw_cost + mixture.weight_cost
+
+    @property
+    def is_lacking(self) -> bool:
+        """Whether the maps may leave parts out, or would be slow to measure them."""
+        found = self.found
+        is_left = np.logaddexp.reduce([found.log_stuck, *found.unreached.values()]) > found.log_measure + _LEAST_PEAK
+        is_slow = self.unevenness * self._cost(found.mixture) > _DEAR
+        return bool(found.has_more_parts or len(self.parts) >= _MANY_PARTS or is_left or is_slow)
 
     def _is_new(self, point: Array, way: Way, added: list[Array]) -> bool:
         """Whether a design point matters, and the mixture would draw far too seldom around it."""
@@ -284,32 +304,70 @@ class _Explorer:
             seeds, idle, self.grown = seeds[:, 1:], idle + (not is_new), self.grown + is_new
         return self.found.log_measure > first + _REAL_GAIN
 
-    def combine(self, budget: Budget) -> None:
-        """Many parts are often combinations of a few choices along each axis. Add a map that draws them all.
+    def _compared(self, other: Mixture, hits: Array, parts: Array, budget: Budget) -> tuple[float, float, float]:
+        """The draws for each effective one, of the mixture that gave these hits and of another; and the log measure.
+
+        Each is judged on the other's hits too, since its own draws cannot show what it misses.
+        """
+        found, count = self.found, int(np.clip(budget.left / self._cost(other), 32, 4 * _TRIAL_DRAWS))
+        if len((trial := draw(self.event, other, count, self.random, budget)).labels) < _FEWEST_SEEDS:
+            return math.inf, math.inf, found.log_measure
+        log_measure = max(trial.log_measure, found.log_measure)
+        with np.errstate(divide="ignore", over="ignore"):
+            own = hits, np.log(parts) + found.log_measure
+            samples = own, (trial.points(other), trial.log_weight - math.log(count))
+            old, new = (
+                max(np.exp(logs + mixture.log_weight(points) - 2 * log_measure).sum() for points, logs in samples)
+                for mixture in (found.mixture, other)
+            )
+        return old, new if new < count / _FEWEST_SEEDS else max(new, _MOST_UNEVEN), log_measure
+
+    def combine(self, seeds: Array, budget: Budget) -> None:
+        """Try one map for all combinations of choices along the axes. It joins the others, or replaces them if better.
 
         Then a fresh search shows whether parts are still missing.
         """
-        event, known = self.event, len(self.maps)
-        hits = self.balance(budget)[0]
-        for _ in range(_COMBINING_ROUNDS):
-            if hits.shape[1] < _FEWEST_HITS:
-                break
-            # The cross-entropy method, but drawn without replacement, so that no few points make the next fit.
-            fit = fit_marginals(np.arange(event.size), hits, event.measure)
-            self.maps[known:] = [fit]
-            alone = Mixture(event.measure, event.size, [fit])
-            count = int(np.clip(budget.left / (8 * event.verdict.cost), 32, 4 * _TRIAL_DRAWS))
-            trial = draw(event, alone, count, self.random, budget)
-            keys = trial.log_weight + self.random.gumbel(size=len(trial.labels))
-            hits = trial[np.sort(np.argsort(-keys)[: max(_FEWEST_HITS, len(keys) // 4)])].points(alone)
-        self.balance(budget)
-        seeds = self.scout(budget.part(0.5))
-        if seeds.shape[1] >= _FEWEST_SEEDS:
-            self.found.has_more_parts = self._uncovered(seeds).size > _MOST_MISSED * seeds.size
+        event, found = self.event, self.found
+        has_many = not found.is_stuck and (found.has_more_parts or len(self.parts) >= _MANY_PARTS)
+        if not has_many and event.verdict.cost * _COMBINING_POINTS > budget.units:
+            return
+        (hits, parts), searched = self.balance(budget), self.scout(budget.part(0.15))
+        near = [self._on_all_axes(cloud.way, cloud.covered[:, :_BAND_TESTS]) for cloud in self.stuck]
+        if not (starts := np.hstack([hits[:, :: hits.shape[1] // _BAND_TESTS + 1], searched, seeds, *near])).size:
+            return
+        fit = fit_combinations(event, starts, self.random, budget.part(0.8))
+        alone = Mixture(event.measure, event.size, [fit])
+        old, new, log_measure = self._compared(alone, hits, parts, budget)
+        # Where chains stuck, few points show the event, so the map must be close before it is trusted alone.
+        is_sound = new < (_CLOSE if found.is_stuck and searched.shape[1] < _FEWEST_SEEDS else _MOST_UNEVEN)
+        most = (
+            log_measure
+            + max(_UNCOVERED, math.log1p(_FAR_WORSE * new) if is_sound else 0.0)
+            + _UNCOVERED_PER_AXIS * event.size
+        )
+
+        def misses(mixture: Mixture, points: Array) -> bool:
+            return bool(np.sum(mixture.log_weight(points) > most) > _MOST_MISSED * points.shape[1])
+
+        is_better = new * _CLEARLY < old
+        if is_better and is_sound and not misses(alone, searched):
+            self.maps, self.wider, self.parts, self.has_spread, has_many = [], 0, [], True, True
+            found.log_stuck, found.missed, found.has_more_parts = -math.inf, None, False
+        if is_better and not found.is_stuck:
+            self.maps, self.wider = [fit, *self.maps], self.wider + 1
+            self.balance(budget)
+        if not has_many or (old < _CLOSE and not found.has_more_parts):
+            return
+        searched = self.scout(budget.part(1.0, least=budget.units / UNITS_PER_SECOND / 6))
+        if searched.shape[1] >= _FEWEST_SEEDS:
+            found.has_more_parts = misses(found.mixture, searched)
 
 
-def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Budget) -> Exploration:
-    """`seeds`, (axes, n), are points that may lie in the event, from a paving or from plain sampling."""
+def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Budget, among: int) -> Exploration:
+    """`seeds`, (axes, n), are points that may lie in the event, from a paving or from plain sampling.
+
+    `among` is the number of events that share the work.
+    """
     explorer, ways = _Explorer(event, random), event.ways
     distances = explorer.design_points(budget.part(0.4)) if event.measure is NORMAL else {}
     nearest = sorted(distances, key=distances.__getitem__)[: _MOST_CLOUDS if len(ways) <= 2 * _MOST_CLOUDS else 2]
@@ -324,16 +382,17 @@ def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Bud
         explorer.spread(budget.part(0.6))
         if found.is_stuck and len(explorer.maps) > explorer.wider:
             explorer.release(budget)
-    if (not all(way.is_convex for way in ways) or not ways or found.unreached) and not found.is_stuck:
-        seeds = np.hstack([seeds[:, event.verdict(seeds, budget) != OUTSIDE], hits])
+    seeds, is_convex = seeds[:, event.verdict(seeds, budget) != OUTSIDE], bool(ways) and all(w.is_convex for w in ways)
+    if (not is_convex or found.unreached) and not found.is_stuck:
         for _ in range(_MOST_SEARCHES):
-            if not explorer.cover(np.hstack([seeds, explorer.scout(budget.part(0.4))]), budget):
+            if not explorer.cover(np.hstack([seeds, hits, explorer.scout(budget.part(0.4))]), budget):
                 break
-        if len(explorer.parts) >= _MANY_PARTS or found.has_more_parts:
-            explorer.combine(budget.part(1.0, least=_COMBINING_SECONDS))
+    if not (is_convex and len(ways) == 1) and explorer.is_lacking and not budget.overdue:
+        seconds = min(_COMBINING_SECONDS, _ALL_COMBINING_SECONDS / among)
+        explorer.combine(seeds, budget.part(1.0, seconds, least=seconds))
     # A search may have reached what the levels could not.
     if found.unreached and (explorer.grown or explorer.has_spread):
-        hits = explorer.balance(budget)[0][:, :256]
+        hits = explorer.balance(budget)[0]
         found.unreached = {
             p: bound
             for p, bound in found.unreached.items()

@@ -30,10 +30,10 @@ class Piece:
     """An event whose whole space counts for exp(`log_size`). `seeds` are points that may lie in it."""
 
     def __init__(
-        self, event: Event, log_size: float, seeds: Array, random: np.random.Generator, budget: Budget
+        self, event: Event, log_size: float, seeds: Array, random: np.random.Generator, budget: Budget, among: int
     ) -> None:
         self.event, self.log_size = event, log_size
-        self.exploration = found = explore(event, seeds, random, budget)
+        self.exploration = found = explore(event, seeds, random, budget, among)
         self.sampler = ImportanceSampler(
             event, found.mixture, max(found.log_measure, found.log_stuck - _DEEPEST), random
         )
@@ -124,7 +124,8 @@ def explored(events: Sequence[tuple[Event, float, Array]], seed: int, budget: Bu
     """A piece for each event, with the logarithm of its space's size and its seeds."""
     random, exploring = np.random.default_rng([seed, 1]), budget.part(_EXPLORING)
     return [
-        Piece(*event, random, exploring.fair_part(len(events) - done, times=1.5)) for done, event in enumerate(events)
+        Piece(*event, random, exploring.fair_part(len(events) - done, times=1.5), len(events))
+        for done, event in enumerate(events)
     ]
 
 

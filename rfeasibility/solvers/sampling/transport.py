@@ -29,7 +29,6 @@ _MOST_SHAPE = np.array([[1.2], [0.25]])  # of the linear and quadratic terms in 
 _FEWEST_POOLED = 6  # axes; fewer say too little of the noise in their estimates
 _STANDS_OUT = 8.0  # a squared difference of this many times the noise is taken to be real
 _CURVE_GAIN = 0.02  # nats by which curves must improve a fit to be worth their cost
-_SEEN = 2.25  # standard deviations, as far as some hundreds of points show a distribution
 _THIN, _LOOSENING = 0.6, 2.5  # a spread beside that of the axes, and the factor by which it is filled out
 THINNEST = 1e-13  # a spread that the spacing of floats can no longer follow
 
@@ -218,15 +217,3 @@ def fit_transport(axes: Array, points: Array, measure: Measure, *, curved: bool 
         fits.append(_fit_linear(axes, halves, _fit_curves(halves, measure)))
         charge(size * count * ((12 if measure is NORMAL else 16) + size / 40) + 0.5 * size**3 + 2.5e5)
     return min(fits, key=lambda fit: fit.entropy + (_CURVE_GAIN if fit.curves else 0.0))
-
-
-def fit_marginals(axes: Array, points: Array, measure: Measure) -> Copula:
-    """A map with independent axes, each spread as the points are, in however many clumps.
-
-    It draws every combination of the clumps, and so suits a set with a part in each of a thousand corners.
-    """
-    from scipy.special import ndtr
-
-    seen = np.clip(_GRID, -_SEEN, _SEEN)
-    scores = np.quantile(measure.to_normal(points), ndtr(seen), axis=1).T + (_GRID - seen) / 2
-    return Copula(axes, np.zeros((len(axes), 1)), np.eye(len(axes)), Curves(measure.from_normal(scores)))

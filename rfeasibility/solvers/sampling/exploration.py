@@ -45,8 +45,11 @@ _SQUEEZING_POINTS = 2e5  # that a budget must be able to pay for
 _BAND_TESTS, _MOST_MISSED = 400, 0.1  # points of a band, and the share of them that its maps may miss
 _MANY_PARTS, _COMBINING_POINTS = 4, 3e4  # the last is what a budget must pay for, unless there are so many parts
 _COMBINING_SECONDS, _ALL_COMBINING_SECONDS = 1.0, 5.0  # of work: for one event, and for all that are measured together
-_DEAR = 2e-5 * UNITS_PER_SECOND  # the work of one effective draw, from which 1% takes seconds
+_CHECKING_SECONDS = 0.25  # in place of the first, where the maps seem to do
+_DEAR = 4e-5 * UNITS_PER_SECOND  # the work of one effective draw, from which 1% takes seconds
 _CLOSE, _MOST_UNEVEN = 20, 1000  # draws for each effective one, up to which a map may be trusted alone
+_NOTICEABLE = math.log(0.01)  # beside the measure
+_LEAST_UNEVEN = 4  # a trial of hundreds of maps is too short to show that they do better
 _CLEARLY = 10  # the factor by which it must beat the others, since a trial's variances are rough
 _FAR_WORSE = 30  # times its usual weight, from which it hardly draws a point
 _FEWEST_SEEDS = 16  # that a search needs, to show anything
@@ -172,9 +175,9 @@ class _Explorer:
     def is_lacking(self) -> bool:
         """Whether the maps may leave parts out, or would be slow to measure them."""
         found = self.found
-        is_left = np.logaddexp.reduce([found.log_stuck, *found.unreached.values()]) > found.log_measure + _LEAST_PEAK
-        is_slow = self.unevenness * self._cost(found.mixture) > _DEAR
-        return bool(found.has_more_parts or len(self.parts) >= _MANY_PARTS or is_left or is_slow)
+        is_left = np.logaddexp.reduce([found.log_stuck, *found.unreached.values()]) > found.log_measure + _NOTICEABLE
+        is_slow = max(self.unevenness, _LEAST_UNEVEN) * self._cost(found.mixture) > _DEAR
+        return bool(found.has_more_parts or is_left or is_slow)
 
     def _is_new(self, point: Array, way: Way, added: list[Array]) -> bool:
         """Whether a design point matters, and the mixture would draw far too seldom around it."""
@@ -304,6 +307,18 @@ class _Explorer:
             seeds, idle, self.grown = seeds[:, 1:], idle + (not is_new), self.grown + is_new
         return self.found.log_measure > first + _REAL_GAIN
 
+    def drop_reached(self, budget: Budget) -> None:
+        """A search may have reached ways that the levels could not."""
+        found, ways = self.found, self.event.ways
+        if found.unreached and (self.grown or self.has_spread):
+            hits = self.balance(budget)[0]
+            found.unreached = {
+                p: bound
+                for p, bound in found.unreached.items()
+                if not (ways[p].score(hits[ways[p].axes], budget) <= 0).any()
+            }
+            found.log_bound = max(found.log_bound, found.log_measure + _LEVEL_MARGIN)
+
     def _compared(self, other: Mixture, hits: Array, parts: Array, budget: Budget) -> tuple[float, float, float]:
         """The draws for each effective one, of the mixture that gave these hits and of another; and the log measure.
 
@@ -387,18 +402,12 @@ def explore(event: Event, seeds: Array, random: np.random.Generator, budget: Bud
         for _ in range(_MOST_SEARCHES):
             if not explorer.cover(np.hstack([seeds, hits, explorer.scout(budget.part(0.4))]), budget):
                 break
-    if not (is_convex and len(ways) == 1) and explorer.is_lacking and not budget.overdue:
-        seconds = min(_COMBINING_SECONDS, _ALL_COMBINING_SECONDS / among)
+    explorer.drop_reached(budget)
+    is_lacking = explorer.is_lacking and not (is_convex and len(ways) == 1)
+    if (is_lacking or (len(explorer.parts) >= _MANY_PARTS and not is_convex)) and not budget.overdue:
+        seconds = min(_COMBINING_SECONDS if is_lacking else _CHECKING_SECONDS, _ALL_COMBINING_SECONDS / among)
         explorer.combine(seeds, budget.part(1.0, seconds, least=seconds))
-    # A search may have reached what the levels could not.
-    if found.unreached and (explorer.grown or explorer.has_spread):
-        hits = explorer.balance(budget)[0]
-        found.unreached = {
-            p: bound
-            for p, bound in found.unreached.items()
-            if not (ways[p].score(hits[ways[p].axes], budget) <= 0).any()
-        }
-        found.log_bound = max(found.log_bound, found.log_measure + _LEVEL_MARGIN)
+        explorer.drop_reached(budget)
     if len(ways) == len(explorer.parts) == 1 and len(explorer.parts[0].axes) == event.size:
         found.lone = explorer.parts[0]
     return found

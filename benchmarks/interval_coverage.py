@@ -76,7 +76,7 @@ def cases():
     yield "Importance, a second way behind a misleading slope", 50, *_failure(failures.misleading_slope, 4)
     yield "Importance, a narrow band beside a plane", 50, *_failure(failures.resonance, 6)
     yield "Importance, any of 20 lognormal loads", 30, *_failure(failures.heavy_sum, 20)
-    yield "Importance, any three of ten units", 15, *_failure(failures.any_three, 10)
+    yield "Importance, any three of ten units, to 1%", 5, *_failure(failures.any_three, 10, rtol=None)
     yield "Annealing, 12-D ball", 100, 1.0, _annealed
     level = _figure(rfeasibility.probability, example("uncertain"), "volume", "sobol", level=0.95)
     yield "95% design space", 200, 0.399291, level

@@ -88,7 +88,9 @@ THIN_VOLUME = 0.1**4  # the lower corner is on the first surface and the upper o
 def test_the_corners_bound_the_best_box_whichever_box_is_known(side):
     region = build_region(build_model(problem(*THIN)))
     hull, known = (Window.between("abcd", np.full(4, lo), np.full(4, hi)) for lo, hi in ((8, 12), (10, 10 + side)))
-    assert THIN_VOLUME <= corner_bound(region, hull, known, 0.005, budget_of(2)) ** 4 <= 1.01 * THIN_VOLUME
+    most, rival = corner_bound(region, hull, known, 0.005, budget_of(2))
+    assert THIN_VOLUME <= most**4 <= 1.01 * THIN_VOLUME
+    assert rival is None if side == 0.1 else rival == pytest.approx(np.repeat([10, 10.1], 4), abs=0.1)
 
 
 def test_a_thin_bent_region_in_four_variables():

@@ -36,6 +36,7 @@ _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after 
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
 _BEFORE_CORNERS = 1.0  # seconds of work for the search over all boxes, before their corners alone are tried
+_CORNER_ROUNDS = 3  # each starts from a better box, whose worst corners may be others
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
@@ -200,7 +201,12 @@ def _against_rivals(
     best = _after_search(study, search, best, hints, budget, _BEFORE_CORNERS)
     if search.settled or budget.exhausted:
         return best, search.upper_bound
-    most = corner_bound(study.region, hull, best.box, NEARLY_BEST, budget.part(0.25))
+    most = math.inf
+    for _ in range(_CORNER_ROUNDS):
+        found, before = corner_bound(study.region, hull, best.box, NEARLY_BEST, budget.part(0.25)), best
+        most = min(most, found.most)
+        if found.rival is None or (best := _with_rival(study, best, found.rival, hints, budget)) is before:
+            break
     if most > float(geometric_mean(best.box.width)) * (1.001 * NEARLY_BEST + 1) ** (1 / len(hull)):
         best = _after_search(study, search, best, hints, budget)
     return best, min(most, search.upper_bound)
@@ -209,21 +215,29 @@ def _against_rivals(
 def _after_search(
     study: Study, search: LargestShape, best: _Inside, hints: list[Array], budget: Budget, seconds: float = math.inf
 ) -> _Inside:
-    """Check and grow each better box that the search proposes within `seconds` of work."""
-    region, window, searching = study.region, study.window, budget.part(1.0, seconds)
+    """The best of the boxes that the search proposes within `seconds` of work."""
+    searching = budget.part(1.0, seconds)
     for _ in range(MOST_RIVALS):
         if (rival := search.rival(float(geometric_mean(best.box.width)), searching)) is None:
             break
-        rival, count = window.clip(rival.reshape(2, -1).T).T.ravel(), len(hints)
-        found = region.contains(box := Window.between(window.names, *rival.reshape(2, -1)), budget.part(0.2))
-        loss = 0.0 if found.witness is None else _nearest_face(rival, found.witness)[1]
-        hints += [] if found.witness is None else [found.witness]
-        if math.log(1 - loss) + _log_volume(box) > _log_volume(best.box):
-            grown = _grown_box(region, window, rival, hints, budget.part(0.5))
-            boxes = (best, grown, _Inside(box, found) if found.holds else None)
-            best = max(filter(None, boxes), key=lambda inside: _log_volume(inside.box))
+        count = len(hints)
+        best = _with_rival(study, best, rival, hints, budget)
         search.avoid(hints[count:])
     return best
+
+
+def _with_rival(study: Study, best: _Inside, rival: Array, hints: list[Array], budget: Budget) -> _Inside:
+    """The better of a box and what grows from a rival's ends. Any infeasible point that is met joins the `hints`."""
+    region, window = study.region, study.window
+    rival = window.clip(rival.reshape(2, -1).T).T.ravel()
+    found = region.contains(box := Window.between(window.names, *rival.reshape(2, -1)), budget.part(0.2))
+    loss = 0.0 if found.witness is None else _nearest_face(rival, found.witness)[1]
+    hints += [] if found.witness is None else [found.witness]
+    if math.log(1 - loss) + _log_volume(box) <= _log_volume(best.box):
+        return best
+    grown = _grown_box(region, window, rival, hints, budget.part(0.5))
+    boxes = (best, grown, _Inside(box, found) if found.holds else None)
+    return max(filter(None, boxes), key=lambda inside: _log_volume(inside.box))
 
 
 def inner_box(

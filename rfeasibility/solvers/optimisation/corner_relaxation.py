@@ -6,6 +6,7 @@ region, over which `largest_shape` would need millions of cells.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,22 +29,27 @@ _NEARLY_WORST = 0.05  # of a constraint's range over the corners; those this clo
 _LONGEST_TAPE = 2000  # operations; copies of a longer formula make LPs that are too dear
 
 
+class CornerBound(NamedTuple):
+    most: float = math.inf  # proven, on the geometric mean of the widths of any box that lies in the set
+    rival: Array | None = None  # the lower and then the upper ends of a larger box whose corners passed
+
+
 @np.errstate(all="ignore")
-def corner_bound(region: SublevelSet, hull: Window, known: Window, gap: float, budget: Budget) -> float:
-    """A proven bound on the geometric mean of the widths of any box that lies in the set, or else infinity.
+def corner_bound(region: SublevelSet, hull: Window, known: Window, gap: float, budget: Budget) -> CornerBound:
+    """Nothing is known unless the set is a short formula.
 
     `hull` holds the set. The corners are those that matter on the `known` box. The search stops once it has shown that
     no volume is larger than that one's by more than the share `gap`.
     """
     if not isinstance(region, Formula) or region.tape.solver_cost or region.tape.cost > _LONGEST_TAPE:
-        return math.inf
+        return CornerBound()
     names, log_volume = hull.names, float(np.log(known.width).sum())
     ends = [[symbol(f"{side} {name}") for name in names] for side in ("lower", "upper")]
     widths = list(map(subtract, ends[1], ends[0]))
     # A box with a shorter side than this is far smaller than the known one, however long its others are.
     shortest: Array = np.exp(log_volume - np.log(hull.width).sum()) * hull.width / 2
     if not (shortest > 1e-250).all():
-        return math.inf
+        return CornerBound()
     rows = [comparison(subtract(number(least), width)) for least, width in zip(shortest.tolist(), widths, strict=True)]
     (points,) = corners(known.lo[:, None], known.hi[:, None])
     parts = [part for part in conjuncts(region.condition) if part.op in ("le", "nonpositive", "negative")]
@@ -53,5 +59,6 @@ def corner_bound(region: SublevelSet, hull: Window, known: Window, gap: float, b
     box = hull.outer
     window = Window.between([end.data for end in ends[0] + ends[1]], np.tile(box.lo[:, 0], 2), np.tile(box.hi[:, 0], 2))
     loss, cutoff = linear((-1, call("log", width)) for width in widths), -log_volume - math.log1p(gap)
-    least = minimise(loss, Formula(all_of(*rows), window), window, Goal(gap / 3, cutoff=cutoff), budget).lower
-    return float(np.exp(-min(least, cutoff) / len(names))) * (1 + LOG_ROUNDING)
+    found = minimise(loss, Formula(all_of(*rows), window), window, Goal(gap / 3, cutoff=cutoff), budget)
+    most = float(np.exp(-min(found.lower, cutoff) / len(names))) * (1 + LOG_ROUNDING)
+    return CornerBound(most, found.point if found.upper < cutoff else None)

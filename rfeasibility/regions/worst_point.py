@@ -11,7 +11,7 @@ from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE, conjuncts, leaves
 from rfeasibility.expressions.rewriting import substitute
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.convexity import affine_maximum
 from rfeasibility.solvers.evaluation.refinement import enclose_constant
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rfeasibility.regions.base import Region
 
 _ROUNDING_ERRORS = 4  # a bound over a cell takes more operations than a value at a point
+_FEWEST_SHARES = 4  # a guard counts as one of at least this many tasks, so that it never gets all that is left
 _NEGLIGIBLE = 1e-10  # of a constraint's usual size; a larger rounding error is lost digits, and excuses nothing
 
 
@@ -103,10 +104,13 @@ def by_conjuncts(condition: Node, window: Window, rtol: float, budget: Budget) -
     parts = sorted(conjuncts(condition), key=lambda part: part.op == "le")
     found = [WorstPoint(*enclose_constant(TRUE), -math.inf, passes=True)]
     lower = found[0].lower
+    # A guard that cannot be settled must leave work and time for the comparisons, which may fail outright.
+    guards, seconds = sum(part.op != "le" for part in parts), budget.left / UNITS_PER_SECOND
     for position, part in enumerate(parts):
-        # A guard that cannot be settled must leave work for the comparisons, which may fail outright.
-        share = budget.fair_part(len(parts) - position) if part.op == "le" or parts[-1].op != "le" else budget.part(0.5)
-        found.append(_of_conjunct(part, window, rtol, lower, share))
+        if guards and position == guards:
+            budget = budget.part(1.0, least=seconds)
+        remaining = max(len(parts) - position, _FEWEST_SHARES * (position < guards < len(parts)))
+        found.append(_of_conjunct(part, window, rtol, lower, budget.fair_part(remaining)))
         if (lower := max(lower, found[-1].lower)) == math.inf:
             break
     top = max(found, key=lambda worst: worst.estimate)

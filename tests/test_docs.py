@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
@@ -90,3 +91,9 @@ def test_links_lead_somewhere_and_every_function_is_listed():
             linked = page.parent / target if target else page
             assert linked.exists() and (not anchor or anchor in anchors(linked)), (page.name, target, anchor)
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", (ROOT / "docs" / "problem-format.md").read_text("utf-8")))
+
+
+def test_the_format_page_has_every_section():
+    sections = json.loads((ROOT / "docs" / "problem.schema.json").read_text("utf-8"))["properties"]
+    page = (ROOT / "docs" / "problem-format.md").read_text("utf-8")
+    assert [name for name in sections if f"`{name}`" not in page] == []

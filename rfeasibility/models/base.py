@@ -214,7 +214,8 @@ class Model(ABC):
 
     def uses_controls(self, condition: str) -> bool:
         """False only if the condition is known not to."""
-        return bool(self.controls)
+        used = self.graphs.conditions[condition].symbols if self.graphs else self.controls
+        return not self.controls.keys().isdisjoint(used)
 
     @property
     def entangled(self) -> bool:

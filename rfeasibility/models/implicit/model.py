@@ -195,9 +195,6 @@ class ImplicitModel(Model):
     def r(self, points: Array) -> Array:
         return r_at(self.graphs.condition, self.window, float(self.problem.alpha), points)
 
-    def uses_controls(self, condition: str) -> bool:
-        return not self.graphs.conditions[condition].symbols.isdisjoint(self.controls)
-
     def control_ranges(self) -> Window | None:
         return implied_ranges(self.graphs.condition, self.window, self.controls)
 

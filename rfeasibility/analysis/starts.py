@@ -69,6 +69,12 @@ def roomiest(
     return starts
 
 
+def roomiest_boxes(study: Study, hull: Window, budget: Budget) -> list[tuple[Array, float]]:
+    """As `roomiest`, for boxes of the hull's own proportions. Each size is a share of the hull's."""
+    offsets = (probe_cube(len(hull), study.region) - 0.5) * hull.width[:, None]
+    return roomiest(study, study.region, hull, offsets, 1.0, [], budget)
+
+
 def probe_cube(size: int, region: SublevelSet) -> Array:
     """Points of the unit cube, most of them on its faces and corners."""
     return np.clip(np.random.default_rng(0).uniform(-0.5, 1.5, (size, 24 if region.needs_solver else 160)), 0, 1)

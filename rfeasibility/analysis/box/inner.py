@@ -12,7 +12,7 @@ from rfeasibility.analysis.accuracy import UNPROVEN
 from rfeasibility.analysis.box.conflict import conflict, empty_notes
 from rfeasibility.analysis.box.enclosing import enclosing_window
 from rfeasibility.analysis.optimality import BRIEF, MOST_RIVALS, NEARLY_BEST, proof_budget, sentence
-from rfeasibility.analysis.starts import probe_cube, roomiest
+from rfeasibility.analysis.starts import roomiest_boxes
 from rfeasibility.base.results import Guarantee, Result, Span, simplest_between
 from rfeasibility.expressions.algebra import is_number, number
 from rfeasibility.expressions.intervals import TINY, Array
@@ -168,8 +168,7 @@ def _shrink_until_inside(
 
 def _starts(study: Study, hull: Window, budget: Budget) -> list[Array]:
     """The ends of some likely boxes, best first."""
-    offsets = (probe_cube(len(hull), study.region) - 0.5) * hull.width[:, None]
-    centres = roomiest(study, study.region, hull, offsets, 1.0, [], budget)
+    centres = roomiest_boxes(study, hull, budget)
     corners = (np.column_stack([at - size * hull.width / 2, at + size * hull.width / 2]) for at, size in centres)
     return [study.window.clip(pair).T.ravel() for pair in corners]
 

@@ -31,14 +31,13 @@ def slicing_point(study: Study, window: Window, nominal: Array) -> Array:
     if any(quantities[name].value for name in window.names) or region.psi(nominal[:, None])[0] < 0:
         return nominal
     from rfeasibility.analysis.box.enclosing import enclosing_window
-    from rfeasibility.analysis.starts import probe_cube, roomiest
+    from rfeasibility.analysis.starts import roomiest_boxes
 
     budget = study.budget("Drawing", 1)
     if (hull := enclosing_window(study, budget.part(0.5))) is None:
         return nominal
     hull = Window.between(window.names, *window.clip(np.column_stack([hull.lo, hull.hi])).T)
-    offsets = (probe_cube(len(hull), region) - 0.5) * hull.width[:, None]
-    for centre, size in roomiest(study, region, hull, offsets, 1.0, [], budget) if hull.width.all() else ():
+    for centre, size in roomiest_boxes(study, hull, budget) if hull.width.all() else ():
         ends = window.clip(centre[:, None] + np.outer(_ROUNDING * size * hull.width, [-0.5, 0.5]))
         return np.array([float(simplest_between(lo, hi)) for lo, hi in ends.tolist()])
     return nominal

@@ -222,14 +222,15 @@ class Model(ABC):
         """Whether its constraints decide only together, as where one and the same solution must meet them all."""
         return self.graphs is not None and self.graphs.entangled
 
-    def on_switches(self, points: Array) -> list[frozenset[str]]:
-        """For each point of the window, the variables of any `if` whose branch rounding leaves open there."""
+    def on_switches(self, points: Array) -> dict[int, frozenset[str]]:
+        """The positions of the points at which rounding leaves an `if`'s branch open, each with its variables."""
         found = switches(self.graphs.conditions.values()) if self.graphs else []
         if not (found := [s for s in found if s.symbols and s.symbols.issubset(self.problem.variables)]):
-            return [frozenset()] * points.shape[1]
+            return {}
         lower, upper = Tape(found, self.window.names).over(*around(points))
         doubtful = (lower <= 0) & (upper >= 0) & (lower < upper) & self.window.contains(points)
-        return [frozenset().union(*(s.symbols for s in compress(found, rows))) for rows in doubtful.T.tolist()]
+        index = np.flatnonzero(doubtful.any(axis=0)).tolist()
+        return {i: frozenset().union(*(s.symbols for s in compress(found, doubtful[:, i]))) for i in index}
 
     def keeping(self, names: Collection[str]) -> Self:
         """The same model with only some of its conditions."""

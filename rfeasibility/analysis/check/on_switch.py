@@ -21,10 +21,9 @@ _MOST_MODELS = 200  # each set of held values builds one
 def _held_values(study: Study, points: Array) -> dict[tuple[tuple[str, float], ...], list[int]]:
     """The points on a switch that only variables move, grouped by the values of those variables."""
     model, groups = study.model, defaultdict(list)
-    for i, moving in enumerate(model.on_switches(points) if model.controls else ()):
-        if moving:
-            values = zip(model.window.names, points[:, i].tolist(), strict=True)
-            groups[tuple(pair for pair in values if pair[0] in moving)].append(i)
+    for i, moving in model.on_switches(points).items() if model.controls else ():
+        values = zip(model.window.names, points[:, i].tolist(), strict=True)
+        groups[tuple(pair for pair in values if pair[0] in moving)].append(i)
     return groups
 
 

@@ -93,7 +93,8 @@ class RandomRegion:
     @property
     def used(self) -> list[str]:
         """The random quantities that the region may depend on."""
-        return [name for name in self.random.names if name in self.region.used]
+        used = self.region.used
+        return [name for name in self.random.names if name in used]
 
     def under_draws(self, unit: Array, window: Window) -> Inputs:
         """The region's inputs under these draws, for points of the unit cube placed in `window`."""

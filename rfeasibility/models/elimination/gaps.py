@@ -47,11 +47,11 @@ def shadow(condition: Node, names: Iterable[str], signs: Signs | None = None) ->
         return number(sign) if signs and (sign := signs.strict(part)) else part
 
     def seen(leaf: Node) -> Node:
-        if leaf.op in GUARDS and signs:
-            leaf = fold([leaf], by_sign, lambda part: not part.symbols <= known and (part is leaf or is_product(part)))[
-                0
-            ]
-        return leaf if leaf.symbols <= known else TRUE
+        def is_opened(part: Node) -> bool:
+            return not part.symbols <= known and (part is leaf or is_product(part))
+
+        shown = fold([leaf], by_sign, is_opened)[0] if leaf.op in GUARDS and signs else leaf
+        return shown if shown.symbols <= known else TRUE
 
     return fold_conditions([condition], seen, junction)[0]
 
@@ -66,7 +66,9 @@ class Gap:
     _signs: dict[Window, Signs] = field(default_factory=dict, compare=False)  # which remember what they have proven
 
     def signs(self, window: Window) -> Signs:
-        return self._signs.setdefault(window, Signs(window + self.unknowns, TRUE))
+        if window not in self._signs:
+            self._signs[window] = Signs(window + self.unknowns, TRUE)
+        return self._signs[window]
 
     def with_constraints(self, constraints: Sequence[Node]) -> Node:
         return all_of(self.condition, self.equations, *substitute(constraints, resolved(self.earlier)))

@@ -138,7 +138,7 @@ def _scalar(entry: Entry, *, in_brackets: bool) -> str:
 
 
 def _reads_as_text(text: str) -> bool:
-    return _TYPES.resolve(yaml.ScalarNode, text, (True, False)) == _TYPES.DEFAULT_SCALAR_TAG  # type: ignore[no-untyped-call]
+    return _TYPES.resolve(yaml.ScalarNode, text, (True, False)) == _TYPES.DEFAULT_SCALAR_TAG
 
 
 def _escaped(character: str) -> str:

@@ -10,6 +10,7 @@ from scipy import stats
 
 import rfeasibility
 from rfeasibility.solvers.sampling.shares import binomial_interval
+from rfeasibility.solvers.sampling.sobol import sobol_sequence
 
 UNIT = {"x": [0, 1], "y": [0, 1]}
 
@@ -93,3 +94,10 @@ def test_the_binomial_interval_leaves_the_stated_tails(hits, count):
     assert chance_of_at_least(hits, count, lower) == pytest.approx(0.005, rel=1e-6)
     assert 1 - chance_of_at_least(hits + 1, count, upper) == pytest.approx(0.005, rel=1e-6)
     assert binomial_interval(count - hits, count) == pytest.approx((1 - upper, 1 - lower), rel=0, abs=1e-12)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 5, 13, 14])
+def test_sobol_points_are_those_of_scipy(dimension):
+    draw = sobol_sequence(dimension, np.random.default_rng(3))
+    expected = stats.qmc.Sobol(dimension, rng=np.random.default_rng(3)).random(1 << 16).T
+    assert (np.hstack([draw(count) for count in (1, 0, 6, 993, (1 << 16) - 1000)]) == expected).all()

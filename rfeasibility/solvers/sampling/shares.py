@@ -1,7 +1,6 @@
 """The share of the unit cube that a set fills, by sampling, with a 99% confidence interval."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.tape import blocks
+from rfeasibility.solvers.sampling.sobol import sobol_sequence
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE
 
 TAIL = 0.005
@@ -55,18 +55,12 @@ class Stream:
     def __init__(self, dimension: int, random: np.random.Generator, *, sobol: bool = True) -> None:
         self.dimension = dimension
         self.random = random
-        self.engine = None
-        if sobol and dimension:
-            from scipy.stats.qmc import Sobol
-
-            self.engine = Sobol(dimension, rng=random)
+        self.sequence = sobol_sequence(dimension, random) if sobol and dimension else None
 
     def draw(self, count: int) -> Array:
-        if self.engine is None:
+        if self.sequence is None:
             return self.random.random((self.dimension, count)) * (1 - 2.0**-52) + 2.0**-54
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a count need not be a power of two
-            return np.add(self.engine.random(count).T, 2.0**-31, order="C")
+        return np.add(self.sequence(count), 2.0**-31, order="C")
 
     def draws(self, count: int) -> Iterator[Array]:
         return (self.draw(part.stop - part.start) for part in blocks(count, _BLOCK))

@@ -4,8 +4,10 @@ A row is a leaf of the condition. A soft one is a comparison, whose value counts
 Any setting of the controls bounds psi from above, so a local search is enough to show that a point is feasible.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import is_junction, join_values, leaves
+from rfeasibility.expressions.rewriting import gradients
 from rfeasibility.solvers.budget import charge
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.interior_point import Local, interior_point
@@ -21,9 +24,13 @@ from rfeasibility.solvers.relaxation.derivatives import Expansion
 from rfeasibility.solvers.relaxation.factorable import Factorable
 
 _SAMPLES = {1: 33, 2: 81}  # of the controls at each point, on a grid. More controls get as many as two, at random.
-_ZOOM = 6  # one control's grid is refined by this factor, again and again
+_ZOOMS = 6, 100  # one control's grid is refined again and again, by a factor in this range
+_ZOOM_TRIALS = 1500  # for all the points together; a round with fewer takes hardly less time
 _STAGES = ((1e-3, 0.01), (1e-7, 0.0))  # an accuracy, and the scaled value below which a closer look follows
+_ONE_STAGE = ((1e-6, 0.0),)  # for several controls, whose solver gains the last digits in a step or two
 _FEW_VALUES = 1000  # in a layer of the factorable form; with more, a tape is quicker
+_NARROW = 8  # entries in a layer, below which a tape is always quicker
+_SHORT_DERIVATIVES = 1000  # entries times controls squared
 _MOST_VALUES = 2_000_000  # held at once
 
 
@@ -50,6 +57,7 @@ class Rows:
         self.strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
         self.form = Factorable([leaf.args[0] for leaf in self.leaves], (*names, *controls))
         self.control_axes = np.arange(self.size, self.form.axes)
+        self._is_narrow = self.form.entries < _NARROW * len(self.form.layers) and not self.form.solver_cost
         self.is_conjunction = all(part.op == "all" for part in self._junctions)
 
     @cached_property
@@ -82,9 +90,13 @@ class Rows:
     @np.errstate(all="ignore")
     def weighed(self, values: Array, scales: Array | None) -> Array:
         """The leaves' values from their expressions', (rows, n). With `scales`, (rows, 1), those above 0 are soft."""
-        holds = np.where(self.sided, np.where(self.strict, values < 0, values <= 0), np.abs(values) > 0)
         soft, scaled = (self.soft, values) if scales is None else (scales > 0, values * scales)
-        return np.fmin(np.where(soft, scaled, np.where(holds, -np.inf, np.inf)), np.inf)
+        found = np.fmin(scaled, np.inf)
+        if len(hard := np.flatnonzero(~soft)):
+            guards, sided, strict = values[hard], self.sided[hard], self.strict[hard]
+            holds = np.where(sided, np.where(strict, guards < 0, guards <= 0), np.abs(guards) > 0)
+            found[hard] = np.where(holds, -np.inf, np.inf)
+        return found
 
     @cached_property
     def _tape(self) -> Tape:
@@ -94,13 +106,16 @@ class Rows:
     def at(self, points: Array, trials: Array) -> Array:
         """The rows, (rows, n * tries), for trials (controls, n, tries)."""
         count = trials[0].size
-        if count * self.form.size < _FEW_VALUES * len(self.form.layers):
+        if not self._is_narrow and count * self.form.size < _FEW_VALUES * len(self.form.layers):
             both = np.vstack([np.repeat(points, trials.shape[2], axis=1), trials.reshape(len(trials), -1)])
             return self.form.at(both)[self.form.outputs]
         # What does not depend on the controls is worked out once for each point.
         found = self._tape.unguarded([*points[:, :, None], *trials])
         charge(self._tape.cost * (count / 20 + 200) + (self._tape.solver_cost + len(found) + 2) * count)
-        return np.array([np.broadcast_to(row, trials.shape[1:]) for row in found]).reshape(len(found), count)
+        rows = np.empty((len(found), *trials.shape[1:]))
+        for row, values in zip(rows, found, strict=True):
+            row[:] = values
+        return rows.reshape(len(found), count)
 
     def _merits(self, points: Array, trials: Array, scales: Array | None) -> tuple[Array, Array]:
         """For trials (controls, n, tries): their values, and what to rank them by, which is the same unless none meets
@@ -167,19 +182,51 @@ class Rows:
         """Where a local search finds feasible controls. It works on at a point only while the sign is in doubt."""
         found = self.sampled(points, scales, hints).value <= 0
         index = np.flatnonzero(~found)
-        for accuracy, doubt in _STAGES:
+        for accuracy, doubt in _STAGES if len(self.lo) == 1 else _ONE_STAGE:
             if len(index):
                 values = self.solve(points[:, index], scales, accuracy, hints[:, index]).value
                 found[index], index = values <= 0, index[(values > 0) & (values < doubt)]
         return found
 
     def _zoomed(self, points: Array, best: Settings, scales: Array | None, accuracy: float) -> Settings:
-        step, moves = 1 / (_SAMPLES[1] - 1), np.array(sorted(range(1 - _ZOOM, _ZOOM), key=abs))
-        while step > accuracy and points.size:
-            step /= _ZOOM
+        step = 1 / (_SAMPLES[1] - 1)
+        if step <= accuracy or not points.size:
+            return best
+        rounds = math.ceil(math.log(step / accuracy, np.clip(_ZOOM_TRIALS / 2 / points.shape[1], *_ZOOMS)))
+        zoom = max(math.ceil((step / accuracy) ** (1 / rounds)), _ZOOMS[0])
+        moves = np.arange(1, 2 * zoom) // 2 * (-1) ** np.arange(1, 2 * zoom)  # the nearest first, so that it wins a tie
+        for _ in range(rounds):
+            step /= zoom
             trials = best.controls[:, :, None] + moves * (step * (self.hi - self.lo).item())
             best = self._best_of(points, trials.clip(self.lo.item(), self.hi.item()), scales)
         return best
+
+    @cached_property
+    def _derivatives(self) -> Tape | None:
+        """The rows, and their first and second derivatives by the controls, where that is a short tape."""
+        rows, controls = [leaf.args[0] for leaf in self.leaves], self.form.names[self.size :]
+        if not self._is_narrow or self.form.entries * len(controls) ** 2 > _SHORT_DERIVATIVES:
+            return None
+        first = list(chain.from_iterable(gradients(rows, controls)))
+        return Tape([*rows, *first, *chain.from_iterable(gradients(first, controls))], self.form.names)
+
+    def _expanded(self, points: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """The rows, their slopes by the controls, and the Hessian of their sum under weights. See `Expansion`."""
+        rows, size, count = self.form.outputs, len(self.lo), points.shape[1]
+        if self._derivatives is not None:
+            self.form.charge(count, 1.4, 2 * size)
+            values = self._derivatives.at(points)
+            rest = np.where(np.isfinite(values[len(rows) :]), values[len(rows) :], 0.0).reshape(-1, size, count)
+            second = rest[len(rows) :].reshape(len(rows), size, size, count)
+            return values[: len(rows)], rest[: len(rows)], lambda weights: np.einsum("rn,rabn->nab", weights, second)
+        found = Expansion(self.form, points, self.control_axes)
+
+        def hessian(weights: Array) -> Array:
+            columns = np.zeros(found.values.shape)
+            np.add.at(columns, rows, weights)
+            return found.hessian(columns)
+
+        return found.values[rows], found.slopes[rows], hessian
 
     @np.errstate(all="ignore")
     def _polished(self, points: Array, best: Settings, scales: Array | None, accuracy: float) -> Settings:
@@ -187,31 +234,29 @@ class Rows:
         count, rows, size = points.shape[1], self.form.outputs, len(self.lo)
         if not count:
             return best
-        first = Expansion(self.form, np.vstack([points, best.controls]), self.control_axes)
-        raw, factors = (
-            first.values[rows],
-            np.ones(self.soft.shape) if scales is None else np.where(scales > 0, scales, 1.0),
-        )
+        raw, first, _ = self._expanded(np.vstack([points, best.controls]))
+        factors = np.ones(self.soft.shape) if scales is None else np.where(scales > 0, scales, 1.0)
         taken = self.branch(self.weighed(raw, scales)) & self.sided & self.form.depends[rows].any(axis=1)[:, None]
         soft = taken & (self.soft if scales is None else scales > 0)
-        rises = (np.abs(first.slopes[rows]) * (self.hi - self.lo)).sum(axis=1) * factors
+        rises = (np.abs(first) * (self.hi - self.lo)).sum(axis=1) * factors
         values = np.where(soft, raw * factors, -np.inf)
         top, floor = values.max(axis=0), (values - 4 * rises).max(axis=0)
         top, span = np.where(np.isfinite(top), top, 0.0), np.where(np.isfinite(top - floor), top - floor, 1.0)
         span = np.maximum(span, 1e-3 * np.where(soft, rises, 0.0).max(axis=0)) + TINY
 
+        rising, falling = np.eye(size + 1)[:, size:] + np.zeros(count), -1.0 * soft[:, None]
+
         def evaluate(unknowns: Array) -> Local:
-            found = Expansion(self.form, np.vstack([points, unknowns[:size]]), self.control_axes)
+            values, slopes, curvature = self._expanded(np.vstack([points, unknowns[:size]]))
 
             def hessian(_: Array, multipliers: Array) -> Array:
-                weights = np.zeros(found.values.shape)
-                np.add.at(weights, rows, multipliers * factors * taken)
-                return np.pad(found.hessian(weights), ((0, 0), (0, 1), (0, 1)))
+                matrix = np.zeros((count, size + 1, size + 1))
+                matrix[:, :size, :size] = curvature(multipliers * factors * taken)
+                return matrix
 
-            g = np.where(taken, found.values[rows] * factors - soft * unknowns[size], -1.0)
-            slopes = np.where(taken[:, None], found.slopes[rows] * factors[:, None], 0.0)
-            rising = np.eye(size + 1)[:, size:] + np.zeros(count)
-            return Local(unknowns[size], rising, g, np.hstack([slopes, -1.0 * soft[:, None]]), hessian)
+            g = np.where(taken, values * factors - soft * unknowns[size], -1.0)
+            slopes = np.where(taken[:, None], slopes * factors[:, None], 0.0)
+            return Local(unknowns[size], rising, g, np.hstack([slopes, falling]), hessian)
 
         lo, hi = (
             np.vstack([end + np.zeros(count), level]) for end, level in ((self.lo, top - span), (self.hi, top + span))

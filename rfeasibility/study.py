@@ -39,6 +39,7 @@ class _Built:
     settings: Settings | None
     extra_axes: Window
     joint: bool
+    hull: Window | None = None  # a box that is proven to hold the region, once an analysis has found a close one
 
     @cached_property
     def model(self) -> Model:
@@ -86,6 +87,14 @@ class Study:
     def lifted(self) -> tuple[SublevelSet, Window]:
         """As `Region.lifted`."""
         return self._built.lifted
+
+    @property
+    def hull(self) -> Window | None:
+        return self._built.hull
+
+    @hull.setter
+    def hull(self, box: Window) -> None:
+        self._built.hull = box
 
     @property
     def window(self) -> Window:

@@ -108,9 +108,13 @@ def enclosing_window(study: Study, budget: Budget) -> Window | None:
     window = study.window
     if not study.region.can_prove:
         return window
+    if study.hull is not None:
+        return study.hull
     ranges = reach(list(map(symbol, window.names)), *study.lifted, 1e-3, budget).ranges
-    if ranges is None:
-        return None
+    return None if ranges is None else _around(ranges, window)
+
+
+def _around(ranges: list[Range], window: Window) -> Window:
     lo, hi = np.array([(r.min.lower, r.max.upper) for r in ranges]).T
     return Window.between(window.names, np.maximum(lo, window.lo), np.minimum(hi, window.hi))
 
@@ -206,6 +210,8 @@ def _enclose(study: Study, direction: GivenPoint | None, method: str, samples: i
         if found.ranges is None:
             names = conflict(model, budget)
             return replace(result, empty=True, conflict=names, notes=empty_notes(model, names))
+        if direction is None and not budget.overdue:
+            study.hull = _around(found.ranges, study.window)
     else:
         ranges = _sampled(objectives, study, method, samples, budget)
         found = Reach(ranges, ranges is not None, study.rtol is None)

@@ -1,16 +1,23 @@
 """The parts of the search over nonlinear controls, against solvers, dense grids and exact areas."""
 
 import math
+from contextlib import suppress
+from itertools import product
 from random import Random
 
+import mpmath
 import numpy as np
 import pytest
 from building import problem
+from reference import EXACT, Undefined, random_expression
 from scipy.optimize import linprog
 
 import rfeasibility
+from rfeasibility.expressions.meaning import interpret
+from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
+from rfeasibility.regions.control_search.affine_tape import AffineTape, is_smooth
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
 
 
@@ -157,3 +164,71 @@ def test_many_points_are_classified_as_a_formula_says():
     points = np.random.default_rng(0).uniform(-2, 2, (2, 2000))
     inside = np.abs(np.hypot(*points) - 1) <= 0.3
     assert (region.classify(points) == np.where(inside, -1, 1)).all() and (region.look_inside(points) == inside).all()
+
+
+def assert_within_affine_forms(text, function, lo, hi, random):
+    """Wherever the text is defined, against mpmath. Gives how many forms were finite."""
+    expression = interpret(parse(text, "xy"), {}).expression
+    if not is_smooth(expression):
+        return 0
+    (form,) = AffineTape([expression], "xy").on(lo, hi)
+    finite = np.isfinite(form.size)
+    for i, _ in product(range(lo.shape[1]), range(6)):
+        t = [mpmath.mpf(random.choice([-1, 1, 0, random.uniform(-1, 1)])) for _ in "xy"]
+        try:
+            value = function({n: (1 - t[k]) / 2 * lo[k, i] + (1 + t[k]) / 2 * hi[k, i] for k, n in enumerate("xy")})
+        except (OverflowError, Undefined, ZeroDivisionError):
+            continue
+        noise = mpmath.mpf(2) ** -200 * abs(value) + mpmath.mpf(2) ** -1100
+        assert -form.bounds[0, i] - noise <= value <= form.bounds[1, i] + noise, (text, i, t)
+        if finite[i]:
+            middle = mpmath.mpf(form.terms[0, i]) + t[0] * form.terms[1, i] + t[1] * form.terms[2, i]
+            assert abs(value - middle) <= form.errors[0, i] + noise, (text, i, t)
+    return finite.sum()
+
+
+def random_boxes(seed, count):
+    random = np.random.default_rng(seed)
+    lo = random.uniform(-3, 3, (2, count)) * random.choice([1, 1, 1, 1, 0, 1e-160, 200], (2, count))
+    return lo, lo + random.choice([0, 1e-12, 1e-3, 0.3, 1, 4], lo.shape)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_affine_forms_hold_random_expressions(seed):
+    random, checked = Random(seed), 0
+    for case in range(150):
+        text, function = random_expression(random, random.randint(1, 4))
+        with suppress(rfeasibility.InputError), mpmath.workprec(4000):  # a constant may overflow
+            checked += assert_within_affine_forms(text, function, *random_boxes(case, 10), random)
+    assert checked > 200
+
+
+CURVES = ["exp", "expm1", "log", "log1p", "log10", "log2", "sqrt", "sin", "cos", "sinh", "cosh", "tanh", "atan", "erf"]
+FORMS = {
+    **{f"{name}(x*y - x)": lambda x, y, name=name: EXACT[name](x * y - x) for name in CURVES},
+    "x/(x + y)": lambda x, y: x / (x + y),
+    "y*x/(3*x + 2)": lambda x, y: y * x / (3 * x + 2),
+    "exp(x)/(exp(x) + y^2)": lambda x, y: mpmath.exp(x) / (mpmath.exp(x) + y**2),
+    "x^-3 - (x - y)^5/7": lambda x, y: x**-3 - (x - y) ** 5 / 7,
+    "x^2.5 + y^0.25 - x^-1.5": lambda x, y: EXACT["pow"](x, 2.5) + EXACT["pow"](y, 0.25) - EXACT["pow"](x, -1.5),
+    "(x + y)^2.5": lambda x, y: EXACT["pow"](x + y, 2.5),
+    "pi*x^pi - sqrt(2)*y": lambda x, y: mpmath.pi * EXACT["pow"](x, mpmath.pi) - mpmath.sqrt(2) * y,
+    "atan(1/x)": lambda x, y: mpmath.atan(1 / x),
+    "(x + 1e8)*(y - 1e8) - x*y": lambda x, y: (x + 10**8) * (y - 10**8) - x * y,
+}
+
+
+@pytest.mark.parametrize("text", FORMS)
+def test_affine_forms_hold_each_rule(text):
+    with mpmath.workprec(1500):
+        assert assert_within_affine_forms(text, lambda at: FORMS[text](**at), *random_boxes(0, 80), Random(0)) > 10
+
+
+def test_a_picture_of_psi_does_not_trust_a_local_search_that_misses_a_well():
+    x = np.linspace(-2, 2, 1000)
+    for row, exact in [
+        ("x + 1 - 2*exp(-((z - 0.51234)/1e-4)^2)", x - 1),
+        ("x + (z - x)^2", x + (x - x.clip(0, 1)) ** 2),
+    ]:
+        region = build_region(build_model(problem({"x": [-2, 2]}, [f"{row} <= 0"], controls={"z": [0, 1]})))
+        assert region.look_at_psi(x[None]) == pytest.approx(exact, abs=1e-4)

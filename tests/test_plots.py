@@ -19,8 +19,10 @@ from rfeasibility.output.plots.mesh import normals_of
 from rfeasibility.output.plots.picture import draw
 from rfeasibility.output.plots.probability_map import _smoothed
 from rfeasibility.output.plots.skin import skin_of
+from rfeasibility.output.plots.slivers import _narrowed
 from rfeasibility.output.plots.view import View
 from rfeasibility.problem.problem_file import read_bytes, read_problem
+from rfeasibility.solvers.evaluation.cells import Cells
 from rfeasibility.study import Study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -334,3 +336,28 @@ def test_a_curve_from_few_calls_lies_on_the_boundary_and_leaves_out_a_domains_ed
     x, y = tracing.zero_curve(circle, 17, few_calls=True)
     radii = np.hypot(x, y)[np.isfinite(x)]
     assert len(calls) == 2 and len(radii) > 15 and np.abs(radii - 0.8).max() < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_narrowed_cells_keep_every_feasible_variable_and_control(seed):
+    rows = ["x*exp(z) + y^2 <= 1.2", "(y/(z + 2) >= x^2 - 0.3 or z*x >= 0.6)", "sqrt(z + 0.5) <= 1.1 + y"]
+    region, window = Study(problem(SQUARE, *rows, extra="controls: {z: [-1, 1]}")).region.unsearched()
+    random = np.random.default_rng(seed)
+    x, y, z = points = random.uniform(-1, 1, (3, 20000))
+    inside = (x * np.exp(z) + y**2 <= 1.2) & ((y / (z + 2) >= x**2 - 0.3) | (z * x >= 0.6))
+    inside &= (z >= -0.5) & (np.sqrt(np.abs(z + 0.5)) <= 1.1 + y)
+    below, above = random.random((2, *points.shape)) * 0.5**seed / 2
+    cells = Cells.of(np.maximum(points - below, -1), np.minimum(points + above, 1))
+    classes = region.classify_boxes(cells, window)
+    left, void = _narrowed(classes)
+    kept = ~void & (classes.verdict != 1) & ((left.lo <= points) & (points <= left.hi)).all(axis=0)
+    assert kept[inside].all() and inside[classes.verdict == -1].all()
+    assert (~kept & (classes.verdict == 0)).sum() > 500
+
+
+def test_a_projection_with_a_searched_control_is_decided_and_has_no_stray_holes():
+    for name in ("series-reactor", "valve"):
+        file = str(PROBLEMS.parent / "benchmarks" / "problems" / "slow" / f"{name}.yaml")
+        canvas = draw(Study(read_problem(read_bytes(file), file)), kind="matrix", project=True)
+        assert list(canvas.entries) == ["Feasible region"]
+        assert all(len(patch.get_path().to_polygons()) == 1 for axes in canvas.figure.axes for patch in axes.patches)

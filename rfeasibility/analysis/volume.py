@@ -160,7 +160,8 @@ def _paved(study: Study, wanted: float, rough: float, budget: Budget, *, may_sam
     proven = VolumeResult(
         problem=study.problem, notes=study.model.notes, volume=size, fraction=fraction, method="interval"
     )
-    if not may_sample or relative_error(fraction) <= wanted or fraction.upper - fraction.lower <= 1e-9 * fraction.upper:
+    enough = max(wanted, rough * region.needs_solver)  # sampling would stop there too
+    if not may_sample or relative_error(fraction) <= enough or fraction.upper - fraction.lower <= 1e-9 * fraction.upper:
         return proven
     try:
         sampled = _sampled(study, max(wanted, rough), paving, budget.part(0.8))

@@ -74,6 +74,10 @@ class Region(SublevelSet):
         """Where points are feasible, for a picture. A short cut may leave some to its search for thin parts."""
         return np.asarray(self.classify(points) == INSIDE)
 
+    def look_at_psi(self, points: Array) -> Array:
+        """psi to as many digits as a picture shows."""
+        return self.psi(points)
+
     def tabulate(self, points: Array) -> tuple[Array, Array, Array]:
         """For a grid of values: psi, which is NaN where undecided, and the best controls with their spread."""
         found = self.solve(points)

@@ -217,7 +217,9 @@ class FailureFinder:
         """The same failure, with an upper bound from a point just beyond it that is proven infeasible."""
         if found.point is None or not region.can_prove:
             return replace(found, upper=found.estimate)
-        points = found.point[:, None] + np.outer(found.point - self.set.nominal, _BEYOND)
+        # On the boundary itself a search works long, for digits that were not asked for.
+        beyond = _BEYOND[int(region.needs_solver and _BEYOND[1] < self.rtol / 100) :]
+        points = found.point[:, None] + np.outer(found.point - self.set.nominal, beyond)
         proven = np.flatnonzero((region.prove(points) == OUTSIDE) & self.set.window(size).contains(points))
         upper = enclose_at(self.set.index, self.set.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
         return replace(found, upper=upper)

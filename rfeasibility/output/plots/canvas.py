@@ -126,7 +126,8 @@ class Canvas:
         stream = io.BytesIO()
         # A PDF of font type 42 can hold only TrueType outlines, which an installed font may not have.
         with house_style(), rc_context({"pdf.fonttype": 3} if has_fallbacks(self.figure) else {}):
-            self.figure.draw_without_rendering()
+            if any(axes.name == "3d" for axes in self.figure.axes):  # only drawing places their ticks and labels
+                self.figure.draw_without_rendering()
             box = self.figure.get_tightbbox().padded(0.12)
             self.figure.savefig(stream, format=format, dpi=dpi, bbox_inches=box, metadata=_METADATA[format])
         return stream.getvalue()

@@ -20,6 +20,7 @@ _SPECK, _LOOSE = 0.25, 0.65  # of an axis: below these it is zoomed, and then zo
 _ROOM = 0.15  # of the region's extent, left on each side of it
 _SURVEY_SHARE = 0.3  # of a picture's work, for all panels together
 _MOST_ROUNDS = 3
+_SAMPLES = 4096
 _NARROWEST = 1e-9  # of a range, relative to its ends
 
 _ROUNDING = 0.1  # of the room about a point, by which it may move to get short decimals
@@ -65,7 +66,7 @@ def _extents(view: View, marks: Sequence[Mark], small: Array) -> Array:
         if (
             np.diff(extents[list(pair)]) < small[list(pair), None]
         ).any():  # so that no thin part is left outside the picture
-            slivers = find_slivers(panel, view.region, nodes, 1.0)
+            slivers = find_slivers(panel, nodes, 1.0)
             include_pixels(pair, tracing.grown(tracing.touching(nodes)) | slivers.found | slivers.undecided)
     places = [[(mark.sides[n].min, mark.sides[n].max) for n in view.shown] for mark in marks if mark.sides]
     if view.region.classify(view.nominal[:, None])[0] == INSIDE:
@@ -75,8 +76,20 @@ def _extents(view: View, marks: Sequence[Mark], small: Array) -> Array:
     return extents.clip(0, 1)
 
 
+def _is_plainly_wide(view: View) -> bool:
+    """Whether a quick sample shows a projection to be no speck along any axis."""
+    region, window = view.unsearched(view.window)
+    if not view.project or region.needs_solver:
+        return False
+    unit = np.random.default_rng(view.study.seed).random((len(window), _SAMPLES))
+    inside = unit[view.rows][:, region.classify(window.place(unit)) == INSIDE]
+    return bool(inside.size and (np.ptp(inside, axis=1) >= _SPECK).all())
+
+
 def closed_in(view: View, marks: Sequence[Mark], fixed: Sequence[str]) -> View:
     """`fixed` names the axes whose range the user chose."""
+    if _is_plainly_wide(view):
+        return view
     is_speck = np.zeros(len(view.shown), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         small = np.where(is_speck, _LOOSE, _SPECK)

@@ -12,7 +12,6 @@ from rfeasibility.output.plots import tracing
 from rfeasibility.output.plots.canvas import DOUBT, DOUBT_FILL, EDGE, FILL, GAP, THIN, Canvas
 from rfeasibility.output.plots.slivers import Slivers, find_slivers
 from rfeasibility.output.plots.view import View
-from rfeasibility.solvers.sets.sublevel_set import Complement
 
 _SMALL = 0.02  # of the picture's width: anything smaller gets a ring round it
 _MOST_RINGS = 12
@@ -28,7 +27,7 @@ class Layer:
 
 def thin_layers(canvas: Canvas, view: View, nodes: Array, drawn: Array | None = None) -> list[Layer]:
     """What the grid's feasible `nodes` leave out, and any other pixels that are `drawn`, with a note on each kind."""
-    slivers = find_slivers(view, view.region, nodes, 0.5)
+    slivers = find_slivers(view, nodes, 0.5)
     if drawn is not None:
         slivers = Slivers(slivers.found & ~drawn, slivers.undecided & ~drawn)
     layers = []
@@ -51,7 +50,7 @@ def thin_layers(canvas: Canvas, view: View, nodes: Array, drawn: Array | None = 
         if view.share == 1:
             canvas.name("No feasible point", Patch(visible=False))
     if nodes.any() and not view.projected:
-        gaps = find_slivers(view, Complement(view.region), ~nodes, 0.15).found
+        gaps = find_slivers(view, ~nodes, 0.15, gaps=True).found
         if gaps.any():
             layers.append(Layer("Infeasible, not to scale", gaps, GAP, GAP))
             canvas.note("The region has a gap thinner than the grid, drawn wider than it is. --zoom shows more.")

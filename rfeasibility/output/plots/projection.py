@@ -15,18 +15,30 @@ from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
 _MOST_ROUNDS = 400
-_BATCH = 1500  # trials in a round; on a small grid each node gets several
+_NEIGHBOURS = 2  # steps of the grid, within which nodes learn from each other
+_BATCH, _MOST_TRIES = 1500, 32  # trials in a round; on a small grid each node gets several
 _PATIENCE, _SMALL_GAIN = 8, 0.005  # rounds, which try every kind of move, and what they must gain to go on
 _STEP_OVERHEAD = 4000  # on these small grids a long formula pays mostly for each step, as for so many points
 
 
 class Projection:
-    """Differential evolution on ever finer grids, where each node's population is its neighbours."""
+    """Differential evolution on ever finer grids, where each node's population is its neighbours.
+
+    With `only_sign`, a node that is feasible, as all its neighbours are, is left as it is.
+    """
 
     def __init__(
-        self, region: SublevelSet, window: Window, rows: list[int], start: Array, seed: int, budget: Budget
+        self,
+        region: SublevelSet,
+        window: Window,
+        rows: list[int],
+        start: Array,
+        seed: int,
+        budget: Budget,
+        *,
+        only_sign: bool,
     ) -> None:
-        self.region, self.window, self.rows = region, window, rows
+        self.region, self.window, self.rows, self.only_sign = region, window, rows, only_sign
         self.random = np.random.default_rng(seed)
         self.size = 2
         centre = np.clip((start - window.lo) / np.where(window.width > 0, window.width, 1.0), 0, 1)
@@ -36,7 +48,7 @@ class Projection:
         for done, size in enumerate(levels):
             if done and budget.exhausted:
                 break
-            self.best, self.size = self._lift(unit_grid(size, len(rows))), size
+            self.best, self.size = self._lift(unit_grid(size, len(rows)), only_sign=only_sign and done > 0)[0], size
             self._evolve(budget.part(1 / (len(levels) - done)))
 
     def _psi(self, unit: Array) -> Array:
@@ -47,7 +59,8 @@ class Projection:
 
     def _trials(self, turn: int, nodes: Array) -> Array:
         """A new set of coordinates for each node, by one of several kinds of move."""
-        first, second = (self._best_at(nodes + self.random.integers(-2, 3, nodes.shape)) for _ in range(2))
+        near = self.random.integers(-_NEIGHBOURS, _NEIGHBOURS + 1, (2, *nodes.shape))
+        first, second = (self._best_at(nodes + offsets) for offsets in near)
         best, (dimension, count) = self._best_at(nodes), first.shape
         if turn % 8 == 7:
             return np.where(self.random.random(count) < 0.5, first, self.random.random(first.shape))
@@ -61,34 +74,39 @@ class Projection:
     def _evolve(self, budget: Budget) -> None:
         shown = unit_grid(self.size, len(self.rows))
         nodes = np.rint(shown * (self.size - 1)).astype(int)
-        self.least, (dimension, count) = self._psi(self.best), self.best.shape
-        tries, earlier = max(1, _BATCH // count), self.least
+        self.least, dimension = np.fmin(self._psi(self.best), np.inf), len(self.best)
+        moving, earlier = np.ones(len(self.least), dtype=bool), self.least.copy()
         for turn in range(min(_MOST_ROUNDS, 80 + 40 * (dimension - len(self.rows)))):
-            trial = self._trials(turn, np.tile(nodes, tries)).clip(0, 1)
-            trial[self.rows] = np.tile(shown, tries)
+            index = np.flatnonzero(moving & self._around(self.least > 0) if self.only_sign else moving)
+            if not (count := len(index)):
+                break
+            tries = int(np.clip(_BATCH // count, 1, _MOST_TRIES))
+            trial = self._trials(turn, np.tile(nodes[:, index], tries)).clip(0, 1)
+            trial[self.rows] = np.tile(shown[:, index], tries)
             values = np.fmin(self._psi(trial), np.inf)
             chosen = values.reshape(tries, count).argmin(axis=0) * count + np.arange(count)
-            self.best = np.where(values[chosen] < self.least, trial[:, chosen], self.best)
-            self.least = np.minimum(values[chosen], self.least)
+            better = values[chosen] < self.least[index]
+            self.best[:, index[better]], self.least[index[better]] = trial[:, chosen[better]], values[chosen[better]]
             budget.spend(self.region.point_cost + 6 * dimension, len(values))
             charge(self.region.point_cost * _STEP_OVERHEAD * (not self.region.needs_solver))
             if budget.exhausted:
                 break
             if turn % _PATIENCE == _PATIENCE - 1:
-                if self._has_settled(earlier):
-                    break
-                earlier = self.least
+                moving, earlier = self._around(self._gaining(earlier), _NEIGHBOURS), self.least.copy()
+
+    def _around(self, mask: Array, steps: int = 1) -> Array:
+        return grown(mask.reshape((self.size,) * len(self.rows)), steps).ravel()
 
     @np.errstate(invalid="ignore")
-    def _has_settled(self, earlier: Array) -> bool:
-        """Whether some nodes are feasible, and no node has lately gained much beside its own distance from 0."""
+    def _gaining(self, earlier: Array) -> Array:
+        """The nodes that have lately gained much beside their own distance from 0; or all, until some are feasible."""
         sizes = np.abs(self.least[np.isfinite(self.least)])
         if not (len(sizes) and (self.least <= 0).any()):
-            return False
-        return not (earlier - self.least > _SMALL_GAIN * (np.abs(self.least) + np.median(sizes))).any()
+            return np.ones(len(earlier), dtype=bool)
+        return np.asarray(earlier - self.least > _SMALL_GAIN * (np.abs(self.least) + np.median(sizes)))
 
-    def _lift(self, shown: Array, *, only_sign: bool = False) -> Array:
-        """The best of the surrounding nodes' coordinates and of their interpolation.
+    def _lift(self, shown: Array, *, only_sign: bool = False) -> tuple[Array, Array]:
+        """The best of the surrounding nodes' coordinates and of their interpolation, and psi there.
 
         With `only_sign` the interpolation will do where it is feasible, or far from every feasible node.
         """
@@ -108,7 +126,14 @@ class Projection:
             trial[self.rows] = shown[:, index]
             better = (values := self._psi(trial)) < least[index]
             best[:, index[better]], least[index[better]] = trial[:, better], values[better]
-        return best
+        return best, least
 
-    def lift(self, shown: Array, *, only_sign: bool = False) -> Array:
-        return self.window.place(self._lift(shown, only_sign=only_sign))
+    def is_amid_feasible(self, shown: Array) -> Array:
+        """Where all the surrounding nodes are feasible."""
+        doubtful = touching((self.least > 0).reshape((self.size,) * len(self.rows)))
+        return np.asarray(~doubtful[tuple(np.minimum((shown * (self.size - 1)).astype(int), self.size - 2))])
+
+    def lift(self, shown: Array, *, only_sign: bool = False) -> tuple[Array, Array]:
+        """The points that some points of the picture stand for, and psi there."""
+        unit, least = self._lift(shown, only_sign=only_sign)
+        return self.window.place(unit), least

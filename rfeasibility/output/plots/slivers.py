@@ -8,12 +8,14 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import grown, on_grid, touching
 from rfeasibility.output.plots.view import View
+from rfeasibility.solvers.contraction.half_spaces import between, narrowed
 from rfeasibility.solvers.evaluation.cells import Cells, halvings
 from rfeasibility.solvers.sets.paving import classified_blocks
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, Complement
 
 _MOST_ROUNDS = 80
 _MOST_CELLS = 20_000  # split in one round
+_MOST_PLANES = 16  # constraints that may narrow a cell
 _SLACK = 1e-6  # of a pixel, so that a cell which ends on a pixel's edge does not claim the next
 
 
@@ -35,6 +37,9 @@ class _Pixels:
 
     def index(self, position: Array) -> Array:
         return np.clip(position, 0, self.count - 1).astype(int)
+
+    def at(self, points: Array) -> tuple[Array, ...]:
+        return tuple(self.index(self.position(points)))
 
     def corners(self, cells: Cells) -> list[tuple[int, tuple[Array, ...]]]:
         """The signed corners of each cell's block of pixels, for sums by inclusion and exclusion."""
@@ -59,27 +64,45 @@ class _Pixels:
         return np.sum([sign * table[corner] for sign, corner in self.corners(cells)], axis=0) != 0
 
 
-def find_slivers(view: View, region: SublevelSet, nodes: Array, seconds: float) -> Slivers:
-    """`nodes` marks the grid's nodes that are known to be in `region`."""
-    if not region.can_prove:  # only the nodes at which the model failed are known to be in doubt
-        unknown = on_grid(lambda unit: region.classify(view.lift(unit)) == UNDECIDED, view.size, len(view.shown))
+def _narrowed(classes: BoxClasses) -> tuple[Cells, Array]:
+    """The cells, less the parts that their cuts' planes rule out; and where nothing is left."""
+    cells, cuts = classes.cells, [cut for cut in classes.cuts or () if cut.op != "nonzero" and cut.necessary.any()]
+    if not 0 < len(cuts) <= _MOST_PLANES:
+        return cells, np.zeros(len(cells), dtype=bool)
+    values, slopes = np.full((len(cuts), len(cells)), -np.inf), np.zeros((len(cuts), *cells.lo.shape))
+    for row, cut in enumerate(cuts):
+        index, form = cut.index[cut.necessary], cut.form[np.flatnonzero(cut.necessary)]
+        values[row, index] = np.nextafter(form.value - form.error, -np.inf)
+        slopes[row, form.axes[:, None], index] = form.slope
+    return between(cells, *narrowed(values, slopes)[:2])
+
+
+def find_slivers(view: View, nodes: Array, seconds: float, *, gaps: bool = False) -> Slivers:
+    """`nodes` marks the grid's nodes that are known to be in the region; or with `gaps`, to be outside it."""
+    if not view.region.can_prove:  # only the nodes at which the model failed are known to be in doubt
+        unknown = on_grid(lambda unit: view.region.classify(view.lift(unit)) == UNDECIDED, view.size, len(view.shown))
         return Slivers(np.zeros_like(touching(nodes)), touching(unknown) & ~touching(nodes))
-    pixels, window, budget = _Pixels(view), view.extent, view.budget(seconds)
+    region, window = (Complement(view.region), view.extent) if gaps else view.unsearched(view.extent)
+    pixels, budget = _Pixels(view), view.budget(seconds)
     seen = grown(touching(nodes))
     found, stuck = np.zeros_like(seen), np.zeros_like(seen)
+    if seen.all():
+        return Slivers(found, stuck)
     cells, waiting = window.outer, None
     for _ in range(_MOST_ROUNDS):
         results = list(classified_blocks(region, cells, window, budget))
-        cells = Cells.join([result.cells for result in results])
-        verdict = np.concatenate([result.verdict for result in results])
+        parts, void = zip(*map(_narrowed, results), strict=True)
+        cells = Cells.join(parts)
+        verdict = np.where(np.concatenate(void), OUTSIDE, np.concatenate([result.verdict for result in results]))
         scores = np.hstack([result.scores for result in results])
         if (verdict == INSIDE).any():
             found |= pixels.under(cells[verdict == INSIDE])
         cells, scores = cells[verdict != OUTSIDE], scores[:, verdict != OUTSIDE]
-        if len(cells):
-            centres = cells.centre
-            found[tuple(pixels.index(pixels.position(centres[:, region.classify(centres) == INSIDE])))] = True
-            budget.spend(region.point_cost + 20 * len(window), len(cells))
+        centres = cells.centre
+        centres = centres[:, ~(seen | found)[pixels.at(centres)]]
+        if centres.size:
+            found[pixels.at(centres[:, region.classify(centres) == INSIDE])] = True
+        budget.spend(region.point_cost + 20 * len(window), len(cells))
         if waiting:
             cells, scores = Cells.join([waiting[0], cells]), np.hstack([waiting[1], scores])
         found &= ~seen
@@ -98,7 +121,7 @@ def find_slivers(view: View, region: SublevelSet, nodes: Array, seconds: float) 
         most = int(np.clip((budget.units - budget.spent) / (2 * region.cell_cost), 16, _MOST_CELLS))
         waiting = (cells[most:], scores[:, most:]) if len(cells) > most else None
         # A formula pays mostly for each round, and an LP or a search for each cell.
-        batch = int(min(1024, 1e6 / region.cell_cost)) + 1 if view.region.needs_solver else 2048
+        batch = int(min(1024, 1e6 / region.cell_cost)) + 1 if region.needs_solver and view.region.needs_solver else 2048
         cells = cells[:most].split(scores[:, :most], halvings(len(cells), batch))
         still_wanted = pixels.meets(cells, ~(seen | found))
         cells = cells[still_wanted] if still_wanted.any() else cells[:1]

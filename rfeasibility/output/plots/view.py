@@ -16,6 +16,7 @@ from rfeasibility.problem.records import Problem
 from rfeasibility.regions.base import Region
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 from rfeasibility.study import Study
 
 _GRID_SECONDS = 0.4
@@ -102,24 +103,45 @@ class View(Frame):
         lo[self.rows], hi[self.rows] = self.lo, self.hi
         return Window.between(self.window.names, lo, hi)
 
+    def unsearched(self, window: Window) -> tuple[SublevelSet, Window]:
+        """The region over a window, with any searched controls as further axes. They then need no search."""
+        (region, wider), size = self.region.unsearched(), len(window)
+        return region, window + Window(wider.names[size:], wider.lower[size:], wider.upper[size:])
+
+    def _projection(self, *, only_sign: bool) -> Projection:
+        region, window = self.unsearched(self.window)
+        start = np.append(self.nominal, window.outer.centre[len(self.window) :])
+        return Projection(region, window, self.rows, start, self.study.seed, self.budget(0.5), only_sign=only_sign)
+
     @cached_property
-    def _projection(self) -> Projection:
-        region, wider = self.region.unsearched()  # as hidden axes, the controls need no search at every trial
-        size = len(self.window)
-        controls = Window(wider.names[size:], wider.lower[size:], wider.upper[size:])
-        start = np.append(self.nominal, controls.outer.centre)
-        return Projection(region, self.window + controls, self.rows, start, self.study.seed, self.budget(0.5))
+    def _for_values(self) -> Projection:
+        return self._projection(only_sign=False)
+
+    @cached_property
+    def _for_signs(self) -> Projection:
+        return self._projection(only_sign=True)
 
     def lift(self, unit: Array) -> Array:
         """The point of the window that each point of the picture stands for."""
-        return self._projection.lift(unit)[: len(self.window)] if self.projected else self.on_slice(unit)
+        return self._for_values.lift(unit)[0][: len(self.window)] if self.projected else self.on_slice(unit)
 
     def inside(self, unit: Array) -> Array:
-        points = self._projection.lift(unit, only_sign=True) if self.projected else self.on_slice(unit)
-        return self.region.look_inside(points[: len(self.window)])
+        if not self.projected:
+            return self.region.look_inside(self.on_slice(unit))
+        inside = self._reaches(self._for_signs, unit)
+        if (holes := ~inside & self._for_signs.is_amid_feasible(unit)).any():  # where that search did little
+            inside[holes] = self._reaches(self._for_values, unit[:, holes])
+        return inside
+
+    def _reaches(self, projection: Projection, unit: Array) -> Array:
+        points, psi = projection.lift(unit, only_sign=True)
+        inside = np.asarray(psi <= 0)
+        if len(points) > len(self.window) and not inside.all():  # the region's own search may find better controls
+            inside[~inside] = self.region.look_inside(points[: len(self.window), ~inside])
+        return inside
 
     def psi(self, unit: Array) -> Array:
-        return self.region.psi(self.lift(unit))
+        return self.region.look_at_psi(self.lift(unit))
 
     def r(self, unit: Array) -> Array:
         if self.model.controls or self.problem.alpha == 1:

@@ -192,7 +192,7 @@ def _findings(run: _Sections, words: findings.Wording, answers: Answers, level: 
     answers.volume, size = run.analyse("Volume", measure_volume, words.volume, rough=_SAMPLED_RTOL)
     _, enclosing = run.analyse("Enclosing box", enclosing_box, words.box)
     inner, ranges = run.analyse("Operating ranges", largest_inner_box, words.inner, brief=True)
-    answers.inner, answers.culprits = inner, run.culprits()
+    answers.inner = inner
     sections = [size, enclosing, ranges]
     marks = [Mark("inner", inner.inner)] if inner and inner.inner else []
     runs = {"Nominal": model.window.named(nominal_of(run.problem, model.window))}
@@ -205,6 +205,8 @@ def _findings(run: _Sections, words: findings.Wording, answers: Answers, level: 
             marks.append(Mark.at("nominal", found.nominal))
             critical = {"Critical": found.critical_point, "At the index": found.index_point}
             runs |= {title: point for title, point in critical.items() if point and point not in runs.values()}
+    if not (answers.flex and answers.flex.limiting):
+        answers.culprits = run.culprits()
     if run.problem.cost and design_variables(run.problem, run.study.settings) and not run.study.joint:
         answers.design, part = run.analyse("Cheapest design", cheapest_design, words.design)
         sections.append(part)

@@ -7,9 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfeasibility.fitting.quality import statistic_text
-from rfeasibility.output.fit_text import optional, p_text
-from rfeasibility.output.plots.fit_plot import Diagnosis, draw_fit
 from rfeasibility.output.plots.fonts import choose_fonts
 from rfeasibility.output.report.html import Code, Html, notes, paragraph, picture, subheading, table
 from rfeasibility.problem.fit_record import FitRecord, ModelRecord
@@ -33,6 +30,9 @@ def _unit(model: ModelRecord) -> str:
 
 
 def fit_parts(record: FitRecord) -> Iterator[Html]:
+    from rfeasibility.fitting.quality import statistic_text  # slow to import, and most reports are of no fit
+    from rfeasibility.output.fit_text import optional, p_text
+
     yield paragraph(_MEANING)
     rows = [
         [
@@ -56,6 +56,8 @@ def fit_parts(record: FitRecord) -> Iterator[Html]:
 
 
 def _plots(record: FitRecord) -> Iterator[Html]:
+    from rfeasibility.output.plots.fit_plot import Diagnosis, draw_fit
+
     rows = []
     for name, model in record.models.items():
         observed, predicted = np.array(model.observed), np.array(model.predicted)

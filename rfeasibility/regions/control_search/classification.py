@@ -64,7 +64,7 @@ def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Wind
     start = Cells.of(*np.split(cells.known, 2)) if len(cells.known) else limits.copies(len(cells))
     unpruned: list[ControlBoxes] = []
     found = search(margin, cells, widths, start, limits, for_boundary(widths), unpruned)
-    high, top = margin.held(cells, found.controls), np.full(len(cells), np.inf)
+    high, top = margin.held(cells, np.where(found.value <= 0, found.controls, np.nan)), np.full(len(cells), np.inf)
     slope, overestimate = found.slope, np.abs(found.slope)
     # Where one fixed control does not settle a box, let the controls move across it.
     if len(index := np.flatnonzero((found.low <= 0) & (high > 0) & (measure | (found.value < 0)))):

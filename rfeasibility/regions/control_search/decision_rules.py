@@ -51,8 +51,6 @@ def _under_rule(objective: Objective, cells: Cells, controls: Cells, rule: Array
     low = np.fmax(forms.low, (forms.value - rise) / objective.scales - TINY)
     high = np.fmin(forms.high, (forms.value + rise) / objective.scales + TINY)
     holds = objective.verdicts(low, high)[0]
-    compared = np.array([[leaf.op == "le"] for leaf in objective.leaves])
-    upper_bound = objective.fold(np.where(compared, high, np.where(holds, -np.inf, np.inf)))
     # The next rule is the sensitivity of the linearised problem's optimum to x.
     centres = np.where(forms.smooth, forms.value, forms.high * objective.scales)
     escapes = objective.escapes(np.where(objective.soft[:, None], centres, np.where(centres > rise, np.inf, -np.inf)))
@@ -61,7 +59,7 @@ def _under_rule(objective: Objective, cells: Cells, controls: Cells, rule: Array
     top = np.where(objective.sided[:, None], forms.value + error, np.inf)
     remainder = forms.remainder[:, :size] + np.einsum("lkn,kan->lan", forms.remainder[:, size:], np.abs(rule))
     trend = vertex.duals.of(forms.slope[:, :size])
-    return RuleBounds(upper_bound, holds, top, slope, remainder, trend), vertex.place, better
+    return RuleBounds(objective.upper_bound(low, high), holds, top, slope, remainder, trend), vertex.place, better
 
 
 def decision_rules(

@@ -24,6 +24,7 @@ from rfeasibility.expressions.logic import (
     leaves,
     map_leaves,
 )
+from rfeasibility.regions.control_search.affine_tape import AffineTape, is_smooth
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import Linearisation
@@ -32,6 +33,8 @@ from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, s
 from rfeasibility.solvers.sets.formula import Formula
 
 _LARGEST_FORM = 1e300  # a larger one counts as not smooth, so that sums of forms cannot overflow
+_LONGEST_AFFINE = 400  # operations. A longer formula is mostly dense sums, which the mean-value form takes at once.
+_SWAMPED = 1e-4  # rounding's share of an affine form, from which the mean-value form and high precision take over
 _BALANCING_POINTS = 64  # a rough scale is enough, since it is rounded to a power of 2
 
 
@@ -123,30 +126,58 @@ class Objective:
         """Each leaf's, with derivatives by the controls alone."""
         return [Linearisation(leaf.args[0], self.formula.names, self.size) for leaf in self.leaves]
 
-    @cached_property
-    def _cost_at_points(self) -> float:
-        return min(self.cost, sum(form.cost for form in self._at_points) + 200)
-
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each box of x, with the controls held at (controls, n)."""
-        high = self.formula.bounds(np.vstack([cells.lo, controls]), np.vstack([cells.hi, controls]))[1]
-        return np.where(np.isnan(controls).any(axis=0), np.inf, high)
+        high, index = np.full(len(cells), np.inf), np.flatnonzero(~np.isnan(controls).any(axis=0))
+        if len(index):
+            lo, hi = (np.vstack([end, controls])[:, index] for end in (cells.lo, cells.hi))
+            bounds = self._unscaled(lo, hi, 0)[0]
+            high[index] = self.upper_bound(-bounds[:, 0], bounds[:, 1])
+        return high
+
+    def upper_bound(self, low: Array, high: Array) -> Array:
+        """On psi, from the leaves' own bounds."""
+        compared = np.array([[leaf.op == "le"] for leaf in self.leaves])
+        return self.fold(np.where(compared, high, np.where(self.verdicts(low, high)[0], -np.inf, np.inf)))
 
     def with_rounding(self, points: Array) -> Array:
         """The values with their rounding errors added. A hard limit that is met with no room to spare still counts."""
         return np.maximum(self.at(points), self._unlimited.bounds_at(points)[1])
 
+    @cached_property
+    def _affine(self) -> tuple[list[int], AffineTape]:
+        """The leaves that affine arithmetic can take, and their tape."""
+        rows = [row for row, leaf in enumerate(self.leaves) if is_smooth(leaf.args[0])]
+        rows *= self.formula.tape.cost <= _LONGEST_AFFINE
+        return rows, AffineTape([self.leaves[row].args[0] for row in rows], self.formula.names)
+
+    @np.errstate(all="ignore")
+    def _unscaled(self, lo: Array, hi: Array, held: int) -> tuple[Array, Array, Array]:
+        """The leaves' bounds, terms and errors, as in a `Form`. The mean-value form serves where that one fails."""
+        count, (rows, tape) = len(self.leaves), self._affine
+        bounds = np.full((count, 2, lo.shape[1]), np.inf)
+        terms, errors = np.zeros((2, count, 1 + len(lo), lo.shape[1]))
+        lacking, own = np.ones((count, lo.shape[1]), dtype=bool), np.r_[0, 1 + held : 1 + len(lo)]
+        for row, form in zip(rows, tape.on(lo, hi, held), strict=True):
+            bounds[row], terms[row, own], errors[row, own] = form.bounds, form.terms, form.errors
+            lacking[row] = ~(form.errors[0] - form.errors[1:].sum(axis=0) < _SWAMPED * form.size)
+        for row in np.flatnonzero(lacking.any(axis=1)).tolist():
+            index = np.flatnonzero(lacking[row])
+            linearisation = self._at_points[row] if held else self.formula.linearisation(self.leaves[row].args[0])
+            found = linearisation.on(lo.take(index, axis=1), hi.take(index, axis=1))
+            bounds[row][:, index] = np.minimum(bounds[row][:, index], [-found.low, found.high])
+            for target, first, rest in ((terms, found.value, found.slope), (errors, found.error, found.remainder)):
+                target[row][:, index] = 0.0
+                target[row][np.append(0, 1 + found.axes)[:, None], index] = np.vstack([first, rest])
+        return bounds, terms, errors
+
     def forms(self, lo: Array, hi: Array) -> LeafForms:
         """On the boxes with these corners, (axes, n)."""
-        if (lo[: self.size] == hi[: self.size]).all():
-            found, cost = [form.on(lo, hi) for form in self._at_points], self._cost_at_points
-        else:
-            found, cost = list(self.formula.forms(lo, hi).values()), self.cost
-        charge(cost * (lo.shape[1] + CALL_OVERHEAD))
-        slope, remainder = np.zeros((2, len(found), *lo.shape))
-        for row, form in enumerate(found):
-            slope[row, form.axes], remainder[row, form.axes] = form.slope, form.remainder
-        low, high, value, error = (np.array([getattr(p, a) for p in found]) for a in ("low", "high", "value", "error"))
+        held = self.size * bool((lo[: self.size] == hi[: self.size]).all())
+        charge(self.cost * (lo.shape[1] + CALL_OVERHEAD))
+        bounds, terms, errors = self._unscaled(lo, hi, held)
+        low, high, value, slope = -bounds[:, 0], bounds[:, 1], terms[:, 0], terms[:, 1:]
+        error, remainder = errors[:, 0], errors[:, 1:]
         steep = ~np.isfinite(remainder)
         value, error = value * self.scales, error * self.scales + TINY
         slope, remainder = slope * self.scales[:, None], remainder * self.scales[:, None]

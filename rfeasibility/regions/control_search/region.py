@@ -19,6 +19,7 @@ from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Solution
 from rfeasibility.regions.control_search.classification import classify_cells, outer_plane
 from rfeasibility.regions.control_search.decision_rules import decision_rules
+from rfeasibility.regions.control_search.lifted import Lifted
 from rfeasibility.regions.control_search.local_first import local_first
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
 from rfeasibility.regions.control_search.search import (
@@ -46,6 +47,7 @@ _RULE_REACHES = (8.0, 1.0)  # of a control's range, for each share of the window
 _FEW_POINTS, _MANY_POINTS = 8, 128
 _LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
 _ROUGH = 1e-3  # likewise, where a guess will do
+_PICTURED = 1e-5  # likewise, for a picture of psi
 _AUDITED = 256  # points
 _RAYS = 3  # along which a nearer failure is looked for at once
 
@@ -134,15 +136,15 @@ class Search(RecourseRegion):
 
         Both leave out the guards that hold on all these cells for every control.
         """
-        condition, box = self.joint.condition, self.range.outer
+        condition, box, size = self.joint.condition, self.range.outer, len(self.names)
         if len(cells):
-            lo, hi = cells.lo.min(axis=1, keepdims=True), cells.hi.max(axis=1, keepdims=True)
+            lo, hi = cells.lo[:size].min(axis=1, keepdims=True), cells.hi[:size].max(axis=1, keepdims=True)
             highs = self.guard_tape.over(np.vstack([lo, box.lo]), np.vstack([hi, box.hi]))[1][:, 0]
             holding = {leaf for leaf, high in zip(self.guards, highs, strict=True) if high <= 0}
             reduced = map_leaves(condition, lambda leaf: TRUE if leaf in holding else leaf)
             condition = reduced if leaves(reduced) else condition
         if condition not in self._reduced:
-            formula, size = Formula(condition, self.window + self.range), len(self.names)
+            formula = Formula(condition, self.window + self.range)
             powers = balancing_powers(condition, self.window, self.range)
             self._reduced[condition] = Objective(formula, size), Objective(formula, size, powers)
         return self._reduced[condition]
@@ -169,7 +171,7 @@ class Search(RecourseRegion):
             or not (as_points or (cells.lo == cells.hi).all())
         ):
             return by_boxes(cells)
-        found = self._local(cells.centre, 1e-10)
+        found = self._local(cells.centre, 1e-6 if rule is for_sign and len(cells) >= _MANY_POINTS else 1e-10)
         return local_first(self.control_rows, objective, cells, self.range, found, by_boxes, only_sign=rule is for_sign)
 
     def psi(self, points: Array) -> Array:
@@ -194,11 +196,19 @@ class Search(RecourseRegion):
     def look_inside(self, points: Array) -> Array:
         return self.seem_inside(points) if self._is_easy else super().look_inside(points)
 
+    @np.errstate(invalid="ignore")
+    def look_at_psi(self, points: Array) -> Array:
+        """By the local search, if it does as well as the global one on a sample of the points."""
+        if points.shape[1] > 2 * _AUDITED:
+            sample = np.random.default_rng(0).choice(points.shape[1], _AUDITED, replace=False)
+            values, best = self._local(points, _PICTURED).value, self.psi(points[:, sample])
+            if not (values[sample] - best > _ROUGH * np.ptp(np.append(best[np.isfinite(best)], 0))).any():
+                return values
+        return self.psi(points)
+
     def classify(self, points: Array) -> Array:
         verdict, rest = np.full(points.shape[1], INSIDE), np.arange(points.shape[1])
-        if (
-            len(self.range) < _MANY_CONTROLS and len(rest) >= _MANY_POINTS
-        ):  # a grid of controls settles most feasible ones
+        if len(rest) >= _MANY_POINTS:  # a grid of controls settles most feasible ones
             controls = self.control_rows.sampled(points, self._scales, self._with_hints(len(rest))).controls
             rest = np.flatnonzero(~(self.joint.bounds_at(np.vstack([points, controls]))[1] <= 0))
             charge(self.joint.tape.cost * points.shape[1])
@@ -245,7 +255,8 @@ class Search(RecourseRegion):
         return OuterPlanes(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
     def unsearched(self) -> tuple[SublevelSet, Window]:
-        return self.joint, self.window + self.range
+        both = self.window + self.range
+        return Lifted(self.joint.condition, both, lambda cells: self._objectives(cells)[1]), both
 
     def prove(self, points: Array) -> Array:
         cells = Cells.of(points, points)

@@ -130,8 +130,8 @@ def for_boundary(widths: Array) -> StoppingRule:
     return rule
 
 
-def _split_scores(
-    objective: Objective, forms: LeafForms, lows: Array, highs: Array, widths: Array, slope_weight: Array
+def split_scores(
+    objective: Objective, forms: LeafForms, lows: Array, highs: Array, widths: Array, slope_weight: Array | float
 ) -> Array:
     """Each axis's share, (variables + controls, m), in the overestimate of the leaves that may decide the objective.
 
@@ -192,8 +192,8 @@ class _BranchAndBound:
         affine = objective.affine_bound(forms, escapes, vertex.duals)
         low = np.fmax(objective.fold(lows), affine.low)
         # Two trials in each box: its centre, and the optimum of the linearised problem.
-        trials = (self.limits.clip(cells.lo * (1 - at) + cells.hi * at) for at in (0.5, (vertex.place + 1) / 2))
-        values = np.minimum(*(self._try(parents, controls) for controls in trials))
+        trials = [self.limits.clip(cells.lo * (1 - at) + cells.hi * at) for at in (0.5, (vertex.place + 1) / 2)]
+        values = self._try(np.tile(parents, 2), np.hstack(trials)).reshape(2, -1).min(axis=0)
         self._record_incumbent_boxes(parents, cells, affine, vertex.duals)
         if self.incumbent_duals is not None:
             # As x crosses its box, a kink moves into the neighbouring boxes of z, so they need its multipliers too.
@@ -209,7 +209,8 @@ class _BranchAndBound:
         objective, found = self.objective, self.found
         points = np.vstack([self.centres[:, parents], controls])
         values, counted = objective.at(points), np.full(len(parents), np.inf)
-        best = self._best_improvements(values, parents)
+        if not len(best := self._best_improvements(values, parents)):
+            return values
         counted[best] = objective.with_rounding(points[:, best])
         if (noisy := counted[best] - values[best] > _NOISY * np.abs(values[best])).any():
             rivals = np.flatnonzero(np.isin(parents, parents[best[noisy]]) & (values < found.value[parents]))
@@ -246,7 +247,7 @@ class _BranchAndBound:
         """What a split along each control would gain, (controls, m). All 0 for a box that no split helps."""
         size, parents, spans = len(self.centres), z_boxes.parents, self.limits.relative_widths(z_boxes.cells)
         widths = np.vstack([self.widths[:, parents], spans])
-        scores = _split_scores(self.objective, forms, lows, highs, widths, self.slope_weight[parents])
+        scores = split_scores(self.objective, forms, lows, highs, widths, self.slope_weight[parents])
         # Once the width in x causes most of the overestimate, narrower controls prove no more.
         helps = scores[size:].sum(axis=0) > scores[:size].sum(axis=0)
         return z_boxes.cells.usable(np.where(helps & (spans > _NARROWEST), scores[size:], 0.0), self.limits)

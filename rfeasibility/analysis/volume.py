@@ -40,7 +40,7 @@ _EXACT = 1e-10  # bounds this close, relatively, are shown as one number
 _SECONDS = 2.5  # of work, by default
 _ROUGH = 0.01  # an accuracy that sampling reaches within a second
 _FEW_AXES = 3
-_GLANCE = 0.1  # seconds of work
+_GLANCE, _ROUGH_PROOF = 0.1, 0.9  # seconds of work
 _PROOF_PREMIUM = 5  # a proven interval is preferred to a statistical one up to this many times narrower
 
 
@@ -152,8 +152,8 @@ def _paved(study: Study, wanted: float, rough: float, budget: Budget, *, may_sam
     # An explicit accuracy buys far more work, which is not worth a proof where sampling needs a second.
     is_easy = may_sample and wanted >= _ROUGH and len(window) > _FEW_AXES
     seconds = _SECONDS * study.model.traits.patience if is_easy else math.inf
-    if rough and region.needs_solver and len(window) > _FEW_AXES:  # only a nearly trivial region can be proven
-        seconds = _GLANCE
+    if rough and region.needs_solver and len(window) >= _FEW_AXES:  # in more, only a nearly trivial one can be proven
+        seconds = _GLANCE if len(window) > _FEW_AXES else _ROUGH_PROOF * study.model.traits.patience
     share = budget.part(0.7 if may_sample else 1, seconds)
     paving = pave(region, window, wanted, share, give_up=give_up, keep=may_sample)
     size, fraction = proven_volume(paving, window, wanted)
@@ -170,14 +170,16 @@ def _paved(study: Study, wanted: float, rough: float, budget: Budget, *, may_sam
     if sampled is None:
         size, fraction = proven_volume(replace(paving, lower=0.0, upper=0.0), window)
         return replace(proven, volume=size, fraction=fraction)
-    if sampled.fraction.value and _is_better(sampled.fraction, fraction, wanted, explicit=study.rtol is not None):
+    insist = study.rtol is not None or bool(rough and region.needs_solver)
+    if sampled.fraction.value and _is_better(sampled.fraction, fraction, enough, insist):
         return replace(sampled, volume=_clipped(sampled.volume, size), fraction=_clipped(sampled.fraction, fraction))
     return proven
 
 
-def _is_better(sampled: Figure, proven: Figure, wanted: float, explicit: bool) -> bool:
+def _is_better(sampled: Figure, proven: Figure, wanted: float, insist: bool) -> bool:
+    """With `insist`, reaching the accuracy counts for more than a proof."""
     overlaps = sampled.lower <= proven.upper and sampled.upper >= proven.lower
     narrower = (sampled.upper - sampled.lower) * _PROOF_PREMIUM < proven.upper - proven.lower
     return overlaps and (
-        narrower or math.isnan(proven.value) or not proven.lower or (explicit and relative_error(sampled) <= wanted)
+        narrower or math.isnan(proven.value) or not proven.lower or (insist and relative_error(sampled) <= wanted)
     )

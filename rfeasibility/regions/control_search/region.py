@@ -48,6 +48,7 @@ _FEW_POINTS, _MANY_POINTS = 8, 128
 _LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
 _ROUGH = 1e-3  # likewise, where a guess will do
 _PICTURED = 1e-5  # likewise, for a picture of psi
+_PIECE_HALVINGS = 3
 _AUDITED = 256  # points
 _RAYS = 3  # along which a nearer failure is looked for at once
 
@@ -206,12 +207,24 @@ class Search(RecourseRegion):
                 return values
         return self.psi(points)
 
+    @cached_property
+    def _pieces(self) -> Cells:
+        return self.range.outer.split(np.ones((len(self.range), 1)), _PIECE_HALVINGS)
+
+    def _is_plainly_outside(self, points: Array) -> Array:
+        """Where plain intervals rule out each piece of the controls' range, which takes a tenth of a search's time."""
+        pieces, repeated = self._pieces, np.repeat(points, len(self._pieces), axis=1)
+        lo, hi = (np.vstack([repeated, np.tile(end, points.shape[1])]) for end in (pieces.lo, pieces.hi))
+        return np.asarray((self.joint.tape.over(lo, hi)[0].reshape(-1, len(pieces)) > 0).all(axis=1))
+
     def classify(self, points: Array) -> Array:
         verdict, rest = np.full(points.shape[1], INSIDE), np.arange(points.shape[1])
         if len(rest) >= _MANY_POINTS:  # a grid of controls settles most feasible ones
             controls = self.control_rows.sampled(points, self._scales, self._with_hints(len(rest))).controls
             rest = np.flatnonzero(~(self.joint.bounds_at(np.vstack([points, controls]))[1] <= 0))
-            charge(self.joint.tape.cost * points.shape[1])
+            charge(self.joint.tape.cost * (points.shape[1] + len(rest) * len(self._pieces)))
+            far = self._is_plainly_outside(points[:, rest])
+            verdict[rest[far]], rest = OUTSIDE, rest[~far]
         found = self._minimum(Cells.of(points[:, rest], points[:, rest]), for_sign)
         verdict[rest] = np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
         return verdict

@@ -22,6 +22,7 @@ _GUARD_CLEARANCE = (
     2.0  # times a guard's error with the controls held, so that its error under the rule is likely to fit
 )
 _ROUNDING_ROOM = 1e-12  # of a guard's terms, left clear for the rounding of its proof
+_OWN_ERROR = 8.0  # times a row's error with the controls held; any more comes of the rule's moves
 _SCENARIOS = 3  # rows whose worst corners are offered as witnesses
 
 
@@ -178,4 +179,8 @@ def _scores(
     conflict = np.einsum("rn,ran->an", pull, np.abs(slopes)) - np.abs(np.einsum("rn,ran->an", pull, slopes))
     sizes = np.abs(held.slopes) / (np.abs(held.slopes).sum(axis=1, keepdims=True) + TINY)
     shares = (sizes + 1 / max(len(axes), 1)) * rows.form.depends[rows.form.outputs][:, axes, None] + moves
-    return conflict + np.einsum("rn,ran->an", np.nan_to_num(pull * errors, posinf=0.0), shares) / 2
+    own = np.nan_to_num(pull * np.minimum(errors, _OWN_ERROR * held.error), posinf=0.0)
+    moved = (
+        (np.nan_to_num(pull * errors, posinf=0.0) - own).clip(min=0.0).sum(axis=0) * moves / (moves.sum(axis=0) + TINY)
+    )
+    return conflict + np.einsum("rn,ran->an", own, shares) / 2 + moved

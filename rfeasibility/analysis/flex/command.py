@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rfeasibility.analysis.accuracy import NO_ESTIMATE, UNPROVEN, check_choice, graded
-from rfeasibility.analysis.flex.centering import best_centre
 from rfeasibility.analysis.flex.deviations import box_set, ellipsoid_set
 from rfeasibility.analysis.flex.index import flexibility_index, ranking, with_useful_lower_bound
 from rfeasibility.analysis.optimality import sentence
@@ -186,6 +185,8 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
     flexible = _is_flexible(region, worst)
     most = math.inf
     if center:
+        from rfeasibility.analysis.flex.centering import best_centre  # slow to import
+
         uncertainty, most = best_centre(study, uncertainty, wanted, budget.part(0.55))
         budget = study.budget(budget.label, 5)  # the search may overrun, and the index about its centre matters more
     finder = FailureFinder(uncertainty, wanted)

@@ -14,6 +14,7 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _LEVELS = {1: (17, 65, 257), 2: (9, 17, 33, 65), 3: (5, 9, 17)}
+_COARSE = 17  # nodes along an axis. On a finer grid a search for signs keeps near to the region.
 _MOST_ROUNDS = 400
 _NEIGHBOURS = 2  # steps of the grid, within which nodes learn from each other
 _BATCH, _MOST_TRIES = 1500, 32  # trials in a round; on a small grid each node gets several
@@ -24,7 +25,8 @@ _STEP_OVERHEAD = 4000  # on these small grids a long formula pays mostly for eac
 class Projection:
     """Differential evolution on ever finer grids, where each node's population is its neighbours.
 
-    With `only_sign`, a node that is feasible, as all its neighbours are, is left as it is.
+    With `only_sign`, a node that is feasible, as all its neighbours are, is left as it is. If the region
+    `is_lifted` too, its margin stands in for psi: that has all constraints on one scale, and is easier to search.
     """
 
     def __init__(
@@ -37,8 +39,10 @@ class Projection:
         budget: Budget,
         *,
         only_sign: bool,
+        is_lifted: bool,
     ) -> None:
         self.region, self.window, self.rows, self.only_sign = region, window, rows, only_sign
+        self.values = region.excess if only_sign and is_lifted else region.psi
         self.random = np.random.default_rng(seed)
         self.size = 2
         centre = np.clip((start - window.lo) / np.where(window.width > 0, window.width, 1.0), 0, 1)
@@ -52,7 +56,7 @@ class Projection:
             self._evolve(budget.part(1 / (len(levels) - done)))
 
     def _psi(self, unit: Array) -> Array:
-        return self.region.psi(self.window.place(unit))
+        return self.values(self.window.place(unit))
 
     def _best_at(self, nodes: Array) -> Array:
         return self.best[:, np.ravel_multi_index(tuple(nodes), (self.size,) * len(self.rows), mode="clip")]
@@ -75,7 +79,9 @@ class Projection:
         shown = unit_grid(self.size, len(self.rows))
         nodes = np.rint(shown * (self.size - 1)).astype(int)
         self.least, dimension = np.fmin(self._psi(self.best), np.inf), len(self.best)
-        moving, earlier = np.ones(len(self.least), dtype=bool), self.least.copy()
+        is_fine = self.only_sign and self.size > _COARSE and (self.least <= 0).any()
+        wanted = self._near_zero() if is_fine else np.ones(len(self.least), dtype=bool)
+        moving, earlier = wanted, self.least.copy()
         for turn in range(min(_MOST_ROUNDS, 80 + 40 * (dimension - len(self.rows)))):
             index = np.flatnonzero(moving & self._around(self.least > 0) if self.only_sign else moving)
             if not (count := len(index)):
@@ -92,7 +98,15 @@ class Projection:
             if budget.exhausted:
                 break
             if turn % _PATIENCE == _PATIENCE - 1:
-                moving, earlier = self._around(self._gaining(earlier), _NEIGHBOURS), self.least.copy()
+                moving, earlier = wanted & self._around(self._gaining(earlier), _NEIGHBOURS), self.least.copy()
+                wanted |= self._around(self.least <= 0, _NEIGHBOURS)
+
+    @np.errstate(invalid="ignore")
+    def _near_zero(self) -> Array:
+        """The nodes that are feasible, or whose slopes would make them so within a few steps; and those about them."""
+        values = self.least.reshape((self.size,) * len(self.rows))
+        slopes = np.nan_to_num(np.abs(np.gradient(values)), posinf=0.0).reshape(len(self.rows), -1).sum(axis=0)
+        return self._around(self.least <= _NEIGHBOURS * slopes, _NEIGHBOURS)
 
     def _around(self, mask: Array, steps: int = 1) -> Array:
         return grown(mask.reshape((self.size,) * len(self.rows)), steps).ravel()

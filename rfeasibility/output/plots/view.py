@@ -111,7 +111,10 @@ class View(Frame):
     def _projection(self, *, only_sign: bool) -> Projection:
         region, window = self.unsearched(self.window)
         start = np.append(self.nominal, window.outer.centre[len(self.window) :])
-        return Projection(region, window, self.rows, start, self.study.seed, self.budget(0.5), only_sign=only_sign)
+        budget, is_lifted = self.budget(0.5), region is not self.region
+        return Projection(
+            region, window, self.rows, start, self.study.seed, budget, only_sign=only_sign, is_lifted=is_lifted
+        )
 
     @cached_property
     def _for_values(self) -> Projection:

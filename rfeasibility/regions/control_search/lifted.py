@@ -21,7 +21,10 @@ class Lifted(Formula):
 
     def __init__(self, condition: Node, window: Window, margin_on: Callable[[Cells], Objective]) -> None:
         super().__init__(condition, window)
-        self.margin_on = margin_on
+        self.margin_on, self._margin = margin_on, margin_on(window.outer)
+
+    def excess(self, points: Array) -> Array:
+        return self._margin.at(points)
 
     @np.errstate(all="ignore")
     def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:

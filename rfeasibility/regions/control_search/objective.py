@@ -94,7 +94,8 @@ def balancing_powers(condition: Node, window: Window, controls: Window) -> dict[
     # What counts is the change with the variables alone. A little of the whole change covers a leaf that has none.
     shifted = tape.at(both.place(np.vstack([unit[1, : len(window)], unit[0, len(window) :]])))
     with np.errstate(all="ignore"):
-        sizes = np.median(np.nan_to_num(np.abs(shifted - first) + 0.05 * np.abs(second - first)), axis=1)
+        changes = np.sort(np.nan_to_num(np.abs(shifted - first) + 0.05 * np.abs(second - first)), axis=1)
+        sizes = changes[:, _BALANCING_POINTS // 2 - 1 :][:, :2].mean(axis=1)  # NumPy's median has a slow import
     return dict(zip(sided, (-np.frexp(sizes)[1].clip(-900, 900)).tolist(), strict=True))
 
 

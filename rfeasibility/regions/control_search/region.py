@@ -27,6 +27,7 @@ from rfeasibility.regions.control_search.search import (
     StoppingRule,
     for_bound,
     for_estimate,
+    for_sample,
     for_sign,
     for_value,
     search,
@@ -172,8 +173,10 @@ class Search(RecourseRegion):
             or not (as_points or (cells.lo == cells.hi).all())
         ):
             return by_boxes(cells)
-        found = self._local(cells.centre, 1e-6 if rule is for_sign and len(cells) >= _MANY_POINTS else 1e-10)
-        return local_first(self.control_rows, objective, cells, self.range, found, by_boxes, only_sign=rule is for_sign)
+        found = self._local(cells.centre, 1e-6 if rule is for_sample and len(cells) >= _MANY_POINTS else 1e-10)
+        return local_first(
+            self.control_rows, objective, cells, self.range, found, by_boxes, only_sign=rule in (for_sign, for_sample)
+        )
 
     def psi(self, points: Array) -> Array:
         return self._minimum(Cells.of(points, points), for_estimate(1e-7)).value
@@ -225,7 +228,7 @@ class Search(RecourseRegion):
             charge(self.joint.tape.cost * (points.shape[1] + len(rest) * len(self._pieces)))
             far = self._is_plainly_outside(points[:, rest])
             verdict[rest[far]], rest = OUTSIDE, rest[~far]
-        found = self._minimum(Cells.of(points[:, rest], points[:, rest]), for_sign)
+        found = self._minimum(Cells.of(points[:, rest], points[:, rest]), for_sample)
         verdict[rest] = np.where(found.value <= 0, INSIDE, np.where(found.low > 0, OUTSIDE, UNDECIDED))
         return verdict
 

@@ -30,6 +30,7 @@ _OVERRUN = 2  # times that, counting what cannot be foreseen too, such as high p
 _BATCH_BOXES, _BATCH_WORK = 512, 1e6  # a round with fewer boxes halves them more often, to fill its arrays
 _MOST_HALVINGS, _MOST_HALVINGS_WHEN_LATE = 60, 12  # for each control
 _NARROWEST = 1e-15  # of a control's range, which is about the resolution of floats
+_SLIVER = 1e-11  # of a control's value
 _SLOPE_WEIGHT = 0.05  # beside the remainder, in choosing an axis. The affine bound already follows the slopes.
 _GUARD_CLEARANCE = 1.001  # trial controls clear a guard by just over its form's error, and so really meet it
 _NOISY = 1e-3  # rounding error, relative to a value, at which trials may be ranked wrongly
@@ -83,6 +84,14 @@ StoppingRule = Callable[[ControlBoxes, Minimum, int], tuple[Array, float]]
 def for_sign(z_boxes: ControlBoxes, found: Minimum, _: int) -> tuple[Array, float]:
     """For a verdict: stop at the first feasible control, or when no box can hold one."""
     return (z_boxes.low <= 0) & (found.value[z_boxes.parents] > 0), 64 << len(found.controls)
+
+
+def for_sample(z_boxes: ControlBoxes, found: Minimum, halved: int) -> tuple[Array, float]:
+    """As `for_sign`, for one point of many. It gives up on slivers of controls, as about a pole, which are dear."""
+    wanted, beam = for_sign(z_boxes, found, halved)
+    cells = z_boxes.cells
+    is_sliver = (cells.hi - cells.lo < _SLIVER * np.abs(cells.centre)).all(axis=0)
+    return wanted & ~is_sliver, beam
 
 
 def for_estimate(accuracy: float) -> StoppingRule:

@@ -104,15 +104,16 @@ class Rows:
 
     @np.errstate(all="ignore")
     def at(self, points: Array, trials: Array) -> Array:
-        """The rows, (rows, n * tries), for trials (controls, n, tries)."""
-        count = trials[0].size
+        """The rows, (rows, n * tries), for trials (controls, n, tries), or (controls, 1, tries) if all share them."""
+        shape = points.shape[1], trials.shape[2]
+        count = math.prod(shape)
         if not self._is_narrow and count * self.form.size < _FEW_VALUES * len(self.form.layers):
-            both = np.vstack([np.repeat(points, trials.shape[2], axis=1), trials.reshape(len(trials), -1)])
-            return self.form.at(both)[self.form.outputs]
+            each = np.broadcast_to(trials, (len(trials), *shape)).reshape(len(trials), count)
+            return self.form.at(np.vstack([np.repeat(points, shape[1], axis=1), each]))[self.form.outputs]
         # What does not depend on the controls is worked out once for each point.
         found = self._tape.unguarded([*points[:, :, None], *trials])
         charge(self._tape.cost * (count / 20 + 200) + (self._tape.solver_cost + len(found) + 2) * count)
-        rows = np.empty((len(found), *trials.shape[1:]))
+        rows = np.empty((len(found), *shape))
         for row, values in zip(rows, found, strict=True):
             row[:] = values
         return rows.reshape(len(found), count)
@@ -131,7 +132,7 @@ class Rows:
     def _best_of(self, points: Array, trials: Array, scales: Array | None) -> Settings:
         values, merits = self._merits(points, trials, scales)
         best = np.arange(points.shape[1]), merits.argmin(axis=1)
-        return Settings(trials[:, best[0], best[1]], values[best])
+        return Settings(trials[:, best[0] % max(trials.shape[1], 1), best[1]], values[best])
 
     def _started(self, points: Array, trials: Array, scales: Array | None, accuracy: float) -> Settings:
         """From the best trial. With one control also from the best in another valley."""
@@ -139,13 +140,19 @@ class Rows:
             return self._polished(points, self._best_of(points, trials, scales), scales, accuracy)
         trials = np.sort(trials, axis=2)
         values, merits = self._merits(points, trials, scales)
-        sides, each = np.pad(merits, ((0, 0), (1, 1)), constant_values=np.inf), np.arange(len(values))
-        valleys = np.where((merits < sides[:, :-2]) & (merits <= sides[:, 2:]), merits, np.inf)
-        first, second = np.argsort(valleys, axis=1, kind="stable").T[:2]
+        valleys, each = merits.copy(), np.arange(len(values))
+        valleys[:, 1:][merits[:, 1:] >= merits[:, :-1]] = np.inf
+        valleys[:, :-1][merits[:, :-1] > merits[:, 1:]] = np.inf
+        first = valleys.argmin(axis=1)
+        valleys[each, first] = np.inf
+        second = valleys.argmin(axis=1)
         rivals = np.flatnonzero(valleys[each, second] < np.inf)
         every, chosen = np.append(each, rivals), np.append(first, second[rivals])
         found = self._zoomed(
-            points[:, every], Settings(trials[:, every, chosen], values[every, chosen]), scales, accuracy
+            points[:, every],
+            Settings(trials[:, every % max(trials.shape[1], 1), chosen], values[every, chosen]),
+            scales,
+            accuracy,
         )
         won = found.value[len(each) :] < found.value[rivals]
         each[rivals[won]] = len(each) + np.flatnonzero(won)
@@ -163,8 +170,10 @@ class Rows:
 
     def _first_trials(self, points: Array, hints: Array | None) -> Iterator[tuple[Array, Array]]:
         for part in blocks(max(points.shape[1], 1), max(1, _MOST_VALUES // (_SAMPLES[2] * self.form.size))):
-            trials = np.repeat(self._samples[:, None], points[:, part].shape[1], axis=1)
-            yield points[:, part], trials if hints is None else np.dstack([hints[:, part], trials])
+            some, trials = points[:, part], self._samples[:, None]
+            if hints is not None and hints.size:
+                trials = np.dstack([hints[:, part], np.repeat(trials, some.shape[1], axis=1)])
+            yield some, trials
 
     def solve(self, points: Array, scales: Array | None, accuracy: float, hints: Array | None = None) -> Settings:
         """Good controls, to about `accuracy` of their finite ranges. `hints`, (controls, n, any), are tried too."""

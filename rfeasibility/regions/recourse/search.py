@@ -19,6 +19,7 @@ from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, G
 from rfeasibility.solvers.optimisation.robust_lp import step_cost
 
 _BATCH_WORK, _BATCH_RANGE = 4e5, (2, 64)  # a round's cells are worth about this much for one step of their LPs
+_PROOF_BATCH = 256
 _WIDTH_WEIGHT = 0.3  # the scores show only part of the loss, so no axis may stay much wider than the rest
 _SUSPECTS = 12  # cells of a round whose likely worst points are tried
 
@@ -53,6 +54,7 @@ class PsiSearch(BranchAndBound):
         self.recourse, self.convex = recourse, convex
         cost = step_cost(len(rows.leaves) + 2 * len(rows.lo), len(rows.lo), len(window)) + rows.form.solver_cost / 10
         self.batch, self.frugal = int(np.clip(_BATCH_WORK / cost, *_BATCH_RANGE)), True
+        self._batches = self.batch, int(np.clip(_BATCH_WORK / cost, self.batch, _PROOF_BATCH))
         self.failures = np.empty((len(window), 0))  # points that seem infeasible, the worst first
 
     @property
@@ -115,4 +117,6 @@ class PsiSearch(BranchAndBound):
         self.failures = self.failures[:, :0]
         while not self.failures.size and (cells := self.branch(budget)) is not None:
             self.keep(*self.examine(cells, budget))
+            # A proof must close every cell, so taking all that wait saves rounds.
+            self.batch = int(np.clip(2 * len(self.cells), *self._batches))
         return self.failures if self.failures.size else None

@@ -18,6 +18,7 @@ from rfeasibility.expressions.parsing.parser import parse
 from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.regions.control_search.affine_tape import AffineTape, is_smooth
+from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
 
 
@@ -232,3 +233,19 @@ def test_a_picture_of_psi_does_not_trust_a_local_search_that_misses_a_well():
     ]:
         region = build_region(build_model(problem({"x": [-2, 2]}, [f"{row} <= 0"], controls={"z": [0, 1]})))
         assert region.look_at_psi(x[None]) == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_proof_splits_the_axes_that_move_the_controls_too():
+    # Selectivity does not depend on tau, but its error under a rule does, since the best T follows tau.
+    k1, k2 = "a*0.2*exp(6000*(1/350 - 1/T))", "0.01*exp(9500*(1/350 - 1/T))"
+    definitions = {"k1": k1, "k2": k2, "X": "1 - exp(-(k1 + k2)*tau)", "S": "k1/(k1 + k2)"}
+    rows = ["X >= 0.92", "S >= 0.93", "c*X*S/tau >= 0.1", "300*c*X/tau <= 1.1*(T - 303.8)"]
+    box = {"tau": [9.13, 13.85], "c": [1.52, 1.997], "a": [0.854, 1.4]}
+    region = build_region(build_model(problem(box, rows, definitions=definitions, controls={"T": [320, 400]})))
+    tau, c, a, t = np.meshgrid(*(np.linspace(*ends, 7) for ends in box.values()), np.linspace(320, 400, 4001))
+    first, second = a * 0.2 * np.exp(6000 * (1 / 350 - 1 / t)), 0.01 * np.exp(9500 * (1 / 350 - 1 / t))
+    x, s = 1 - np.exp(-(first + second) * tau), first / (first + second)
+    assert (
+        ((x >= 0.92) & (s >= 0.93) & (c * x * s / tau >= 0.1) & (300 * c * x / tau <= 1.1 * (t - 303.8))).any(3).all()
+    )
+    assert region.contains(region.window, budget_of(1.0)).proven

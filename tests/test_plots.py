@@ -19,7 +19,6 @@ from rfeasibility.output.plots.mesh import normals_of
 from rfeasibility.output.plots.picture import draw
 from rfeasibility.output.plots.probability_map import _smoothed
 from rfeasibility.output.plots.skin import skin_of
-from rfeasibility.output.plots.slivers import _narrowed
 from rfeasibility.output.plots.view import View
 from rfeasibility.problem.problem_file import read_bytes, read_problem
 from rfeasibility.solvers.evaluation.cells import Cells
@@ -349,8 +348,8 @@ def test_narrowed_cells_keep_every_feasible_variable_and_control(seed):
     below, above = random.random((2, *points.shape)) * 0.5**seed / 2
     cells = Cells.of(np.maximum(points - below, -1), np.minimum(points + above, 1))
     classes = region.classify_boxes(cells, window)
-    left, void = _narrowed(classes)
-    kept = ~void & (classes.verdict != 1) & ((left.lo <= points) & (points <= left.hi)).all(axis=0)
+    left = classes.cells
+    kept = (classes.verdict != 1) & ((left.lo <= points) & (points <= left.hi)).all(axis=0)
     assert kept[inside].all() and inside[classes.verdict == -1].all()
     assert (~kept & (classes.verdict == 0)).sum() > 500
 
@@ -361,3 +360,18 @@ def test_a_projection_with_a_searched_control_is_decided_and_has_no_stray_holes(
         canvas = draw(Study(read_problem(read_bytes(file), file)), kind="matrix", project=True)
         assert list(canvas.entries) == ["Feasible region"]
         assert all(len(patch.get_path().to_polygons()) == 1 for axes in canvas.figure.axes for patch in axes.patches)
+
+
+@pytest.mark.parametrize(
+    ("variables", "row"),
+    [
+        (SQUARE, "(y - 0.3337)^2 + (z - x^2)^2 <= 1e-7"),
+        (SQUARE, "abs(y - 0.3337) <= 2e-4 and abs(exp(z) - 1.5 - x/3) <= 1e-4"),
+        (CUBE.replace("z", "w"), "(y - 0.3337)^2 + (z - w^2)^2 <= 1e-7"),
+    ],
+)
+def test_a_strip_is_drawn_where_its_controls_have_little_room(variables, row):
+    made = problem(variables, row, extra="controls: {z: [0, 1]}")
+    picture = Picture(made, axes=["x", "y"], project="w" in variables)
+    assert all(picture.shows(THIN, x, 0.3337, reach=4) for x in (-0.9, 0.1, 0.9))
+    assert not picture.shows(THIN, 0.5, 0.5)

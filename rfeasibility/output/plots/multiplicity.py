@@ -16,9 +16,7 @@ _MOST_NODES = {1: 513, 2: 201}  # along each axis
 def _counts(view: View, unit: Array) -> Array:
     """At the controls that serve each point best."""
     points = view.lift(unit)
-    if view.model.controls:
-        points = np.vstack([points, view.region.solve(points).controls])
-    return view.model.count_solutions(points)
+    return view.region.sketch(points)[0].solutions if view.model.controls else view.model.count_solutions(points)
 
 
 def draw_multiplicity(canvas: Canvas, axes: Axes, view: View) -> None:

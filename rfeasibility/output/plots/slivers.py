@@ -8,14 +8,12 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.output.plots.tracing import grown, on_grid, touching
 from rfeasibility.output.plots.view import View
-from rfeasibility.solvers.contraction.half_spaces import between, narrowed
 from rfeasibility.solvers.evaluation.cells import Cells, halvings
 from rfeasibility.solvers.sets.paving import classified_blocks
-from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, Complement
+from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, Complement
 
 _MOST_ROUNDS = 80
 _MOST_CELLS = 20_000  # split in one round
-_MOST_PLANES = 16  # constraints that may narrow a cell
 _SLACK = 1e-6  # of a pixel, so that a cell which ends on a pixel's edge does not claim the next
 
 
@@ -64,19 +62,6 @@ class _Pixels:
         return np.sum([sign * table[corner] for sign, corner in self.corners(cells)], axis=0) != 0
 
 
-def _narrowed(classes: BoxClasses) -> tuple[Cells, Array]:
-    """The cells, less the parts that their cuts' planes rule out; and where nothing is left."""
-    cells, cuts = classes.cells, [cut for cut in classes.cuts or () if cut.op != "nonzero" and cut.necessary.any()]
-    if not 0 < len(cuts) <= _MOST_PLANES:
-        return cells, np.zeros(len(cells), dtype=bool)
-    values, slopes = np.full((len(cuts), len(cells)), -np.inf), np.zeros((len(cuts), *cells.lo.shape))
-    for row, cut in enumerate(cuts):
-        index, form = cut.index[cut.necessary], cut.form[np.flatnonzero(cut.necessary)]
-        values[row, index] = np.nextafter(form.value - form.error, -np.inf)
-        slopes[row, form.axes[:, None], index] = form.slope
-    return between(cells, *narrowed(values, slopes)[:2])
-
-
 def find_slivers(view: View, nodes: Array, seconds: float, *, gaps: bool = False) -> Slivers:
     """`nodes` marks the grid's nodes that are known to be in the region; or with `gaps`, to be outside it."""
     if not view.region.can_prove:  # only the nodes at which the model failed are known to be in doubt
@@ -91,9 +76,8 @@ def find_slivers(view: View, nodes: Array, seconds: float, *, gaps: bool = False
     cells, waiting = window.outer, None
     for _ in range(_MOST_ROUNDS):
         results = list(classified_blocks(region, cells, window, budget))
-        parts, void = zip(*map(_narrowed, results), strict=True)
-        cells = Cells.join(parts)
-        verdict = np.where(np.concatenate(void), OUTSIDE, np.concatenate([result.verdict for result in results]))
+        cells = Cells.join([result.cells for result in results])
+        verdict = np.concatenate([result.verdict for result in results])
         scores = np.hstack([result.scores for result in results])
         if (verdict == INSIDE).any():
             found |= pixels.under(cells[verdict == INSIDE])

@@ -8,16 +8,16 @@ from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.regions.control_search.objective import Objective
 from rfeasibility.regions.control_search.search import split_scores
+from rfeasibility.solvers.contraction.half_spaces import between, narrowed
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 from rfeasibility.solvers.sets.formula import Formula
-from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, BoxClasses, Cut, verdict_of, whole_shares
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, BoxClasses, verdict_of, whole_shares
 
 _SLOPE_WEIGHT = 0.3  # beside the error, in choosing an axis
 
 
 class Lifted(Formula):
-    """It classifies cells by the search's own forms, which are tighter than a formula's."""
+    """It classifies cells by the search's own forms, and gives each back without the parts that hold no point of it."""
 
     def __init__(self, condition: Node, window: Window, margin_on: Callable[[Cells], Objective]) -> None:
         super().__init__(condition, window)
@@ -31,15 +31,10 @@ class Lifted(Formula):
         margin = self.margin_on(cells)
         forms = margin.forms(cells.lo, cells.hi)
         lows, highs = margin.ranges(forms)
-        verdict, necessary = verdict_of(margin.fold(lows), margin.fold(highs)), margin.escapes(lows) > 0
-        errors, unknown = np.where(forms.smooth, forms.error, np.inf), np.zeros(forms.slope.shape, dtype=bool)
-        parts = lows, highs, forms.value, errors, forms.slope, forms.remainder, unknown, unknown
-
-        def cut(row: int, index: Array) -> Cut:
-            form = MeanValueForm(np.arange(len(window)), *(part[row] for part in parts))
-            return Cut(margin.leaves[row].op, index, form[index], necessary[row, index])
-
-        cuts = [cut(row, np.flatnonzero(mask)) for row, mask in enumerate((highs > 0) & (verdict == UNDECIDED))]
+        necessary = (margin.escapes(lows) > 0) & forms.smooth & margin.sided[:, None]
+        planes = np.where(necessary, np.nextafter(forms.value - forms.error, -np.inf), -np.inf)
+        left, void = between(cells, *narrowed(planes, forms.slope)[:2])
+        verdict = np.where(void, OUTSIDE, verdict_of(margin.fold(lows), margin.fold(highs)))
         # A leaf that holds throughout has no say in the split.
         scores = split_scores(margin, forms, np.maximum(lows, 0.0), highs, window.relative_widths(cells), _SLOPE_WEIGHT)
-        return BoxClasses(cells, verdict, cells.usable(scores, window), whole_shares(verdict), cuts)
+        return BoxClasses(left, verdict, left.usable(scores, window), whole_shares(verdict))

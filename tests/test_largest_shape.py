@@ -11,9 +11,9 @@ from rfeasibility.models.build import build_model
 from rfeasibility.regions.build import build_region
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.evaluation.cells import Cells, Window
-from rfeasibility.solvers.optimisation.corner_relaxation import corner_bound
 from rfeasibility.solvers.optimisation.families import Boxes
 from rfeasibility.solvers.optimisation.largest_shape import LargestShape
+from rfeasibility.solvers.optimisation.shape_rows import ShapeRows, ask
 
 SQUARE = {"x": [-1, 1], "y": [-1, 1]}
 # The variables, the constraints, other sections, the largest box's volume, and the largest index.
@@ -62,37 +62,81 @@ def test_a_poor_box_meets_a_rival_and_no_bound_falls_below_the_best(case):
     region, size = build_region(build_model(problem(variables, constraints))), volume ** (1 / len(variables))
     search = LargestShape(region, Boxes(region.window), 1e-3)
     rival = search.rival(0.98 * size, budget_of(1))
-    assert math.prod(np.diff(rival.reshape(2, -1), axis=0)[0]) > (0.98 * size) ** len(variables)
+    assert math.prod(np.diff(rival.reshape(3, -1)[:2], axis=0)[0]) > (0.98 * size) ** len(variables)
     assert search.upper_bound >= size
+
+
+def boxes_in_cells(axes, count):
+    """Random boxes of the unit cube, as parameters, with their sizes and a cell around each."""
+    random = np.random.default_rng(axes)
+    lower, upper = np.sort(random.integers(0, 2**30, (2, axes, count)) / 2**30, axis=0)
+    boxes = np.vstack([lower, upper, upper - lower])
+    cells = Cells.of(*((boxes + side * random.random(boxes.shape) ** 4).clip(0, 1) for side in (-1, 1)))
+    family = Boxes(Window.between("abcd"[:axes], np.zeros(axes), np.ones(axes)))
+    return family, boxes, (upper - lower).prod(axis=0) ** (1 / axes), cells
+
+
+def holds(cells, boxes):
+    return ((cells.lo <= boxes) & (boxes <= cells.hi)).all(axis=0)
+
+
+def place_of(boxes, cells):
+    return np.divide(boxes - cells.centre, (cells.hi - cells.lo) / 2, where=cells.lo < cells.hi, out=0 * boxes)
 
 
 @pytest.mark.parametrize("axes", [1, 2, 4])
 def test_narrowing_a_cell_loses_no_box_that_is_large_and_avoids_the_holes(axes):
-    random, count = np.random.default_rng(axes), 20_000
-    family = Boxes(Window.between("abcd"[:axes], np.zeros(axes), np.ones(axes)))
-    boxes = np.sort(random.random((2, axes, count)), axis=0).reshape(2 * axes, count)
-    holes, sizes = random.random((axes, 3, count)), (boxes[axes:] - boxes[:axes]).prod(axis=0) ** (1 / axes)
-    is_kept = ~((boxes[:axes, None] <= holes) & (holes <= boxes[axes:, None])).all(axis=0).any(axis=0) & (sizes >= 0.3)
-    lo, hi = ((boxes + side * random.random(boxes.shape) ** 4).clip(0, 1) for side in (-1, 1))
-    cells, most, _ = family.avoiding(family.from_size(Cells.of(lo, hi), 0.3), holes)
-    assert is_kept.sum() > 1000 and (most >= sizes)[is_kept].all()
-    assert ((cells.lo <= boxes) & (boxes <= cells.hi))[:, is_kept].all()
-    assert (most < 0.3).mean() > 0.1 and (cells.hi - cells.lo < hi - lo)[:, is_kept].any()
+    family, boxes, sizes, start = boxes_in_cells(axes, 20_000)
+    holes, (lower, upper, _) = np.random.default_rng(0).random((axes, 3, 20_000)), np.split(boxes[:, None], 3)
+    is_kept = ~((lower <= holes) & (holes <= upper)).all(axis=0).any(axis=0) & (sizes >= 0.3)
+    cells, most, _ = family.avoiding(family.from_size(start, 0.3), holes)
+    assert is_kept.sum() > 1000 and (most >= sizes)[is_kept].all() and holds(cells, boxes)[is_kept].all()
+    assert (most < 0.3).mean() > 0.1 and (cells.hi - cells.lo < start.hi - start.lo)[:, is_kept].any()
 
 
-THIN = {name: [1, 200] for name in "abcd"}, ["a*b*c*d >= 10000", "a + b + c + d <= 40.4"]
-THIN_VOLUME = 0.1**4  # the lower corner is on the first surface and the upper on the second, both on the diagonal
+@pytest.mark.parametrize("axes", [1, 2, 4])
+def test_narrowing_a_cell_loses_no_box_that_is_large_and_meets_the_rows(axes):
+    family, boxes, sizes, cells = boxes_in_cells(axes, 20_000)
+    chosen = (sizes >= 0.25) & (sizes < 0.28)
+    boxes, sizes, cells = boxes[:, chosen], sizes[chosen], family.from_size(cells[chosen], 0.25)
+    slopes = np.random.default_rng(0).normal(size=(3 * axes, *boxes.shape)) * (np.arange(3 * axes) < 2 * axes)[:, None]
+    values = -(slopes * place_of(boxes, cells)).sum(axis=1) - 1e-4  # every row passes just by the box
+    found = family.meeting(cells, values, slopes, 0.25, family.near(cells, cells.centre))
+    assert (found.most >= sizes).all() and holds(found.cells, boxes).all()
+    assert (found.most < 1.002 * sizes).mean() > 0.3 and (found.cells.hi < cells.hi)[2 * axes :].mean() > 0.05
 
 
-@pytest.mark.parametrize("side", [0.1, 0.08])
-def test_the_corners_bound_the_best_box_whichever_box_is_known(side):
-    region = build_region(build_model(problem(*THIN)))
-    hull, known = (Window.between("abcd", np.full(4, lo), np.full(4, hi)) for lo, hi in ((8, 12), (10, 10 + side)))
-    most, rival = corner_bound(region, hull, known, 0.005, budget_of(2))
-    assert THIN_VOLUME <= most**4 <= 1.01 * THIN_VOLUME
-    assert rival is None if side == 0.1 else rival == pytest.approx(np.repeat([10, 10.1], 4), abs=0.1)
+def test_rows_from_the_corners_hold_for_boxes_inside_and_still_do_on_a_smaller_cell():
+    family, boxes, _, cells = boxes_in_cells(2, 3000)
+    region = build_region(build_model(problem({"a": [0, 1], "b": [0, 1]}, ["a*b <= 0.4", "a + exp(b) >= 1.4"])))
+    inside = (boxes[2] * boxes[3] <= 0.4) & (boxes[0] + np.exp(boxes[1]) >= 1.4)
+    corners = np.repeat(np.array([[0.0, 1.0]] * 2)[:, :, None], 3000, axis=2)
+    rows, _, void = ask(region, family, cells, family.near(cells, cells.centre), corners, np.ones((2, 3000)))
+    part = Cells.of(cells.lo / 4 + boxes * 0.75, cells.hi / 2 + boxes / 2)
+    for some, where in (
+        (rows, cells),
+        (ShapeRows.restored(rows.stored(cells, np.ones(rows.values.shape)), part), part),
+    ):
+        is_cut = (some.values + (some.slopes * place_of(boxes, where)).sum(axis=1) > 1e-12).any(axis=0)
+        assert not (is_cut | void)[inside].any() and (is_cut | void)[~inside].mean() > 0.6
 
 
-def test_a_thin_bent_region_in_four_variables():
-    inner = rfeasibility.inner_box(problem(*THIN))
-    assert inner.volume <= THIN_VOLUME * (1 + 1e-9) <= inner.volume_upper <= 1.01 * inner.volume
+# The variables, the constraints, other sections, and the largest box's volume.
+BENT = {
+    # The lower corner is on the first surface and the upper on the second, both on the diagonal.
+    "a thin, bent region": ({n: [1, 200] for n in "abcd"}, ["a*b*c*d >= 10000", "a + b + c + d <= 40.4"], {}, 0.1**4),
+    # The yield's most over z is 1.6/(1 + sqrt(b/a))^2. So a runs from some s and b up to s/9, and s = 1.5 is best.
+    "a yield with a control": (
+        {"a": [0.5, 3], "b": [0, 1], "c": [1.6, 2]},
+        ["1.6*a*z/((1 + a*z)*(1 + b*z)) >= 0.9", "c*z <= 100"],
+        {"controls": {"z": [0.1, 20]}},
+        1.5 * 1.5 / 9 * 0.4,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", BENT)
+def test_a_box_that_many_others_nearly_match(case):
+    variables, constraints, sections, volume = BENT[case]
+    inner = rfeasibility.inner_box(problem(variables, constraints, **sections))
+    assert inner.volume <= volume * (1 + 1e-9) <= inner.volume_upper <= 1.01 * inner.volume

@@ -124,7 +124,8 @@ def test_its_outer_planes_cut_off_no_feasible_point(region):
     random = np.random.default_rng(2)
     angles, radius = random.uniform(0, 7, 40), 10 ** random.uniform(-3, -0.5, (2, 40))
     centres = 2 * np.array([np.cos(angles), np.sin(angles)]) + radius * random.uniform(-1, 1, (2, 40))
-    planes = region.outer_planes(Cells.of(centres - radius, centres + radius), region.window)
+    near = centres + radius * random.uniform(-1, 1, (2, 40))
+    planes = region.outer_planes(Cells.of(centres - radius, centres + radius), region.window, near)
     places = random.uniform(-1.2, 1.2, (2, 500, 1)).clip(-1, 1)
     inside = psi(centres[:, None] + radius[:, None] * places) <= 0
     cut = (planes.values[:, None] + np.einsum("ran,ap->rpn", planes.slopes, places[:, :, 0]) > 0).any(axis=0)

@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from scipy.special import erf
 
 from rfeasibility.expressions.logic import TRUE, leaves
+from rfeasibility.expressions.saturation import with_saturation_apart
 from rfeasibility.models.build import build_model
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.solvers.contraction.half_spaces import half_widths
@@ -17,6 +18,7 @@ from rfeasibility.solvers.optimisation.weak_duality import lower_bounds
 from rfeasibility.solvers.relaxation.affine import affine_forms, tangent_bound
 from rfeasibility.solvers.relaxation.derivatives import Expansion, slope_signs
 from rfeasibility.solvers.relaxation.factorable import Factorable, is_crossed
+from rfeasibility.solvers.relaxation.supports import Supports
 
 TEXTS = [
     "x*y - 3*x + y*x*x",
@@ -37,6 +39,7 @@ TEXTS = [
     "if(x > 0, sqrt(x), -x)*y + x",
     "sqrt(2)*x - pi*y + exp(1)*x*y + sqrt(3)",
     "1e8*(x + 1e-7*y)^2 - 1e8*x^2",
+    "3*x*y*(x/(2 - 5*x*y)) + y/(1 + y)/(1 + y)",
 ]
 NUMPY = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "tanh", "cosh", "sign")}
 NUMPY |= {"max": np.maximum, "min": np.minimum, "asin": np.arcsin, "cbrt": np.cbrt, "where": np.where, "pi": np.pi}
@@ -152,6 +155,39 @@ def test_affine_forms_and_tangents_hold_on_the_graph(text):
     weights = np.repeat(np.arange(form.size)[:, None] == form.outputs, 1000, axis=1) * 1.0
     bound = tangent_bound(form, weights, case.lo, case.hi, centre)
     assert (bound <= case.values + case.noise).all() and np.isfinite([bound, found.error[0]]).mean() > 0.4
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_supporting_planes_lie_below_the_graph(text):
+    case, random = Case(text, 4000), np.random.default_rng(1)
+    cells, form = Cells.of(case.lo, case.hi), Factorable(with_saturation_apart([case.expression]), "xy")
+    place = np.divide(case.points - cells.centre, (case.hi - case.lo) / 2, where=case.lo < case.hi, out=0 * case.lo)
+    for near in (case.points, case.lo + random.random(case.lo.shape) * (case.hi - case.lo)):
+        (value,), (slopes,), _ = Supports(form, cells, near).planes(np.ones((1, 4000), dtype=bool))
+        doubt = 10 * case.noise + 1e-9 * np.abs(slopes).sum(axis=0)  # `place` is rounded, too
+        assert (value + (slopes * place).sum(axis=0) <= case.values + doubt).all() and np.isfinite(value).mean() > 0.4
+
+
+@pytest.mark.parametrize(
+    ("text", "radius", "loss"),
+    [("(x + y)^2 + exp(x)", 0.5, 1e-12), ("exp(x)*y*exp(-x)", 1e-3, 1e-7), ("x*y/(1 + x*y)*(-1) + x^2", 1e-3, 1e-6)],
+    ids=["a convex sum, on a wide box", "curvatures that cancel", "a saturating term"],
+)
+def test_a_supporting_plane_loses_little_at_its_point(text, radius, loss):
+    case = Case(text, 200, 0.5)
+    form, cells = Factorable([case.expression], "xy"), Cells.of(case.points - radius, case.points + radius)
+    (value,), _, _ = Supports(form, cells, case.points).planes(np.ones((1, 200), dtype=bool))
+    assert (case.values - value).max() < loss * (1 + np.abs(case.values).max())
+
+
+def test_a_saturating_term_has_its_true_range():
+    case = Case("2*x*y*(1/(1 + 4*x*y))", 10, 0.5)
+    form = Factorable(with_saturation_apart([case.expression]), "xy")
+    box = case.window.outer
+    down, up = form.forward(form.unbounded(box.lo, box.hi))[:, form.outputs[0], 0]
+    assert (-down, up) == pytest.approx((0.25, 18 / 37)) and form.at(case.points)[form.outputs[0]] == pytest.approx(
+        case.values
+    )
 
 
 @pytest.mark.parametrize("leftover", [-(2**30), 2**30])

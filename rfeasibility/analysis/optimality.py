@@ -7,12 +7,12 @@ from rfeasibility.study import Study
 
 NEARLY_BEST = 0.0089  # a little under 1%, since the answer's own proof gives some up
 MOST_RIVALS = 30  # better answers that the global search may propose, most of which a closer look refutes
-_SECONDS, _SOLVER_SECONDS = 8.0, 1.0  # of work by default: for a formula, and where each point takes a solve
+_SECONDS = 12.0  # of work by default; most searches end far sooner
 BRIEF = 0.3  # likewise, for a box that is one finding among many
 
 
 def proof_budget(study: Study, label: str, most: float = math.inf) -> Budget:
-    return study.budget(label, min(most, _SOLVER_SECONDS if study.region.needs_solver else _SECONDS))
+    return study.budget(label, min(most, _SECONDS))
 
 
 def sentence(otherwise: str, ratio: float, subject: str) -> str:

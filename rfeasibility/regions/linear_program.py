@@ -262,12 +262,12 @@ class LinearProgram(RecourseRegion):
     def bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
         return self.lower_bound(lo, hi), self.upper_bound(lo, hi)
 
-    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
+    def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
         """Those of the cuts that are active at the cells' centres."""
         if not self.is_exact or self.in_gap is not None:
-            return super().outer_planes(cells, window)
+            return super().outer_planes(cells, window, near)
         cuts = dict.fromkeys(part for parts in (self.rest_parts, *self.cuts(cells.centre)) for part, _ in parts)
-        return Formula(all_of(*cuts), self.names).outer_planes(cells, window)
+        return Formula(all_of(*cuts), self.names).outer_planes(cells, window, near)
 
     def prove(self, points: Array) -> Array:
         verdict = np.where(self.upper_bound(points, points) <= 0, INSIDE, UNDECIDED)

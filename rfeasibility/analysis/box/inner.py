@@ -22,7 +22,6 @@ from rfeasibility.regions.base import Region
 from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.containment import Containment
-from rfeasibility.solvers.optimisation.corner_relaxation import corner_bound
 from rfeasibility.solvers.optimisation.families import Boxes, geometric_mean
 from rfeasibility.solvers.optimisation.inscribe import Shape
 from rfeasibility.solvers.optimisation.largest_shape import MOST_AXES, LargestShape
@@ -35,8 +34,6 @@ _CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary,
 _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after so many that ran out
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
-_BEFORE_CORNERS = 1.0  # seconds of work for the search over all boxes, before their corners alone are tried
-_CORNER_ROUNDS = 3  # each starts from a better box, whose worst corners may be others
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
@@ -196,33 +193,13 @@ def _against_rivals(
     """The best box after a global search, and a proven bound on the geometric mean of any box's widths."""
     search = LargestShape(study.region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
     search.avoid(hints)
-    # Most searches end soon. For the others the corners may be quicker, but they need the best box to be known.
-    best = _after_search(study, search, best, hints, budget, _BEFORE_CORNERS)
-    if search.settled or budget.exhausted:
-        return best, search.upper_bound
-    most = math.inf
-    for _ in range(_CORNER_ROUNDS):
-        found, before = corner_bound(study.region, hull, best.box, NEARLY_BEST, budget.part(0.25)), best
-        most = min(most, found.most)
-        if found.rival is None or (best := _with_rival(study, best, found.rival, hints, budget)) is before:
-            break
-    if most > float(geometric_mean(best.box.width)) * (1.001 * NEARLY_BEST + 1) ** (1 / len(hull)):
-        best = _after_search(study, search, best, hints, budget)
-    return best, min(most, search.upper_bound)
-
-
-def _after_search(
-    study: Study, search: LargestShape, best: _Inside, hints: list[Array], budget: Budget, seconds: float = math.inf
-) -> _Inside:
-    """The best of the boxes that the search proposes within `seconds` of work."""
-    searching = budget.part(1.0, seconds)
     for _ in range(MOST_RIVALS):
-        if (rival := search.rival(float(geometric_mean(best.box.width)), searching)) is None:
+        if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
             break
         count = len(hints)
-        best = _with_rival(study, best, rival, hints, budget)
+        best = _with_rival(study, best, rival[: 2 * len(hull)], hints, budget)
         search.avoid(hints[count:])
-    return best
+    return best, search.upper_bound
 
 
 def _with_rival(study: Study, best: _Inside, rival: Array, hints: list[Array], budget: Budget) -> _Inside:

@@ -18,7 +18,6 @@ from rfeasibility.regions.control_search.objective import Objective
 from rfeasibility.regions.control_search.search import ControlBoxes, for_boundary, search
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.sets.cut_box import share_below
-from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, BoxClasses, verdict_of, whole_shares
 
 _WIDTH_WEIGHT = 0.15  # the forms show only part of the overestimate, so no axis may stay much wider than the rest
@@ -80,16 +79,3 @@ def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Wind
         shares = np.where(verdict == UNDECIDED, _shares(top, unpruned, slope), shares)
     scores = _scaled(overestimate) * used * np.sqrt(_scaled(widths)) + _WIDTH_WEIGHT * _scaled(widths)
     return BoxClasses(Cells(cells.lo, cells.hi, _hull(unpruned, start)), verdict, cells.usable(scores, window), shares)
-
-
-@np.errstate(all="ignore")
-def outer_plane(margin: Objective, cells: Cells, window: Window, limits: Window) -> OuterPlanes:
-    """The lower of those two affine functions alone."""
-    widths = np.minimum(window.relative_widths(cells), 1.0)
-    unpruned: list[ControlBoxes] = []
-    found = search(margin, cells, widths, limits.copies(len(cells)), limits, for_boundary(widths), unpruned)
-    bottom = _bottom(unpruned, found.slope) - _rounding(found.slope)
-    shares = (np.abs(found.slope) + TINY) * widths
-    losses = np.nan_to_num(np.maximum(found.value - bottom, 0.0) * shares / shares.sum(axis=0), posinf=0.0)
-    values = np.where(np.isfinite(bottom), bottom, -np.inf)
-    return OuterPlanes(values[None], found.slope[None], losses[None], found.low > 0, np.zeros(widths.shape))

@@ -17,11 +17,12 @@ from rfeasibility.models.base import Evaluation, Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
 from rfeasibility.regions.base import Solution
-from rfeasibility.regions.control_search.classification import classify_cells, outer_plane
+from rfeasibility.regions.control_search.classification import classify_cells
 from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.lifted import Lifted
 from rfeasibility.regions.control_search.local_first import local_first
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
+from rfeasibility.regions.control_search.outer_plane import margin_tangent, outer_plane
 from rfeasibility.regions.control_search.search import (
     Minimum,
     StoppingRule,
@@ -266,9 +267,10 @@ class Search(RecourseRegion):
         )
         return BoxClasses(Cells.join([classes.cells for classes in found]), verdict, scores, shares)
 
-    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
-        found = (outer_plane(self._objectives(some)[1], some, self.window, self.range) for some in self._blocks(cells))
-        return OuterPlanes(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+    def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
+        controls = self._local(near, _ROUGH / 10, self._scales).controls
+        tangent = margin_tangent(self.control_rows, self._scales, near, controls)
+        return outer_plane(self.joint, self.window, self.range, cells, tangent)
 
     def unsearched(self) -> tuple[SublevelSet, Window]:
         both = self.window + self.range

@@ -24,7 +24,7 @@ class Narrowed(NamedTuple):
 @np.errstate(all="ignore")
 def narrowed(values: Array, slopes: Array) -> Narrowed:
     """values: (rows, n), with -inf for a row to ignore. slopes: (rows, axes, n)."""
-    (count, size, total), reach = slopes.shape, np.abs(slopes).sum(axis=1)
+    (count, total), reach = values.shape, np.abs(slopes).sum(axis=1)
     usable = np.isfinite(values + reach) & (values + reach > 0)
     usable[0] = np.isfinite(values[0] + reach[0])
     values, slopes = np.where(usable, values, 0.0), np.where(usable[:, None], slopes, 0.0)
@@ -32,7 +32,15 @@ def narrowed(values: Array, slopes: Array) -> Narrowed:
     vertex = solve_minimax(np.where(usable, values * scales, -np.inf), slopes * scales[:, None], np.ones(count, bool))
     multipliers = np.zeros(values.shape)
     np.add.at(multipliers, (vertex.duals.rows, np.arange(total)), vertex.duals.multipliers)
-    multipliers = np.where(usable & np.isfinite(multipliers * scales), multipliers * scales, 0.0)
+    return narrowed_by(np.where(usable, values, -np.inf), slopes, multipliers * scales, vertex.place)
+
+
+@np.errstate(all="ignore")
+def narrowed_by(values: Array, slopes: Array, multipliers: Array, place: Array) -> Narrowed:
+    """The same from another solver's multipliers, (rows, n), and its best place."""
+    (count, size, _), usable = slopes.shape, np.isfinite(values + np.abs(slopes).sum(axis=1))
+    values, slopes = np.where(usable, values, 0.0), np.where(usable[:, None], slopes, 0.0)
+    multipliers = np.where(usable & (multipliers > 0) & np.isfinite(multipliers), multipliers, 0.0)
     sizes = np.abs(values) + np.abs(slopes).sum(axis=1)
     values, sizes = (np.vstack([part, (multipliers * part).sum(axis=0)]) for part in (values, sizes))
     slopes = np.concatenate([slopes, (multipliers[:, None] * slopes).sum(axis=0)[None]])
@@ -43,7 +51,7 @@ def narrowed(values: Array, slopes: Array) -> Narrowed:
     void = (lowest > 0).any(axis=0)
     floor = np.where(multipliers[0] > 0, lowest[-1] / multipliers[0], -np.inf)
     floor = np.fmax(floor - np.abs(floor) * (2 * EPS) - TINY, np.where(usable[0], lowest[0], -np.inf))
-    return Narrowed(np.where(void, 1.0, least), np.where(void, -1.0, most), floor, vertex.place, multipliers)
+    return Narrowed(np.where(void, 1.0, least), np.where(void, -1.0, most), floor, place, multipliers)
 
 
 def half_widths(cells: Cells) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 
-_MOST_VALUES = 6_000_000  # numbers kept for waiting cells; past it the least promising are closed
+_MOST_VALUES = 12_000_000  # numbers kept for waiting cells; past it the least promising are closed
 _EXTRA_ACCURACY = 50  # sought while few cells remain, since the last digits are then nearly free
 
 
@@ -142,7 +142,7 @@ class Frontier:
         keep = (lower < useful) & scores.any(axis=0)
         if (unsplittable := (lower < useful) & ~keep).any():
             self.unsplittable = cells[unsplittable]
-        most = int(_MOST_VALUES / (3 * len(scores) + len(cells.known) / 8 + 1))
+        most = int(_MOST_VALUES / (3 * len(scores) + len(cells.known) * cells.known.itemsize / 8 + 1))
         if keep.sum() > most:
             keep[np.argsort(np.where(keep, lower, np.inf), kind="stable")[most:]] = False
         self._closed = min(self._closed, float(lower[~keep].min(initial=math.inf)))

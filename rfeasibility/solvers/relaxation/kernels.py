@@ -32,6 +32,17 @@ class Planes(NamedTuple):
     upper: Array
 
 
+class BentPlane(NamedTuple):
+    """The plane holds f - k * u * v, where u and v are the first and last arguments' steps from a point.
+
+    k is between `least` and `most`. Either they are equal, or u is v.
+    """
+
+    plane: Planes
+    least: Array  # (n,)
+    most: Array
+
+
 def _outward(slopes: Array, lower: Array, upper: Array) -> Planes:
     usable = np.isfinite(slopes).all(axis=0)
     lower, upper = (np.where(usable, np.fmin(end, np.inf), np.inf) for end in (-lower, upper))
@@ -102,6 +113,14 @@ class Kernel:
         """One plane that touches at a point of the box, where that is possible."""
         return self.central_plane(lo, hi)
 
+    def planes_near(self, lo: Array, hi: Array, point: Array) -> Planes:
+        """The central plane, and then those that may be closer at a point of the box."""
+        return self.central_plane(lo, hi)
+
+    def bent_plane(self, lo: Array, hi: Array, point: Array) -> BentPlane | None:
+        """The tangent at a point of the box, with the second-order term apart. None if there is no such form."""
+        return None
+
     def planes(self, lo: Array, hi: Array, anchors: Array) -> Planes:
         """`plane_count` planes. Some touch at the `anchors`, of shape (2, arity, n), where that is possible."""
         return self.central_plane(lo, hi)
@@ -137,6 +156,14 @@ class Product(Kernel):
     def tangent_plane(self, lo: Array, hi: Array, point: Array) -> Planes:
         error = np.maximum(hi - point, point - lo).prod(axis=0)[None]
         return self._through(point[:, None], -error, error)
+
+    def planes_near(self, lo: Array, hi: Array, point: Array) -> Planes:
+        both = zip(self.central_plane(lo, hi), self.planes(lo, hi, point), strict=True)
+        return Planes(*(np.concatenate(parts, axis=-2) for parts in both))
+
+    def bent_plane(self, lo: Array, hi: Array, point: Array) -> BentPlane:
+        zero, one = np.zeros(point[:1].shape), np.ones(point.shape[1])
+        return BentPlane(self._through(point[:, None], zero, zero), one, one)
 
     def planes(self, lo: Array, hi: Array, anchors: Array) -> Planes:
         corners = np.array([[lo[0], hi[0], lo[0], hi[0]], [lo[1], hi[1], hi[1], lo[1]]])
@@ -201,16 +228,35 @@ class Curve(Kernel):
         terms, sag = slopes * at[:2, None], np.square(hi - lo) * (slack / 8)
         ends = _offset(least[1:3, None] - up * sag, most[1:3, None] + down * sag, terms, np.abs(terms))
         lower, upper = np.fmax(lower, ends[0].min(axis=0)), np.fmin(upper, ends[1].max(axis=0))
+        return self._unless_broken(lo, hi, slopes, lower, upper)
+
+    def _unless_broken(self, lo: Array, hi: Array, slopes: Array, lower: Array, upper: Array) -> Planes:
         if self._domain is not None:  # it may end at a pole or at the edge of its domain, but not cross one
             inner = np.minimum(np.nextafter(lo, np.inf), hi), np.maximum(np.nextafter(hi, -np.inf), lo)
             slopes[:, self._domain.over(np.minimum(*inner), np.maximum(*inner))[1][0] > 0] = np.nan
         return _outward(slopes[None], lower, upper)
+
+    def bent_plane(self, lo: Array, hi: Array, point: Array) -> BentPlane | None:
+        if self._kink:
+            return None
+        found = self._second_order.over(np.hstack([lo, point]), np.hstack([hi, point]))
+        (least, gentlest, softest), (most, steepest, hardest) = (side.reshape(3, 2, -1) for side in found)
+        slopes = gentlest[1:] / 2 + steepest[1:] / 2
+        drift = np.maximum(steepest[1] - slopes, slopes - gentlest[1]) * np.maximum(hi - point, point - lo)
+        term, drift = slopes * point, drift * (1 + 16 * EPS)
+        lower, upper = _offset(least[1] - drift, most[1] + drift, term, np.abs(term))
+        return BentPlane(
+            self._unless_broken(lo, hi, slopes, lower, upper), softest[0] / 2 - TINY, hardest[0] / 2 + TINY
+        )
 
     def central_plane(self, lo: Array, hi: Array) -> Planes:
         return self._touching(lo, hi, np.clip(lo / 2 + hi / 2, lo, hi), secant=True)
 
     def tangent_plane(self, lo: Array, hi: Array, point: Array) -> Planes:
         return self._touching(lo, hi, point, secant=False)
+
+    def planes_near(self, lo: Array, hi: Array, point: Array) -> Planes:
+        return self._touching(lo, hi, np.clip(np.concatenate([lo / 2 + hi / 2, point]), lo, hi), secant=True)
 
     def planes(self, lo: Array, hi: Array, anchors: Array) -> Planes:
         middle = lo / 2 + hi / 2

@@ -34,6 +34,7 @@ from rfeasibility.solvers.evaluation.refinement import has_digits
 from rfeasibility.solvers.evaluation.taylor import ShareForm, form_for_shares
 from rfeasibility.solvers.sets.cut_box import MOST_AXES, share_bounds
 from rfeasibility.solvers.sets.jump_shares import JumpShares
+from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import (
     INSIDE,
     OUTSIDE,
@@ -46,6 +47,7 @@ from rfeasibility.solvers.sets.sublevel_set import (
 )
 
 if TYPE_CHECKING:
+    from rfeasibility.solvers.relaxation.factorable import Factorable
     from rfeasibility.solvers.sampling.targets import Target
 
 _CLOSED = ("le", "nonpositive")
@@ -196,6 +198,35 @@ class Formula(SublevelSet):
         return BoxClasses(
             cells, verdict, _split_scores(cells, window, list(cuts.values()), measure), shares, list(cuts.values())
         )
+
+    @cached_property
+    def _factorable(self) -> "Factorable | None":
+        """Of the atoms. None where the mean-value form does better: it shares a solve, and can add digits."""
+        from rfeasibility.expressions.saturation import with_saturation_apart
+        from rfeasibility.solvers.relaxation.factorable import Factorable
+
+        if self.tape.solver_cost or self.values.is_noisy or not self._structure[1]:
+            return None
+        return Factorable(with_saturation_apart([atom.args[0] for atom in self._structure[1]]), self.names)
+
+    def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
+        from rfeasibility.solvers.relaxation.factorable import is_crossed
+        from rfeasibility.solvers.relaxation.supports import Supports
+
+        if (form := self._factorable) is None:
+            return super().outer_planes(cells, window, near)
+        (_, atoms, junctions, _), supports = self._structure, Supports(form, cells, near)
+        down, up = supports.bounds[:, form.outputs]
+        holds, fails = np.stack([verdicts(atom.op, -down[i], up[i]) for i, atom in enumerate(atoms)], axis=1)
+        verdict, matters, necessary = self._relevance(fails.astype(np.int8) - holds, len(cells))
+        is_open, sided = ~(holds | fails), np.array([[atom.op != "nonzero"] for atom in atoms])
+        outside = verdict == OUTSIDE
+        if len(junctions) == 1:  # under an `or`, an operation need not even be defined
+            rows = form.outputs[sided[:, 0]]
+            supports.bounds[1, rows] = np.minimum(supports.bounds[1, rows], 0.0)
+            outside |= is_crossed(form.backward(supports.bounds))
+        scores = np.einsum("rn,ran->an", is_open & [matters[atom] for atom in atoms], supports.shares[form.outputs])
+        return OuterPlanes(*supports.planes(is_open & sided & [necessary[atom] for atom in atoms]), outside, scores)
 
     def _classify_atoms(self, cells: Cells, known: Array, measure: bool) -> dict[int, tuple[Array, MeanValueForm]]:
         """Evaluate each atom on the cells where it is undecided, and record new verdicts in `known`."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rfeasibility.base.evidence import Proven
 from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import MeanValueForm
 from rfeasibility.solvers.sets.outer_planes import OuterPlanes
@@ -113,8 +114,10 @@ class SublevelSet(ABC):
         verdict = verdict_of(*self.bounds(cells.lo, cells.hi))
         return BoxClasses(cells, verdict, cells.usable(window.relative_widths(cells), window), whole_shares(verdict))
 
-    def outer_planes(self, cells: Cells, window: Window) -> OuterPlanes:
+    def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
+        """Where it has a choice, they are closest to the set at `near`, which is a point of each cell."""
         classes = self.classify_boxes(cells, window)
+        charge((0 if self.needs_solver else self.cell_cost) * (len(cells) + CALL_OVERHEAD))
         sided = (cut for cut in classes.cuts or () if cut.op != "nonzero")
         forms = ((cut.index[cut.necessary], cut.form[np.flatnonzero(cut.necessary)]) for cut in sided)
         return OuterPlanes.of_forms(forms, classes.verdict == OUTSIDE, classes.scores * (classes.verdict == UNDECIDED))

@@ -34,6 +34,7 @@ _CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary,
 _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after so many that ran out
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
+_HULL_SECONDS = 0.3  # of work, where controls make the hull dear and the global search will better its bound
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
@@ -57,10 +58,7 @@ def _shape(window: Window) -> Shape:
 
     return Shape(
         lambda ends, unit: ends[:size, None] * (1 - unit) + ends[size:, None] * unit,
-        lambda ends: (
-            -float(np.log(widths(ends) / window.width).sum()),
-            np.append(1 / widths(ends), -1 / widths(ends)),
-        ),
+        np.hstack([-np.eye(size), np.eye(size)]),
         np.tile(window.lo, 2),
         np.tile(window.hi, 2),
         lambda ends: np.tile(widths(ends), 2),
@@ -238,12 +236,13 @@ def largest_inner_box(study: Study, *, brief: bool = False) -> InnerResult:
 def _fit_box(study: Study, rival_seconds: float) -> InnerResult:
     window, model, region, budget = study.window, study.model, study.region, study.budget("Fitting a box", 6)
     result = InnerResult(problem=study.problem, notes=model.notes, empty=None)
-    hull = enclosing_window(study, budget.part(0.2))
+    is_global = region.can_prove and len(window) <= MOST_AXES
+    hull = enclosing_window(study, budget.part(0.2, _HULL_SECONDS if is_global and region.needs_solver else math.inf))
     if hull is None:  # so every box inside it is too
         names, vacuous = conflict(model, budget), Containment(True).guarantee
         return replace(result, notes=empty_notes(model, names), empty=True, conflict=names, guarantee=vacuous)
     hints: list[Array] = []
-    convex, is_global = region.is_convex(window), region.can_prove and len(window) <= MOST_AXES
+    convex = region.is_convex(window)
     starts = _starts(study, hull, budget.part(0.2)) if (hull.width > 0).all() else []
     best = _best_box(region, window, starts[: 1 if convex or is_global else None], hints, budget)
     best = best or _best_box(region, window, starts[1:] if is_global else [], hints, budget)

@@ -36,7 +36,9 @@ class _Centres:
         self.beyond: list[Array] = []
 
     def offer(self, trial: UncertaintySet, budget: Budget) -> float:
-        limit = flexibility_index(self.study, FailureFinder(trial, self.rtol), budget.part(0.15), prove=False)[0]
+        limit = flexibility_index(
+            self.study, FailureFinder(trial, self.rtol), budget.part(0.15, least=1.0), prove=False
+        )[0]
         if limit.point is not None:
             self.hints.append(limit.point)
             self.beyond += [limit.point + share * (limit.point - trial.nominal) for share in _BEYOND]
@@ -65,7 +67,7 @@ def best_centre(study: Study, stated: UncertaintySet, rtol: float, budget: Budge
     region = study.region_over(reach)
     shape = Shape(
         lambda p, unit: p[:-1, None] + p[-1] * stated.offsets(unit),
-        lambda p: (-np.log(p[-1]), np.append(np.zeros(len(window)), -1 / p[-1])),
+        np.eye(1, len(window) + 1, len(window)),
         np.append(window.lo, largest * 1e-12),
         np.append(window.hi, largest),
         lambda p: np.append(np.where(span > 0, span * p[-1], window.width), p[-1]),

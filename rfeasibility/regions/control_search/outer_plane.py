@@ -16,7 +16,7 @@ from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
 from rfeasibility.solvers.relaxation.derivatives import Expansion
 from rfeasibility.solvers.sets.outer_planes import OuterPlanes
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
 
 _TRUST = 0.02  # of a control's range, within which another row may take over and share the slope
 _TOLERANCE = 0.1  # of the rise across a box, times its relative width: a loss of the second order that is let pass
@@ -24,6 +24,8 @@ _USEFUL = 0.8  # of the way from a box's centre to its far corner; a plane furth
 _ROUNDS, _BATCH = 8, 256
 _BEAM = 8  # boxes of z that go on for one box of x, doubled for each control
 _WORTH_A_SPLIT = 0.7  # the loss that the width in z causes, beside that from the width in x
+_UNEXPLAINED = 3.0  # likewise, all that a box reaches beyond the others
+_NARROW = 0.1  # of the relative width in x; controls that are narrower are no likely cause
 _WIDTH_WEIGHT = 0.1  # the losses show only part of the overestimate, so no control may stay much wider than the rest
 
 
@@ -64,7 +66,7 @@ def _reach(joint: SublevelSet, window: Window, x: Cells, z: Cells, near: Array, 
     beyond = np.pad(-slope, ((0, len(z.lo)), (0, 0)))
     found = narrowed(np.vstack([top, planes.values]), np.concatenate([[beyond], planes.slopes]))
     charge(planes.slopes.size * 20 + 400_000)
-    void = planes.outside | (found.least > found.most).any(axis=0)
+    void = planes.outside | (found.least > found.most).any(axis=0) | (joint.at_a_glance(both) == OUTSIDE)
     weights = np.where(found.multipliers[0] > 0, found.multipliers[1:] / found.multipliers[0], 0.0)
     return _Reach(
         np.where(void, -np.inf, np.nextafter(top - found.floor, np.inf)),
@@ -94,9 +96,11 @@ def outer_plane(joint: SublevelSet, window: Window, limits: Window, cells: Cells
             joint, whole, cells[parents], boxes, near[:, parents], slope[:, parents], top[parents]
         )
         gain, spans = lost[size:].sum(axis=0), limits.relative_widths(boxes)
-        is_wide = spans.max(axis=0) > widths.max(axis=0)[parents] / 2
+        is_wide = spans.max(axis=0) > _NARROW * widths.max(axis=0)[parents]
         scores = boxes.usable(lost[size:] / (gain + TINY) + _WIDTH_WEIGHT * spans / (spans.max(axis=0) + TINY), limits)
-        going = np.where(gain > 0, gain > _WORTH_A_SPLIT * lost[:size].sum(axis=0), is_wide)
+        # Once the width in x causes most of the loss, narrower controls prove no more. Loose planes may hide the cause.
+        fixed = lost[:size].sum(axis=0)
+        going = (gain > _WORTH_A_SPLIT * fixed) | (is_wide & (most - top[parents] > _UNEXPLAINED * fixed))
         going &= (most > top[parents]) & scores.any(axis=0) & (turn < _ROUNDS)
         order = np.lexsort((-most, ~going, parents))
         going[order] &= np.arange(len(order)) - np.searchsorted(parents[order], parents[order]) < _BEAM << len(limits)

@@ -12,11 +12,14 @@ import numpy as np
 from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.cells import Window
+from rfeasibility.solvers.optimisation.largest_product import largest_product
 from rfeasibility.solvers.optimisation.local import slsqp
+from rfeasibility.solvers.optimisation.minimax import solve_minimax
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _ROUNDS = 60
 _SETTLED = 2e-5  # a gain and a scaled violation, below which further rounds are not worth a solver's work
+_AT_LIMIT = 1 - 1e-6  # an interior-point method ends about this near to a limit that holds it
 _JITTER = 1e-3  # of a step's limits
 # The steps of the pattern search for a row's worst place, as shares of the shape.
 _MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
@@ -25,10 +28,26 @@ _MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
 @dataclass(frozen=True)
 class Shape:
     place: Callable[[Array, Array], Array]  # parameters, and unit points (axes, n), to points
-    loss: Callable[[Array], tuple[float, Array]]  # to be minimised, with its gradient
+    sides: Array  # (sides, parameters): to the lengths whose product is to be largest
     lower: Array
     upper: Array
     stride: Callable[[Array], Array]  # for each parameter, a change as large as the shape
+
+    def loss(self, parameters: Array) -> tuple[float, Array]:
+        """To be minimised, with its gradient."""
+        lengths = np.maximum(self.sides @ parameters, np.abs(self.sides) @ self.stride(parameters) / 2)
+        return -float(np.log(lengths).sum()), -(1 / lengths) @ self.sides
+
+
+def _linear_step(lengths: Array, rates: Array, values: Array, slopes: Array, lower: Array, upper: Array) -> Array:
+    """The change that makes lengths + rates . change largest, with values + slopes . change as near to 0 as need be."""
+    middle, reach = lower / 2 + upper / 2, upper / 2 - lower / 2
+    values, slopes = np.nan_to_num(values + slopes @ middle)[:, None], np.nan_to_num(slopes * reach)[:, :, None]
+    nearest = solve_minimax(values, slopes, np.ones(len(values), dtype=bool)).place
+    values -= 1.01 * max(0.0, (values + slopes[:, :, 0] @ nearest).max())
+    bases, usual = (lengths + rates @ middle)[:, None], np.maximum(lengths, np.abs(rates) @ reach)[:, None]
+    place = largest_product(bases, (rates * reach)[:, :, None], values, slopes, usual).place[:, 0]
+    return middle + reach * np.where(np.abs(place) > _AT_LIMIT, np.sign(place), place)
 
 
 def _peaks(values: Array, probes: Array, count: int) -> Array:
@@ -111,17 +130,13 @@ class _Grower:
         lower, upper = (np.clip((end - start) / stride, -trust, trust) for end in (self.shape.lower, self.shape.upper))
         if self.region.needs_solver:
             # Each value costs a solve, so the rows are linearised once. The rounds then converge as Newton steps do.
-            values, slopes = evaluate(np.zeros(len(start)))
-
-            def model(change: Array) -> tuple[Array, Array]:
-                loss, gradient = self.shape.loss(start + change * stride)
-                return np.append(loss, values[1:] + slopes[1:] @ change), np.vstack([gradient * stride, slopes[1:]])
-
-        # SLSQP can fail at once from a start so symmetric that its rows depend on each other.
-        for first in (np.zeros(len(start)), _JITTER * np.random.default_rng(0).uniform(lower, upper)):
-            change = slsqp(model if self.region.needs_solver else evaluate, first, lower, upper, 25)
-            if change.any():
-                break
+            (values, slopes), sides = evaluate(np.zeros(len(start))), self.shape.sides
+            change = _linear_step(sides @ start, sides * stride, values[1:], slopes[1:], lower, upper)
+        else:
+            # SLSQP can fail at once from a start so symmetric that its rows depend on each other.
+            for first in (np.zeros(len(start)), _JITTER * np.random.default_rng(0).uniform(lower, upper)):
+                if (change := slsqp(evaluate, first, lower, upper, 25)).any():
+                    break
         return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
 
 

@@ -13,10 +13,8 @@ from rfeasibility.solvers.budget import charge
 
 _STEPS = 24
 _TO_BOUNDARY = 0.98  # of the longest step that keeps slacks and multipliers above 0
-_CLOSE, _FAR_SHARE = (
-    3e-4,
-    0.03,
-)  # the duality gap that will do: in the product's logarithm, and of its lead on the least
+# The duality gap that will do, in the product's logarithm: for the optimum, and for a bound, with a share of its lead.
+_EXACT, _CLOSE, _FAR_SHARE = 1e-8, 3e-4, 0.03
 
 
 class Product(NamedTuple):
@@ -27,12 +25,12 @@ class Product(NamedTuple):
 
 @np.errstate(all="ignore")
 def largest_product(
-    bases: Array, rates: Array, values: Array, slopes: Array, usual: Array, least: Array | float
+    bases: Array, rates: Array, values: Array, slopes: Array, usual: Array, least: float = -np.inf
 ) -> Product:
     """The factors are bases + rates . t, and the rows values + slopes . t <= 0, for t from -1 to 1 along each axis.
 
     bases: (factors, n), with `usual` a guess at their best values. values: (rows, n), with -inf for a row to ignore.
-    Work on a problem stops once its product's logarithm is seen to be below `least`.
+    With `least`, only a bound is wanted, and work on a problem stops once its product's logarithm is below that.
     """
     (size, axes, total), count = rates.shape, len(values)
     reach = np.abs(slopes).sum(axis=1)
@@ -68,7 +66,11 @@ def largest_product(
         lead = bound[active] - goal[active]
         gap = np.abs(bound[active] - np.log(slack[:, :size]).sum(axis=1))
         gap += (1 - step) * (np.abs(missing) * duals).sum(axis=1)
-        going = (lead > -1e-6) & (gap > _CLOSE + _FAR_SHARE * lead) & ((duals / slack).max(axis=1) < 1e30)
+        going = (
+            (lead > -1e-6)
+            & (gap > (_CLOSE + _FAR_SHARE * lead if least > -np.inf else _EXACT))
+            & ((duals / slack).max(axis=1) < 1e30)
+        )
         charge(matrix.size * 3 + 30_000)
         if not going.all():
             active, matrix, limits, slack, duals, place, centring = (

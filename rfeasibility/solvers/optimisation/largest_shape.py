@@ -22,15 +22,14 @@ from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
 
 MOST_AXES = 4  # the corners double with each, and the cells grow faster still
 # The random moves that a face's place tries. The last but one starts from a place where another shape failed.
-_STEPS, _FEW_STEPS = (0.0, 0.03, 0.1, 0.3, 0.0, 1.0), (0.0, 0.1, 0.0, 0.7)
-_BATCH, _BATCH_COSTLY = 128, 256
-_BATCH_WORK, _FEWEST_THOROUGH = 1.5e6, 24  # for the cells of a round in which new holes are looked for
+_STEPS, _FEW_STEPS = (0.0, 0.03, 0.1, 0.3, 0.0, 1.0), (0.0, 0.0, 0.4)
+_BATCH = 128
+_BATCH_WORK, _FEWEST_THOROUGH = 1.5e6, 32  # for the cells of a round in which new holes are looked for
 _GRID_WORK, _MOST_NODES = 5e7, 4096  # for a costly set's first holes
 _MOST_HOLES, _NEW_HOLES, _REMEMBERED = 400, 100, 16
-_WORST_PLACES = 3  # of each row, at which the set is asked for planes
 _NOT_FAILING = 0.1  # the urgency of a place that only comes near to it
 _WIDTH_WEIGHT = 0.15  # the scores show only part of the loss, so no parameter may stay much wider than the rest
-_HOLE_WEIGHT = 20  # a split that decides how a shape escapes a hole gains far more than a blind one
+_HOLE_WEIGHT = 3  # a split that decides how a shape escapes a hole gains more than a blind one
 _TRUST, _ADVICE_WEIGHT = 3.0, 0.2  # how far the binding rows' losses are believed, and the least weight of the others'
 _BEYOND = np.array([[0.02], [0.1], [0.4]])  # of a ray, past where it seems to leave the set
 _CHECKS = 1024  # places at which a shape must fit before it is offered as a rival
@@ -68,7 +67,7 @@ class LargestShape(BranchAndBound):
         super().__init__(window, Goal(), root)
         self._thorough = max(int(_BATCH_WORK / (2**axes * region.cell_cost)), _FEWEST_THOROUGH)
         self._is_costly = region.needs_solver or self._thorough < _BATCH
-        self.batch = _BATCH_COSTLY if self._is_costly else _BATCH
+        self.batch = _BATCH
         self._random, self._holes, self._found = np.random.default_rng(0), np.full((axes, 1), np.nan), 0.0
         # Where shapes failed lately. Without these, the cells that miss a narrow failure would multiply.
         self._failed = self._random.random((*self._faces.shape, _REMEMBERED))
@@ -151,13 +150,11 @@ class LargestShape(BranchAndBound):
         known.places[:] = np.take_along_axis(trials, best, axis=2)[:, :, 0]
         face, cell = np.nonzero(merits.max(axis=1) > 0)
         self._failed[:, face, self._random.integers(_REMEMBERED, size=len(face))] = known.places[:, face, cell]
-        # A place that is well clear of failing stays so all over the cell, and needs no planes.
-        spans = self.family.spans(cells).max(axis=0)
+        # Planes are worth their cost at each row's worst place, and at those that held the last shape back.
         chosen = np.take_along_axis(values, best, axis=2)[:, :-1, 0]
         chosen = np.hstack([rows[:, :corners], np.where(chosen > tops[:, :-1, 0], chosen, -np.inf)])
-        ranked = np.sort(chosen, axis=1)[:, ::-1, None]
-        near = (chosen + (np.ptp(rows, axis=1) * spans)[:, None] >= 0) & (chosen >= ranked[:, _WORST_PLACES - 1])
-        useful = (near | (chosen == ranked[:, 0])).any(axis=0)
+        useful = np.zeros(chosen.shape[1:], dtype=bool)
+        useful[chosen.argmax(axis=1), np.arange(count)] = True
         row, cell = np.nonzero(known.rows[:, 0] > -np.inf)
         useful[known.rows[row, 1, cell].astype(int), cell] = True
         return useful * np.where((chosen > 0).any(axis=0), 1.0, _NOT_FAILING)
@@ -208,24 +205,22 @@ class LargestShape(BranchAndBound):
         family, wanted = self.family, -self.goal.cutoff
         cells, most, escapes = family.avoiding(family.from_size(cells, wanted), self._known_holes(len(cells)))
         cells, order = family.from_size(cells, wanted), np.argsort(-most, kind="stable")
-        order, pull = order[most[order] > wanted], np.zeros(escapes.shape)
+        index, pull = order[most[order] > wanted], np.zeros(escapes.shape)
 
         def update(index: Array, some: Cells, bound: Array) -> None:
             some = family.from_size(some, wanted)
             cells.lo[:, index], cells.hi[:, index], cells.known[:, index] = some.lo, some.hi, some.known
             most[index] = np.fmin(most[index], bound)
 
-        # A costly set is asked for holes in a few cells, which serve all, and for planes where those have helped.
-        leading = np.arange(len(order)) < (self._thorough if self._is_costly else len(order))
-        asking = leading | (self._known(cells).rows[:, 0, order] > -np.inf).any(axis=0)
-        if len(index := order[asking]):
+        if len(index):
             urgency = self._probed(some := cells[index], budget)
-            update(index, some, most[index])
+            cells.known[:, index] = some.known
             self._look_for_rival(some, budget)
-            first = order[leading]
-            some, bound, own = family.avoiding(some := cells[first], self._outside(some, budget))
-            update(first, some, bound)
-            escapes[:, first] = np.where(own.any(axis=0), own, escapes[:, first])
+            # A costly set is asked for holes in a few cells only, and those holes then serve the others.
+            leading = slice(self._thorough if self._is_costly else None)
+            some, bound, own = family.avoiding(some[leading], self._outside(some[leading], budget))
+            update(index[leading], some, bound)
+            escapes[:, index[leading]] = np.where(own.any(axis=0), own, escapes[:, index[leading]])
             if (alive := most[index] > wanted).any():
                 index = index[alive]
                 some, bound, pull[:, index] = self._against_planes(cells[index], urgency[:, alive])

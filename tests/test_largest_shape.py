@@ -106,6 +106,14 @@ def test_narrowing_a_cell_loses_no_box_that_is_large_and_meets_the_rows(axes):
     assert (found.most < 1.002 * sizes).mean() > 0.3 and (found.cells.hi < cells.hi)[2 * axes :].mean() > 0.05
 
 
+@pytest.mark.parametrize("axes", [1, 4])
+def test_every_box_of_a_cell_reaches_into_the_boxes_that_all_should_meet(axes):
+    family, boxes, _, cells = boxes_in_cells(axes, 2000)
+    lo, hi = family.met_by_all(cells, np.random.default_rng(0).uniform(-0.5, 1.5, (axes, 5, 2000)).clip(0, 1))
+    lower, upper, _ = np.split(boxes[:, None], 3)
+    assert ((lo <= hi) & (lower <= hi) & (lo <= upper)).all() and 0.1 < (lo == hi).mean() < 0.9
+
+
 def test_rows_from_the_corners_hold_for_boxes_inside_and_still_do_on_a_smaller_cell():
     family, boxes, _, cells = boxes_in_cells(2, 3000)
     region = build_region(build_model(problem({"a": [0, 1], "b": [0, 1]}, ["a*b <= 0.4", "a + exp(b) >= 1.4"])))

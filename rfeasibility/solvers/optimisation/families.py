@@ -75,6 +75,10 @@ class Family(ABC):
     def spans(self, cells: Cells) -> Array:
         """The cells' widths, (parameters, n), in proportion to how far they move a shape against its own size."""
 
+    def met_by_all(self, cells: Cells, places: Array) -> tuple[Array, Array]:
+        """The corners, (axes, any, n), of small boxes near some places that every shape of a cell reaches into."""
+        return places[:, :0], places[:, :0]
+
     def points(self, parameters: Array, places: Array) -> Array:
         """parameters: (parameters, n). places: (axes, any, n)."""
         own, other = self.weights(places)
@@ -172,6 +176,12 @@ class Boxes(Family):
         most = np.where(empty | (shortest > longest).any(axis=0), 0.0, most)
         shape = centre + radius * best.place
         return Restricted(left, most, np.vstack([shape, matrix @ shape]), found.multipliers[1 : 1 + count])
+
+    def met_by_all(self, cells: Cells, places: Array) -> tuple[Array, Array]:
+        """Along an axis on which they have no point in common, each still reaches between these two ends."""
+        low, high = cells.hi[: len(places), None], cells.lo[self.partners, None]
+        point = np.minimum(np.maximum(low + places * (high - low), low), high)
+        return point, np.maximum(point, low)
 
     def rays(self, cells: Cells, places: Array, *, few: bool) -> tuple[Array, Array]:
         """From the box that they all hold: a group straight out from each face, or one to the box that holds them."""

@@ -181,6 +181,15 @@ class LargestShape(BranchAndBound):
             self._add_holes(points[:, outside], _NEW_HOLES)
         return np.where(outside, points, np.nan)
 
+    def _is_blocked(self, cells: Cells, budget: Budget) -> Array:
+        """Where all shapes reach into some box that lies outside. Thin ones could slip past any single hole."""
+        lo, hi = self.family.met_by_all(cells, self._places(cells))
+        if self._is_costly or not lo.size:
+            return np.zeros(len(cells), dtype=bool)
+        budget.spend(self.region.cell_cost / 6, lo[0].size)
+        verdicts = self.region.at_a_glance(Cells.of(lo.reshape(len(lo), -1), hi.reshape(len(lo), -1)))
+        return np.asarray((verdicts.reshape(-1, len(cells)) == OUTSIDE).any(axis=0))
+
     def _look_for_rival(self, cells: Cells, budget: Budget) -> None:
         """Cut some likely shapes down to just above the size to beat. One that fits at many places is a rival."""
         family, least = self.family, self._found * (1 + self._gap / 2)
@@ -215,6 +224,7 @@ class LargestShape(BranchAndBound):
         if len(index):
             urgency = self._probed(some := cells[index], budget)
             cells.known[:, index] = some.known
+            most[index[self._is_blocked(some, budget)]] = 0.0
             self._look_for_rival(some, budget)
             # A costly set is asked for holes in a few cells only, and those holes then serve the others.
             leading = slice(self._thorough if self._is_costly else None)

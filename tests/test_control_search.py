@@ -249,3 +249,9 @@ def test_a_proof_splits_the_axes_that_move_the_controls_too():
         ((x >= 0.92) & (s >= 0.93) & (c * x * s / tau >= 0.1) & (300 * c * x / tau <= 1.1 * (t - 303.8))).any(3).all()
     )
     assert region.contains(region.window, budget_of(1.0)).proven
+
+
+def test_a_guard_that_is_0_at_best_rules_a_cell_out():
+    made = problem({"x": [-2, 2], "y": [-2, 2]}, ["log(x*z) + y^2 + z^2 <= 0.5"], controls={"z": [0, 1]})
+    found = rfeasibility.volume(made).volume  # all of x > 0, by a small z
+    assert found.guarantee == "proven" and 7.99 < found.lower <= 8 <= found.upper < 8.01

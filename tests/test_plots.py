@@ -375,3 +375,11 @@ def test_a_strip_is_drawn_where_its_controls_have_little_room(variables, row):
     picture = Picture(made, axes=["x", "y"], project="w" in variables)
     assert all(picture.shows(THIN, x, 0.3337, reach=4) for x in (-0.9, 0.1, 0.9))
     assert not picture.shows(THIN, 0.5, 0.5)
+
+
+@pytest.mark.parametrize("project", [False, True])
+def test_a_control_at_which_a_logarithm_is_undefined_makes_nothing_feasible(project):
+    row = "log(x*z) + y^2 + z^2 <= 0.5"  # a small z meets it wherever x > 0
+    made = problem(CUBE.replace("z", "w") if project else SQUARE, row, extra="controls: {z: [0, 1]}")
+    picture = Picture(made, axes=["x", "y"], project=project)
+    assert picture.shows(FILL, 0.5, 0.1) and picture.shows("white", -0.5, 0.1) and not picture.notes

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rfeasibility.expressions.graph import Node
-from rfeasibility.expressions.intervals import Array
+from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.regions.control_search.objective import Objective
 from rfeasibility.regions.control_search.search import split_scores
 from rfeasibility.solvers.contraction.half_spaces import between, narrowed
@@ -24,7 +24,10 @@ class Lifted(Formula):
         self.margin_on, self._margin = margin_on, margin_on(window.outer)
 
     def excess(self, points: Array) -> Array:
-        return self._margin.at(points)
+        values = self._margin.at(points)
+        if len(edge := np.flatnonzero(values == 0)):  # where a strict guard fails
+            values[edge] = np.where(self.psi(points[:, edge]) > 0, TINY, 0.0)
+        return values
 
     @np.errstate(all="ignore")
     def classify_boxes(self, cells: Cells, window: Window, *, measure: bool = False) -> BoxClasses:

@@ -114,6 +114,7 @@ class Objective:
         # Over the leaves: which have a finite value (soft), and which are inequalities, not `nonzero` (sided).
         self.soft = np.array([leaf.op == "le" or leaf in scales for leaf in self.leaves])
         self.sided = np.array([leaf.op != "nonzero" for leaf in self.leaves])
+        self._strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
         self.scales = np.array([[float(scales.get(leaf, 1))] for leaf in self.leaves])
         scaled = {leaf: comparison(scale(factor, leaf.args[0])) for leaf, factor in scales.items()}
         condition = map_leaves(formula.condition, lambda leaf: scaled.get(leaf, leaf))
@@ -204,9 +205,11 @@ class Objective:
         """Lower and upper bounds, (leaves, n), on the leaves' values as `fold` takes them."""
         holds, fails = self.verdicts(forms.low, forms.high)
         soft = self.soft[:, None]
+        # A strict guard fails at 0, so its value there counts as just above.
+        low, high = (end * self.scales + TINY * (self._strict & (end == 0)) for end in (forms.low, forms.high))
         return (
-            np.where(soft, forms.low * self.scales, np.where(fails, np.inf, -np.inf)),
-            np.where(soft, forms.high * self.scales, np.where(holds, -np.inf, np.inf)),
+            np.where(soft, low, np.where(fails, np.inf, -np.inf)),
+            np.where(soft, high, np.where(holds, -np.inf, np.inf)),
         )
 
     def escapes(self, lows: Array) -> Array:

@@ -92,6 +92,8 @@ class Rows:
         """The leaves' values from their expressions', (rows, n). With `scales`, (rows, 1), those above 0 are soft."""
         soft, scaled = (self.soft, values) if scales is None else (scales > 0, values * scales)
         found = np.fmin(scaled, np.inf)
+        if len(strict_rows := np.flatnonzero(soft & self.strict)):  # these fail at 0, as log(x*z) does wherever z is 0
+            found[strict_rows] += TINY * (values[strict_rows] == 0)
         if len(hard := np.flatnonzero(~soft)):
             guards, sided, strict = values[hard], self.sided[hard], self.strict[hard]
             holds = np.where(sided, np.where(strict, guards < 0, guards <= 0), np.abs(guards) > 0)

@@ -255,3 +255,9 @@ def test_a_guard_that_is_0_at_best_rules_a_cell_out():
     made = problem({"x": [-2, 2], "y": [-2, 2]}, ["log(x*z) + y^2 + z^2 <= 0.5"], controls={"z": [0, 1]})
     found = rfeasibility.volume(made).volume  # all of x > 0, by a small z
     assert found.guarantee == "proven" and 7.99 < found.lower <= 8 <= found.upper < 8.01
+
+
+def test_a_control_with_equal_limits_does_not_hide_the_index():
+    made = problem({"x": [-2, 2], "y": [-2, 2]}, ["x^2 + y^2 <= z^2"], controls={"z": [1, 1]})
+    index = rfeasibility.flex(made).index  # the square in the unit disc, for deviations of 2
+    assert 0.353 < index.lower <= math.sqrt(2) / 4 <= index.upper < 0.354

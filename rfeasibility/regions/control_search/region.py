@@ -105,7 +105,8 @@ class Search(RecourseRegion):
 
     def trusts(self, controls: Array, widths: Array) -> list[Array]:
         reaches = _RULE_REACHES[: len(controls)]
-        return [self.range.width[:, None] * np.clip(reach * widths, 1e-12, 1.0) for reach in reaches]
+        spans = np.where(self.range.width > 0, self.range.width, 1.0)  # a rule is found in these units
+        return [spans[:, None] * np.clip(reach * widths, 1e-12, 1.0) for reach in reaches]
 
     def missed_controls(self, point: Array, value: float) -> bool:
         found = self._minimum(Cells.of(point[:, None], point[:, None]), for_estimate(1e-7))

@@ -261,3 +261,29 @@ def test_a_control_with_equal_limits_does_not_hide_the_index():
     made = problem({"x": [-2, 2], "y": [-2, 2]}, ["x^2 + y^2 <= z^2"], controls={"z": [1, 1]})
     index = rfeasibility.flex(made).index  # the square in the unit disc, for deviations of 2
     assert 0.353 < index.lower <= math.sqrt(2) / 4 <= index.upper < 0.354
+
+
+def test_a_pole_within_a_controls_range_does_not_hide_that_a_point_is_infeasible():
+    """1/(z - x) is at least 2.5 or at most -2.5, and each side of the pole breaks another constraint."""
+    given = problem({"x": [0.25, 0.75]}, ["-1 <= 1/(z - x)", "1/(z - x) + x <= 1"], controls={"z": [0.1, 0.9]})
+    region = build_region(build_model(given))
+    point = np.array([[0.5]])
+    assert region.lower_bound(point, point)[0] == pytest.approx(1.5, rel=1e-6)
+
+
+def test_a_constraints_units_hardly_change_the_work_of_proving_a_box():
+    """In large units, psi's own best control would leave the cooling next to no room."""
+    rates = {"k1": "a*0.2*exp(6000*(1/350 - 1/T))", "k2": "0.01*exp(9500*(1/350 - 1/T))", "X": "1 - exp(-(k1 + k2)*t)"}
+    window = {"t": [7.75, 15.7], "c": [1.67, 2.33], "a": [1.18, 1.62]}
+    t, c, a, hot = np.meshgrid(*(np.linspace(*ends, 9) for ends in window.values()), np.linspace(320, 400, 801))
+    k1, k2 = a * 0.2 * np.exp(6000 * (1 / 350 - 1 / hot)), 0.01 * np.exp(9500 * (1 / 350 - 1 / hot))
+    done = 1 - np.exp(-(k1 + k2) * t)
+    assert ((done >= 0.92) & (k1 / (k1 + k2) >= 0.93) & (300 * c * done / t <= 1.1 * (hot - 288.8))).any(axis=3).all()
+    work = []
+    for unit in (1e-3, 1e3):
+        limits = ["X >= 0.92", "k1/(k1 + k2) >= 0.93", f"{unit}*(300*c*X/t - 1.1*(T - 288.8)) <= 0"]
+        region = build_region(build_model(problem(window, limits, controls={"T": [320, 400]}, definitions=rates)))
+        budget = budget_of(1)
+        assert region.contains(region.window, budget).proven
+        work.append(budget.spent)
+    assert max(work) < 1.5 * min(work)

@@ -56,6 +56,13 @@ def test_an_ellipsoid_is_centred_in_a_triangle():
     assert found.index.lower <= 4 <= found.index_upper <= 1.01 * found.index.lower  # its incircle has a radius of 1
 
 
+def test_a_set_that_reaches_only_one_way_is_centred_beside_a_pole():
+    variables = {"x": {"bounds": [0, 2], "deviation": [0, 1]}, "y": {"bounds": [0, 2], "deviation": [1, 1]}}
+    found = rfeasibility.flex(problem(variables, ["y >= 0", "x/(1 - x*y) >= 0"]), center=True)
+    best = 0.5**0.5  # from x = 0 and y = 0, the far corner meets the pole at 2 * index^2 = 1
+    assert found.index.lower <= best <= found.index_upper <= 1.01 * found.index.lower
+
+
 @pytest.mark.parametrize("case", ["a corner of a cube", "a tiny hole", "an L"])
 def test_a_poor_box_meets_a_rival_and_no_bound_falls_below_the_best(case):
     variables, constraints, _, volume, _ = CASES[case]

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rfeasibility.expressions.algebra import ZERO, is_number
-from rfeasibility.expressions.graph import Node, fold, node
+from rfeasibility.expressions.graph import Node, fold, node, walk
 from rfeasibility.expressions.intervals import Array, Rule, interval
 
 TWO_FORMS = ("removable", "deflated")
@@ -57,6 +57,16 @@ def simplified(op: str, args: Sequence[Node]) -> Node:
     if divisor is ZERO or direct is other:
         return other
     return direct if is_number(divisor) else node(op, *args)
+
+
+def as_cancelled(roots: Iterable[Node]) -> list[Node]:
+    """The same graphs with each quotient in its second form, if that is an ordinary formula, for relaxing."""
+
+    def rule(part: Node, args: list[Node]) -> Node:
+        is_plain = part.op == "removable" and not any(inner.op in RULES for inner in walk(args[1:2]))
+        return args[1] if is_plain else node(part.op, *args, data=part.data)
+
+    return fold(roots, rule)
 
 
 def as_written(roots: Iterable[Node]) -> list[Node]:

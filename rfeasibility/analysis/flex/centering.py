@@ -1,6 +1,7 @@
 """Design centering: the nominal point, within the window, that makes the flexibility index largest."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,13 +87,15 @@ def best_centre(study: Study, stated: UncertaintySet, rtol: float, budget: Budge
         return Centred(centres.best)
     search = LargestShape(region, MovedSets(stated, window, largest, reach), stated.size_at(1 + NEARLY_BEST) - 1)
     search.avoid_grid(window)
-    budget = proof_budget(study, budget.label)
+    # The index about the centre is still to be proven, so some of the time is left for that.
+    budget, may_grow = replace(proof_budget(study, budget.label), deadline=study.allowance.part(0.6).deadline), True
     for _ in range(MOST_RIVALS):
         search.avoid(centres.beyond)
         centres.beyond.clear()
         if (size := stated.size_at(centres.index)) > largest / 1.01 or (rival := search.rival(size, budget)) is None:
             break
         before = centres.index
-        if centres.offer_near(rival, shape, budget) > before:
-            grow(rival, 0.5)
+        if (index := centres.offer_near(rival, shape, budget)) > before and may_grow:
+            grow(rival, 0.1)
+            may_grow = centres.index > index  # at a jump it is slow, and gains nothing
     return Centred(centres.best, search.upper_bound**stated.exponent * (1 + 4 * EPS))

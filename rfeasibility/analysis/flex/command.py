@@ -104,6 +104,8 @@ def _index_notes(study: Study, uncertainty: UncertaintySet, limit: Failure, verd
         return [f"The nominal point is {state}. {advice}"]
     if limit.lower == math.inf:
         return ["There is no limit: the constraints hold however large the deviations are."]
+    if limit.point is None and math.isnan(limit.estimate):
+        return ["The search was cut short before it found a limit, or showed that there is none."]
     if limit.point is None:
         proof = f" It is proven that there is none up to an index of {limit.lower:.6g}." * (limit.lower > 0)
         return [f"No limit was found.{proof}"]

@@ -42,7 +42,8 @@ def _first_failure(model: Model, region: Region | None, finder: FailureFinder, b
             break
     # A search that was cut short before any proof has not shown that there is no limit. Where no proof was asked for,
     # as in a ranking, it is enough to have found none well beyond the stated deviations.
-    is_clear = size == SIZES[-1] or (not prove and size > SIZES[0] and not budget.overdue)
+    stalled = prove and region is not None and region.can_prove and budget.exhausted
+    is_clear = (size == SIZES[-1] and not stalled) or (not prove and size > SIZES[0] and not budget.overdue)
     return Failure(lower, estimate=math.inf if lower or is_clear else math.nan)
 
 

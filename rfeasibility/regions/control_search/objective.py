@@ -18,18 +18,21 @@ from rfeasibility.expressions.intervals import EPS, TINY, Array, verdicts
 from rfeasibility.expressions.logic import (
     TRUE,
     comparison,
+    conjuncts,
     fold_conditions,
     is_junction,
     join_values,
     leaves,
     map_leaves,
 )
+from rfeasibility.expressions.removable import as_cancelled
 from rfeasibility.regions.control_search.affine_tape import AffineTape, is_smooth
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.mean_value import Linearisation
 from rfeasibility.solvers.evaluation.tape import Tape
 from rfeasibility.solvers.optimisation.minimax import DualMultipliers, Vertex, solve_minimax
+from rfeasibility.solvers.relaxation.factorable import Factorable, is_crossed
 from rfeasibility.solvers.sets.formula import Formula
 
 _LARGEST_FORM = 1e300  # a larger one counts as not smooth, so that sums of forms cannot overflow
@@ -119,6 +122,7 @@ class Objective:
         scaled = {leaf: comparison(scale(factor, leaf.args[0])) for leaf, factor in scales.items()}
         condition = map_leaves(formula.condition, lambda leaf: scaled.get(leaf, leaf))
         self.at = Formula(condition, formula.values.window or formula.names).psi
+        self._required = [part for part in conjuncts(condition) if part.op == "le"]
         unlimited = map_leaves(condition, lambda leaf: leaf if leaf.op in ("le", "nonzero") else TRUE)
         self._unlimited = Formula(unlimited, formula.values.window or formula.names)
         self.cost = box_cost(formula)
@@ -127,6 +131,17 @@ class Objective:
     def _at_points(self) -> list[Linearisation]:
         """Each leaf's, with derivatives by the controls alone."""
         return [Linearisation(leaf.args[0], self.formula.names, self.size) for leaf in self.leaves]
+
+    @cached_property
+    def _factorable(self) -> Factorable:
+        return Factorable(as_cancelled(part.args[0] for part in self._required), self.formula.names)
+
+    def stays_above(self, levels: Array, lo: Array, hi: Array) -> Array:
+        """Where propagation proves that over a box. Across a pole no one leaf does, as each side fails another."""
+        form = self._factorable
+        bounds = form.forward(form.unbounded(lo, hi))
+        bounds[1, form.outputs] = np.minimum(bounds[1, form.outputs], levels)
+        return is_crossed(form.backward(bounds))
 
     def held(self, cells: Cells, controls: Array) -> Array:
         """A proven upper bound on psi over each box of x, with the controls held at (controls, n)."""

@@ -5,14 +5,16 @@ that meets the constraints proves a point or cell feasible. Infeasible needs a b
 """
 
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
+from rfeasibility.expressions.algebra import scale
 from rfeasibility.expressions.graph import Node
 from rfeasibility.expressions.intervals import EPS, Array
-from rfeasibility.expressions.logic import TRUE, all_of, any_of, leaves, map_leaves
+from rfeasibility.expressions.logic import TRUE, all_of, any_of, comparison, leaves, map_leaves
 from rfeasibility.models.base import Evaluation, Model
 from rfeasibility.models.elimination.fourier_motzkin import Elimination
 from rfeasibility.regions.back_substitution import BackSubstitution
@@ -36,6 +38,7 @@ from rfeasibility.regions.control_search.search import (
 from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.recourse.region import RecourseRegion
 from rfeasibility.regions.recourse.rows import Rows, Settings
+from rfeasibility.regions.recourse.search import Recourse
 from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.point_judge import UPPER, VALUE, PointJudge, around
@@ -78,12 +81,16 @@ class Search(RecourseRegion):
         self.cell_cost = self.point_cost / 2
         if len(searched) >= _MANY_CONTROLS:
             self.point_cost = 18 * step_cost * (1 + len(searched) ** 2 / 16)
-        self._hints = np.empty((len(searched), 0))  # controls that the local search once missed
+        self._hints = np.empty((len(searched), 0))
 
     @cached_property
     def control_rows(self) -> Rows:
         lo, hi = (self.range.clip(end) for end in (self.range.outer.lo, self.range.outer.hi))
         return Rows(self.joint.condition, self.names, self.range.names, lo, hi)
+
+    @cached_property
+    def for_signs(self) -> Recourse:
+        return _Balanced(self)
 
     @cached_property
     def _scales(self) -> Array:
@@ -97,11 +104,12 @@ class Search(RecourseRegion):
             ]
         )
 
-    def _with_hints(self, count: int) -> Array:
+    def hints_for(self, count: int) -> Array:
+        """The controls that the local search once missed, for so many points."""
         return np.repeat(self._hints[:, None], count, axis=1)
 
     def settings(self, points: Array, hints: Array, accuracy: float) -> Settings:
-        return self.control_rows.solve(points, None, accuracy, np.dstack([hints, self._with_hints(points.shape[1])]))
+        return self.control_rows.solve(points, None, accuracy, np.dstack([hints, self.hints_for(points.shape[1])]))
 
     def trusts(self, controls: Array, widths: Array) -> list[Array]:
         reaches = _RULE_REACHES[: len(controls)]
@@ -120,7 +128,7 @@ class Search(RecourseRegion):
         return self.explain(points, np.where(found.value < np.inf, controls, np.nan), spread)
 
     def _local(self, points: Array, accuracy: float, scales: Array | None = None) -> Settings:
-        return self.control_rows.solve(points, scales, accuracy, self._with_hints(points.shape[1]))
+        return self.control_rows.solve(points, scales, accuracy, self.hints_for(points.shape[1]))
 
     def _all_controls(self, points: Array, searched: Array, psi: Array, error: float) -> tuple[Array, Array]:
         """With the eliminated ones, and how far off each may be. `error` is a share of a searched one's range."""
@@ -190,7 +198,7 @@ class Search(RecourseRegion):
         return self._local(points, _ROUGH, self._scales).value[None]
 
     def seem_inside(self, points: Array) -> Array:
-        return self.control_rows.can_be_met(points, self._scales, self._with_hints(points.shape[1]))
+        return self.control_rows.can_be_met(points, self._scales, self.hints_for(points.shape[1]))
 
     @cached_property
     def _is_easy(self) -> bool:
@@ -225,7 +233,7 @@ class Search(RecourseRegion):
     def classify(self, points: Array) -> Array:
         verdict, rest = np.full(points.shape[1], INSIDE), np.arange(points.shape[1])
         if len(rest) >= _MANY_POINTS:  # a grid of controls settles most feasible ones
-            controls = self.control_rows.sampled(points, self._scales, self._with_hints(len(rest))).controls
+            controls = self.control_rows.sampled(points, self._scales, self.hints_for(len(rest))).controls
             rest = np.flatnonzero(~(self.joint.bounds_at(np.vstack([points, controls]))[1] <= 0))
             charge(self.joint.tape.cost * (points.shape[1] + len(rest) * len(self._pieces)))
             far = self._is_plainly_outside(points[:, rest])
@@ -298,3 +306,23 @@ class Search(RecourseRegion):
         with np.errstate(invalid="ignore"):
             doubt = np.nan_to_num(psi - found.low, posinf=np.inf)
         return Solution(psi, verdict, controls, spread, found.low, attained.rows(condition)[UPPER], doubt)
+
+
+class _Balanced(Recourse):
+    """A search's comparisons on one scale. psi's best controls leave one in large units next to no room for error."""
+
+    def __init__(self, region: Search) -> None:
+        rows, powers = region.control_rows, balancing_powers(region.joint.condition, region.window, region.range)
+        scaled = {p: comparison(scale(Fraction(2) ** powers[p], p.args[0])) for p in rows.leaves if p.op == "le"}
+        condition = map_leaves(rows.condition, lambda leaf: scaled.get(leaf, leaf))
+        self._region, self._rows = region, Rows(condition, region.names, region.range.names, rows.lo, rows.hi)
+
+    @property
+    def control_rows(self) -> Rows:
+        return self._rows
+
+    def settings(self, points: Array, hints: Array, accuracy: float) -> Settings:
+        return self._rows.solve(points, None, accuracy, np.dstack([hints, self._region.hints_for(points.shape[1])]))
+
+    def trusts(self, controls: Array, widths: Array) -> list[Array]:
+        return self._region.trusts(controls, widths)

@@ -208,6 +208,11 @@ class _BranchAndBound:
             # As x crosses its box, a kink moves into the neighbouring boxes of z, so they need its multipliers too.
             other = objective.affine_bound(forms, escapes, self.incumbent_duals[parents])
             low, affine = np.fmax(low, other.low), affine.or_higher(other, self.found.slope[:, parents])
+        levels = np.nan_to_num(np.abs(self.found.value[parents]), posinf=1.0) + TINY
+        at_pole = (lows[objective.soft] == -np.inf).any(axis=0) & (low < levels)
+        if len(index := np.flatnonzero(at_pole)):
+            index = index[objective.stays_above(levels[index], *self.joint_corners(parents[index], cells[index]))]
+            low[index] = levels[index]
         return ControlBoxes(parents, cells, low, affine), values
 
     def _try(self, parents: Array, controls: Array) -> Array:

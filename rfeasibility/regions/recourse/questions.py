@@ -25,7 +25,7 @@ _RETREATS = (4e-5, 1e-3, 1e-2, 0.1, 0.5)  # shares of the index, given up in tur
 
 
 def _search(region: "RecourseRegion", window: Window, goal: Goal) -> PsiSearch:
-    return PsiSearch(region, window, goal, convex=region.is_convex(window))
+    return PsiSearch(region.for_signs if goal is _FEASIBLE else region, window, goal, convex=region.is_convex(window))
 
 
 def holds_box(region: "RecourseRegion", window: Window, budget: Budget) -> Containment:

@@ -20,6 +20,11 @@ _MOST_RESTARTS = 3  # after a local search for the controls turns out to have mi
 class RecourseRegion(Region, Recourse):
     is_exact = False  # whether its rules are likely to lose nothing, so that more digits are free
 
+    @property
+    def for_signs(self) -> Recourse:
+        """What a search needs to tell feasible from infeasible, where psi's own value is of no interest."""
+        return self
+
     @abstractmethod
     def crossing(self, finder: FailureFinder, failures: Array, size: float, budget: Budget) -> Failure:
         """A failure no further away than the first of some points that seem infeasible. `upper` may stay open."""

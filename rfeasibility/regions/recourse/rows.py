@@ -15,6 +15,7 @@ import numpy as np
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import is_junction, join_values, leaves
+from rfeasibility.expressions.removable import as_cancelled
 from rfeasibility.expressions.rewriting import gradients
 from rfeasibility.solvers.budget import charge
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
@@ -55,7 +56,7 @@ class Rows:
         self.soft = np.array([[leaf.op == "le"] for leaf in self.leaves])
         self.sided = np.array([[leaf.op != "nonzero"] for leaf in self.leaves])
         self.strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
-        self.form = Factorable([leaf.args[0] for leaf in self.leaves], (*names, *controls))
+        self.form = Factorable(as_cancelled(leaf.args[0] for leaf in self.leaves), (*names, *controls))
         self.control_axes = np.arange(self.size, self.form.axes)
         self._is_narrow = self.form.entries < _NARROW * len(self.form.layers) and not self.form.solver_cost
         self.is_conjunction = all(part.op == "all" for part in self._junctions)

@@ -21,6 +21,7 @@ from rfeasibility.solvers.optimisation.robust_lp import step_cost
 _BATCH_WORK, _BATCH_RANGE = 4e5, (2, 64)  # a round's cells are worth about this much for one step of their LPs
 _PROOF_BATCH = 256
 _WIDTH_WEIGHT = 0.3  # the scores show only part of the loss, so no axis may stay much wider than the rest
+_THINNING = 0.25  # a power of the width; the scores share out errors evenly, even to an axis that is already thin
 _SUSPECTS = 12  # cells of a round whose likely worst points are tried
 
 
@@ -106,8 +107,8 @@ class PsiSearch(BranchAndBound):
         wide = (faces.lo < faces.hi) & (not self.convex)
         lo[:, index], hi[:, index] = np.where(wide, found.cells.lo, whole.lo), np.where(wide, found.cells.hi, whole.hi)
         widths = window.relative_widths(faces if self.convex else found.cells)
-        scores[:, index] = sum(w * s / (s.max(axis=0) + TINY) for w, s in ((1, found.scores), (_WIDTH_WEIGHT, widths)))
-        scores[:, index] *= widths > 0
+        losses, widths = (part / (part.max(axis=0) + TINY) for part in (found.scores, widths))
+        scores[:, index] = losses * widths**_THINNING + _WIDTH_WEIGHT * widths
         cells = Cells(lo, hi, known)
         budget.spend(10, len(cells))
         return cells, lower, cells.usable(np.nan_to_num(scores), window)

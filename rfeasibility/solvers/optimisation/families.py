@@ -239,6 +239,8 @@ class MovedSets(Family):
         self._index = Tape([self._set.index], window.names)
         self.limits = Cells.of(np.vstack([box.lo, [0.0]]), np.vstack([box.hi, [largest]]))
         self.partners, self.sides = np.full(size, size), np.array([size])
+        sides = self._set.down, self._set.up
+        self._closed = np.array([[reach is ZERO for reach in side] for side in sides])[..., None, None]
 
     def weights(self, places: Array) -> tuple[Array, Array]:
         offsets = self._set.offsets(places.reshape(len(places), -1)) * _INSET
@@ -255,30 +257,32 @@ class MovedSets(Family):
         return cells
 
     def near(self, cells: Cells, shapes: Array, size: float = math.inf) -> Array:
-        return shapes.clip(cells.lo, cells.hi)
+        """Off the faces, which may lie on a jump."""
+        return 0.8 * shapes.clip(cells.lo, cells.hi) + 0.2 * cells.centre
 
     def meeting(self, cells: Cells, values: Array, slopes: Array, size: float, likely: Array) -> Restricted:
         found = narrowed(values, slopes)
         charge(slopes.size * (len(cells.lo) + 4) + 400_000)
         (left, empty), (centre, radius) = between(cells, found.least, found.most), half_widths(cells)
-        return Restricted(left, np.where(empty, 0.0, np.inf), centre + radius * found.place, found.multipliers)
+        best = centre + radius * found.place * found.multipliers.any(axis=0)
+        return Restricted(left, np.where(empty, 0.0, np.inf), best, found.multipliers)
 
     def rays(self, cells: Cells, places: Array, *, few: bool) -> tuple[Array, Array]:
         """One group. A point further out than all the sets reach still bounds their size."""
         centre, radius = cells.centre[:-1, None], (cells.hi - cells.lo)[:-1, None] / 2
         offsets = (self.points(cells.centre, places) - centre) * (1 - 1e-6)
         inner = np.sign(offsets) * np.maximum(np.abs(offsets) - radius, 0.0)
-        return (centre + inner)[:, None], (centre + offsets)[:, None]
+        # Where a set has no width on one side, only a point beyond every centre is in all of them.
+        lo = np.where(self._closed[0], cells.hi[:-1, None], -np.inf)
+        hi = np.where(self._closed[1], cells.lo[:-1, None], np.inf)
+        return (centre + inner).clip(lo, hi)[:, None], (centre + offsets).clip(lo, hi)[:, None]
 
     @np.errstate(all="ignore")
     def avoiding(self, cells: Cells, points: Array) -> Avoided:
         """The set must be smaller than the one that would reach a point from the furthest centre."""
         # A set that has no width on one side reaches nothing there, which its index does not show.
         lo, hi = points - cells.hi[:-1, None], points - cells.lo[:-1, None]
-        closed = np.array([[reach is ZERO for reach in side] for side in (self._set.down, self._set.up)])[
-            ..., None, None
-        ]
-        missed = (np.isnan(points) | (closed[0] & (lo < 0)) | (closed[1] & (hi > 0))).any(axis=0)
+        missed = (np.isnan(points) | (self._closed[0] & (lo < 0)) | (self._closed[1] & (hi > 0))).any(axis=0)
         lo, hi = (np.nextafter(np.nan_to_num(end), side * np.inf) for end, side in ((lo, -1), (hi, 1)))
         indices = self._index.over(lo.reshape(len(lo), -1), hi.reshape(len(lo), -1))[1].reshape(missed.shape)
         charge(self._index.cost * missed.size)

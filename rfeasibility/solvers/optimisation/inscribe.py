@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfeasibility.expressions.intervals import Array
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.solvers.budget import Budget, charge
 from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.largest_product import largest_product
 from rfeasibility.solvers.optimisation.local import slsqp
@@ -20,6 +20,7 @@ from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 _ROUNDS = 60
 _SETTLED = 2e-5  # a gain and a scaled violation, below which further rounds are not worth a solver's work
 _AT_LIMIT = 1 - 1e-6  # an interior-point method ends about this near to a limit that holds it
+_EVALUATION_COST = 4e4  # of the work around one call of the rows, in the units of solvers.budget
 _JITTER = 1e-3  # of a step's limits
 # The steps of the pattern search for a row's worst place, as shares of the shape.
 _MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
@@ -117,6 +118,7 @@ class _Grower:
         offsets = np.hstack([np.zeros((size, 1)), np.diag(nudges), -np.diag(nudges)])
 
         def evaluate(change: Array) -> tuple[Array, Array]:
+            charge(_EVALUATION_COST)
             parameters = start + change * stride
             points = self.shape.place(parameters, places)
             values = self.rows((points[:, :, None] + offsets[:, None]).reshape(size, -1))

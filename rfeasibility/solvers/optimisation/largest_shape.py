@@ -193,7 +193,7 @@ class LargestShape(BranchAndBound):
     def _look_for_rival(self, cells: Cells, budget: Budget) -> None:
         """Cut some likely shapes down to just above the size to beat. One that fits at many places is a rival."""
         family, least = self.family, self._found * (1 + self._gap / 2)
-        cells = cells[self._random.permutation(len(cells))[:_FEWEST_THOROUGH]]
+        cells = cells[self._random.permutation(len(cells))[: self._thorough]]
         shapes = family.near(cells, self._known(cells).shape, -self.goal.cutoff)
         sizes = family.size(shapes)
         most = family.avoiding(Cells.of(shapes, shapes), self._known_holes(len(cells))).most

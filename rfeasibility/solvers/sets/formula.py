@@ -26,6 +26,7 @@ from rfeasibility.expressions.logic import (
     map_leaves,
     softened,
 )
+from rfeasibility.expressions.removable import as_cancelled
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.evaluation.convexity import is_convex
@@ -207,7 +208,8 @@ class Formula(SublevelSet):
 
         if self.tape.solver_cost or self.values.is_noisy or not self._structure[1]:
             return None
-        return Factorable(with_saturation_apart([atom.args[0] for atom in self._structure[1]]), self.names)
+        values = as_cancelled(atom.args[0] for atom in self._structure[1])
+        return Factorable(with_saturation_apart(values), self.names)
 
     def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
         from rfeasibility.solvers.relaxation.factorable import is_crossed

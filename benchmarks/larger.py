@@ -64,7 +64,8 @@ def wide_indices():
 
 def nearly_best():
     worked = map(path_of, ("batch-reactor", "example3", "example4", "example7", "hole", "linear-network"))
-    for path in [*worked, *(next(HERE.glob(f"problems/*/{stem}*")) for stem in ("pressure-vessel", "welded-beam"))]:
+    public = (next(HERE.glob(f"problems/*/{stem}*")) for stem in ("pressure-vessel", "welded-beam"))
+    for path in [*worked, *public, *_files("hard-shapes")]:
         time, found = _answer("box", path, "--inner")
         ratio = found["volume_upper"] / found["volume"]
         yield Row(f"box --inner, {path.stem} (bound / found)", seconds(time), "", ratio, 1.01, True)

@@ -1,7 +1,7 @@
 """What ranges may the operators use jointly? The largest box inside the region and the window."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -35,6 +35,7 @@ _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after 
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
 _HULL_SECONDS = 0.3  # of work, where controls make the hull dear and the global search will better its bound
+_SPELLS = 3  # of the default work, for a search that is about to close
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 
 
@@ -186,17 +187,26 @@ def _best_box(
 
 
 def _against_rivals(
-    study: Study, hull: Window, best: _Inside, hints: list[Array], budget: Budget
+    study: Study, hull: Window, best: _Inside, hints: list[Array], budgets: Iterable[Budget]
 ) -> tuple[_Inside, float]:
-    """The best box after a global search, and a proven bound on the geometric mean of any box's widths."""
+    """The best box after a global search, and a proven bound on the geometric mean of any box's widths.
+
+    It goes on to a further budget only while the gap is small and closing fast.
+    """
     search = LargestShape(study.region, Boxes(hull), (1 + NEARLY_BEST) ** (1 / len(hull)) - 1)
     search.avoid(hints)
-    for _ in range(MOST_RIVALS):
-        if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
+    promising = math.log(2)
+    for budget in budgets:
+        for _ in range(MOST_RIVALS):
+            if (rival := search.rival(float(geometric_mean(best.box.width)), budget)) is None:
+                break
+            count = len(hints)
+            best = _with_rival(study, best, rival[: 2 * len(hull)], hints, budget)
+            search.avoid(hints[count:])
+        gap = len(hull) * math.log(search.upper_bound) - _log_volume(best.box)
+        if search.settled or budget.overdue or not gap < promising:
             break
-        count = len(hints)
-        best = _with_rival(study, best, rival[: 2 * len(hull)], hints, budget)
-        search.avoid(hints[count:])
+        promising = gap / 2
     return best, search.upper_bound
 
 
@@ -254,7 +264,9 @@ def _fit_box(study: Study, rival_seconds: float) -> InnerResult:
     hull = Window.between(window.names, np.maximum(*ends[0]), np.minimum(*ends[1]))
     whole = float(geometric_mean(hull.width)) * (1 + 1e-13)
     if best and is_global:
-        best, most = _against_rivals(study, hull, best, hints, proof_budget(study, budget.label, rival_seconds))
+        spells = _SPELLS if study.rtol is None and rival_seconds == math.inf else 1
+        budgets = (proof_budget(study, budget.label, rival_seconds) for _ in range(spells))
+        best, most = _against_rivals(study, hull, best, hints, budgets)
         whole = min(whole, most)
     share = (whole / float(geometric_mean(hull.width))) ** len(hull) if whole else 0.0
     upper = share * math.prod(hull.width.tolist()) * (1 + 1e-12)

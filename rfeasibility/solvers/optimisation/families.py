@@ -54,7 +54,7 @@ class Family(ABC):
 
     @abstractmethod
     def near(self, cells: Cells, shapes: Array, size: float = math.inf) -> Array:
-        """A shape in each cell that resembles the given one, cut down towards this size if it is larger."""
+        """A shape in each cell that resembles the given one. Cut down to this size, it may leave the cell."""
 
     @abstractmethod
     def meeting(self, cells: Cells, values: Array, slopes: Array, size: float, likely: Array) -> Restricted:
@@ -139,7 +139,8 @@ class Boxes(Family):
         share = (len(widths) * np.log(geometric_mean(widths) / size) / (room.sum(axis=0) + TINY)).clip(0, 1)
         widths = widths * np.exp(-room * share)
         lower = np.clip((lower + upper - widths) / 2, upper_lo - widths, upper_hi - widths).clip(lower_lo, lower_hi)
-        return np.vstack([lower, lower + widths, widths])
+        spare = widths * np.fmax(1 - size / geometric_mean(widths), 0.0)
+        return np.vstack([lower + spare / 2, lower + widths - spare / 2, widths - spare])
 
     @np.errstate(all="ignore")
     def meeting(self, cells: Cells, values: Array, slopes: Array, size: float, likely: Array) -> Restricted:

@@ -287,3 +287,11 @@ def test_a_constraints_units_hardly_change_the_work_of_proving_a_box():
         assert region.contains(region.window, budget).proven
         work.append(budget.spent)
     assert max(work) < 1.5 * min(work)
+
+
+def test_a_reciprocal_that_may_take_either_sign_still_keeps_the_control_off_its_pole():
+    """At this point the first two constraints need z <= -1.378, which is out of range."""
+    limits = ["1/(z - x) <= y", "-1/(z - x) <= 1 + y^2", "z^2 <= 0.6"]
+    region = build_region(build_model(problem({"x": [-1, 1], "y": [-1, 1]}, limits, controls={"z": [-1, 1]})))
+    point = np.array([[-0.4], [-0.15]])
+    assert region.lower_bound(point, point)[0] > 0

@@ -19,7 +19,7 @@ from rfeasibility.expressions.operations import OPERATIONS
 from rfeasibility.solvers.contraction.base import Contractor
 from rfeasibility.solvers.evaluation.tape import interval_rule, leaf_value, lowered
 
-_PAIRS = {"exp": "log", "sinh": "asinh", "tanh": "atanh", "reciprocal": "reciprocal"}
+_PAIRS = {"exp": "log", "sinh": "asinh", "tanh": "atanh"}
 _INVERSES = _PAIRS | {inverse: name for name, inverse in _PAIRS.items()} | {"sqrt": "square"}
 _AT_MOST_ZERO, _ZERO = np.array([[np.inf], [0.0]]), np.zeros((2, 1))
 
@@ -39,10 +39,18 @@ def _of_size(size: Array, x: Array) -> Array:
     return np.where(right.sum(axis=0) < 0, left, np.where(left.sum(axis=0) < 0, right, np.maximum(left, right)))
 
 
+def _inverse(value: Array, x: Array) -> Array:
+    """The hull of the parts of x whose reciprocal lies in `value`. One that straddles 0 still keeps x clear of 0."""
+    near = -np.nextafter(1 / value, 0.0)
+    right, left = np.array([np.minimum(x[0], near[1]), x[1]]), np.array([x[0], np.minimum(x[1], near[0])])
+    hull = np.where(right.sum(axis=0) < 0, left, np.where(left.sum(axis=0) < 0, right, np.maximum(left, right)))
+    return np.where((value > 0).all(axis=0), hull, intervals.reciprocal(value))
+
+
 def _whole_root(value: Array, x: Array, exponent: int) -> Array:
     """The hull of the parts of x at which a whole power lies in `value`."""
     if abs(exponent) == 1:
-        return intervals.reciprocal(value) if exponent < 0 else value
+        return _inverse(value, x) if exponent < 0 else value
     inverse = intervals.constant(Fraction(1, exponent))
     if exponent % 2 == 0:
         return _of_size(intervals.root(value) if exponent == 2 else intervals.real_power(value, inverse), x)
@@ -70,6 +78,8 @@ def undone(part: Node, value: Array, args: Sequence[Array], wanted: Sequence[int
         return [_factor(value, args[1 - i]) for i in wanted]
     if part.op in ("square", "abs"):
         return [_of_size(intervals.root(value) if part.op == "square" else value, args[0])]
+    if part.op == "reciprocal":
+        return [_inverse(value, args[0])]
     if part.op == "power":
         return [_whole_root(value, args[0], part.data)]
     if part.op == "pow" and is_number(part.args[1]) and list(wanted) == [0]:

@@ -126,7 +126,7 @@ def test_rows_from_the_corners_hold_for_boxes_inside_and_still_do_on_a_smaller_c
     region = build_region(build_model(problem({"a": [0, 1], "b": [0, 1]}, ["a*b <= 0.4", "a + exp(b) >= 1.4"])))
     inside = (boxes[2] * boxes[3] <= 0.4) & (boxes[0] + np.exp(boxes[1]) >= 1.4)
     corners = np.repeat(np.array([[0.0, 1.0]] * 2)[:, :, None], 3000, axis=2)
-    rows, _, void = ask(region, family, cells, family.near(cells, cells.centre), corners, np.ones((2, 3000)))
+    rows, _, void, _ = ask(region, family, cells, family.near(cells, cells.centre), corners, np.ones((2, 3000)))
     part = Cells.of(cells.lo / 4 + boxes * 0.75, cells.hi / 2 + boxes / 2)
     for some, where in (
         (rows, cells),

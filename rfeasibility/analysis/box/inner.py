@@ -32,8 +32,10 @@ _MOST_RESTARTS = 12
 _ONE_START = 0.75 * UNITS_PER_SECOND  # work after which no further start is tried
 _CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary, which no work can settle
 _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after so many that ran out
+_QUICK_PROOF = 0.15  # likewise, for a box that may be too near the boundary
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
+_WORTH_A_PROOF = 1e-4  # a gain in volume
 _HULL_SECONDS = 0.3  # of work, where controls make the hull dear and the global search will better its bound
 _SPELLS = 3  # of the default work, for a search that is about to close
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
@@ -63,6 +65,7 @@ def _shape(window: Window) -> Shape:
         np.tile(window.lo, 2),
         np.tile(window.hi, 2),
         lambda ends: np.tile(widths(ends), 2),
+        is_box=True,
     )
 
 
@@ -109,45 +112,60 @@ class _Inside(NamedTuple):
     evidence: Containment
 
 
+def _to_beat(best: _Inside | None) -> float:
+    return _log_volume(best.box) + _WORTH_A_PROOF if best else -math.inf
+
+
 def _checked(region: Region, box: Window, budget: Budget) -> _Inside | None:
     found = region.contains(box, budget)
     return _Inside(box, found) if found.holds else None
 
 
-def _grown_box(region: Region, window: Window, start: Array, hints: list[Array], budget: Budget) -> _Inside | None:
-    """Grow a box, then check it. A point that the check finds inside it is a hole that growing missed."""
+def _grown_box(
+    region: Region, window: Window, start: Array, hints: list[Array], budget: Budget, beaten: float
+) -> _Inside | None:
+    """Grow a box, then check it if its volume's logarithm is above `beaten`.
+
+    A point that the check finds inside it is a hole that growing missed.
+    """
     shape = _shape(window)
     if (start == np.append(window.lo, window.hi)).all():  # nothing to grow, if the whole window is inside
         whole = next(_shrunk(start, window, 0.0), None)
         if whole and (inside := _checked(region, whole, budget.part(0.5))):
             return inside
     for restarts_left in reversed(range(_MOST_RESTARTS)):
-        ends = region.grow(window, shape, start, hints, budget.part(0.4))
-        outcome = _shrink_until_inside(region, window, ends, budget, may_restart=bool(restarts_left))
+        start = region.grow(window, shape, start, hints, budget.part(0.4)).copy()
+        deep = [(hint, face) for hint in hints for face, loss in [_nearest_face(start, hint)] if loss > _DEEP]
+        if deep and restarts_left and not budget.exhausted:
+            hole, face = deep[-1]  # too small for slopes to show, so the face may not cross it again
+            start[face] = (shape.lower if face < len(window) else shape.upper)[face] = hole[face % len(window)]
+            continue
+        outcome = _shrink_until_inside(region, window, start, budget, beaten, may_restart=bool(restarts_left))
         if not isinstance(outcome, np.ndarray):
             return outcome
         hints.append(outcome)
-        start, (face, loss) = ends.copy(), _nearest_face(ends, outcome)
-        if loss > _DEEP:  # a hole too small for slopes to show, so the face may not cross it again
-            sides = shape.lower if face < len(window) else shape.upper
-            start[face] = sides[face] = outcome[face % len(window)]
     return None
 
 
 def _shrink_until_inside(
-    region: Region, window: Window, ends: Array, budget: Budget, *, may_restart: bool
+    region: Region, window: Window, ends: Array, budget: Budget, beaten: float, *, may_restart: bool
 ) -> _Inside | Array | None:
     """The largest of ever smaller boxes that lies inside. Or else an infeasible point to grow anew around."""
     grown = float(np.log(np.maximum(np.diff(ends.reshape(2, -1), axis=0), TINY)).sum())
     least_loss, failed = -math.inf, 0  # once a proof has run out of work, a box barely smaller is not tried
-    for attempt, box in enumerate(_shrunk(ends, window, region.least_margin)):
+    skipped: list[Window] = []
+    for box in _shrunk(ends, window, region.least_margin):
+        if _log_volume(box) <= beaten:
+            break
         if (loss := (grown - _log_volume(box)) / len(window)) < least_loss:
+            skipped += [box] if failed else []
             continue
         # A little more room seldom makes a hard proof easier, so a few long tries do better than many short ones.
-        seconds = _PROOF_SECONDS[min(failed, len(_PROOF_SECONDS) - 1)] if loss > _CLEAR else 0.15
+        seconds = _PROOF_SECONDS[min(failed, len(_PROOF_SECONDS) - 1)] if loss > _CLEAR else _QUICK_PROOF
         found = region.contains(box, share := budget.part(0.2, least=seconds))
         if found.holds:
-            return _Inside(box, found)
+            return _won_back(region, _Inside(box, found), skipped, budget)
+        skipped.clear()
         if budget.overdue:
             break
         if found.witness is None:
@@ -156,10 +174,19 @@ def _shrink_until_inside(
             elif share.exhausted:
                 least_loss = _CLEAR
         elif may_restart and not budget.exhausted:
-            persistent = attempt > 5 and not region.needs_solver
+            persistent = loss > _CLEAR and not region.needs_solver
             if persistent or _nearest_face(ends, found.witness)[1] > _DEEP:
                 return found.witness
     return None
+
+
+def _won_back(region: Region, inside: _Inside, skipped: list[Window], budget: Budget) -> _Inside:
+    """Go back through the larger boxes that were passed over, while their proofs are quick."""
+    for box in reversed(skipped):
+        if not (larger := _checked(region, box, budget.part(0.2, _QUICK_PROOF, _QUICK_PROOF))):
+            break
+        inside = larger
+    return inside
 
 
 def _starts(study: Study, hull: Window, budget: Budget) -> list[Array]:
@@ -172,12 +199,11 @@ def _starts(study: Study, hull: Window, budget: Budget) -> list[Array]:
 def _best_box(
     region: Region, window: Window, starts: list[Array], hints: list[Array], budget: Budget
 ) -> _Inside | None:
-    found: list[_Inside | None] = []
+    best: _Inside | None = None
     for position, start in enumerate(starts):
-        if not (any(found) and (budget.exhausted or budget.spent > _ONE_START)):
-            share = 0.8 if region.needs_solver else 1 / (len(starts) - position)
-            found.append(_grown_box(region, window, start, hints, budget.part(share)))
-    best = max(filter(None, found), key=lambda inside: _log_volume(inside.box), default=None)
+        if not (best and (budget.exhausted or budget.spent > _ONE_START)):
+            share = budget.part(0.8 if region.needs_solver else 1 / (len(starts) - position))
+            best = _grown_box(region, window, start, hints, share, _to_beat(best)) or best
     # Growing can lose its way among kinks, and end below where it began.
     for box in _shrunk(starts[0], window, 1e-3) if starts else ():
         if budget.overdue or (best and _log_volume(box) <= _log_volume(best.box)):
@@ -219,7 +245,7 @@ def _with_rival(study: Study, best: _Inside, rival: Array, hints: list[Array], b
     hints += [] if found.witness is None else [found.witness]
     if math.log(1 - loss) + _log_volume(box) <= _log_volume(best.box):
         return best
-    grown = _grown_box(region, window, rival, hints, budget.part(0.5))
+    grown = _grown_box(region, window, rival, hints, budget.part(0.5), _to_beat(best))
     boxes = (best, grown, _Inside(box, found) if found.holds else None)
     return max(filter(None, boxes), key=lambda inside: _log_volume(inside.box))
 

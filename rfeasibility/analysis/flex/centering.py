@@ -17,7 +17,7 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.families import MovedSets
 from rfeasibility.solvers.optimisation.inscribe import Shape
 from rfeasibility.solvers.optimisation.largest_shape import MOST_AXES, LargestShape
-from rfeasibility.solvers.sets.uncertainty_sets import UncertaintySet
+from rfeasibility.solvers.sets.uncertainty_sets import BoxSet, UncertaintySet
 from rfeasibility.study import Study
 
 _BEYOND = (1e-6, 1e-3, 2e-2)  # shares of its distance, by which a proof of infeasibility may need to pass a limit
@@ -72,6 +72,7 @@ def best_centre(study: Study, stated: UncertaintySet, rtol: float, budget: Budge
         np.append(window.lo, largest * 1e-12),
         np.append(window.hi, largest),
         lambda p: np.append(np.where(span > 0, span * p[-1], window.width), p[-1]),
+        is_box=isinstance(stated, BoxSet),
     )
 
     def grow(start: Array, share: float) -> None:

@@ -16,7 +16,7 @@ from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.objective import Objective
 from rfeasibility.regions.control_search.search import ControlBoxes, for_boundary, search
-from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.cells import Cells, Window, scaled
 from rfeasibility.solvers.sets.cut_box import share_below
 from rfeasibility.solvers.sets.sublevel_set import UNDECIDED, BoxClasses, verdict_of, whole_shares
 
@@ -51,10 +51,6 @@ def _rounding(slope: Array) -> Array:
     return np.abs(slope).sum(axis=0) * ((4 * len(slope) + 16) * EPS) + TINY
 
 
-def _scaled(scores: Array) -> Array:
-    return np.nan_to_num(scores / scores.max(axis=0, initial=0.0))
-
-
 @np.errstate(all="ignore")
 def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Window, measure: bool) -> BoxClasses:
     """Classify boxes of `window`, for controls within `limits`. With `measure`, bound their feasible shares too."""
@@ -77,5 +73,5 @@ def classify_cells(margin: Objective, cells: Cells, window: Window, limits: Wind
     shares = whole_shares(verdict)
     if measure:
         shares = np.where(verdict == UNDECIDED, _shares(top, unpruned, slope), shares)
-    scores = _scaled(overestimate) * used * np.sqrt(_scaled(widths)) + _WIDTH_WEIGHT * _scaled(widths)
+    scores = scaled(overestimate) * used * np.sqrt(scaled(widths)) + _WIDTH_WEIGHT * scaled(widths)
     return BoxClasses(Cells(cells.lo, cells.hi, _hull(unpruned, start)), verdict, cells.usable(scores, window), shares)

@@ -1,32 +1,33 @@
 """For each box of the variables x, one plane that no feasible point lies beyond, whatever the controls z.
 
-Its slope is the margin's at a given point, under the best controls there. Branch and bound over the controls then finds
-how far along that slope the constraints' own planes let a point go. So the slope only proposes.
+Its slope is the margin's at a given point, under the best controls there. So the slope only proposes, and branch and
+bound over x and z finds how far along it the constraints' own planes let a point go. A split of x costs less here than
+in the search over shapes, where the cells for one corner multiply with those for the others.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rfeasibility.expressions.intervals import TINY, Array
+from rfeasibility.expressions.intervals import EPS, Array
 from rfeasibility.regions.recourse.rows import Rows
 from rfeasibility.solvers.budget import charge
-from rfeasibility.solvers.contraction.half_spaces import between, narrowed
-from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings
+from rfeasibility.solvers.contraction.half_spaces import between, half_widths, narrowed
+from rfeasibility.solvers.evaluation.cells import Cells, Window, halvings, scaled
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
 from rfeasibility.solvers.relaxation.derivatives import Expansion
 from rfeasibility.solvers.sets.outer_planes import OuterPlanes
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet
 
 _TRUST = 0.02  # of a control's range, within which another row may take over and share the slope
-_TOLERANCE = 0.1  # of the rise across a box, times its relative width: a loss of the second order that is let pass
-_USEFUL = 0.8  # of the way from a box's centre to its far corner; a plane further out is not worth a search
+_TOLERANCE = 0.05  # of the rise across a box, times the root of its relative width: a loss that is let pass
+_USEFUL = 0.95  # of the way from a box's centre to its far corner; a plane further out is not worth a search
 _ROUNDS, _BATCH = 8, 256
-_BEAM = 8  # boxes of z that go on for one box of x, doubled for each control
-_WORTH_A_SPLIT = 0.7  # the loss that the width in z causes, beside that from the width in x
-_UNEXPLAINED = 3.0  # likewise, all that a box reaches beyond the others
-_NARROW = 0.1  # of the relative width in x; controls that are narrower are no likely cause
-_WIDTH_WEIGHT = 0.1  # the losses show only part of the overestimate, so no control may stay much wider than the rest
+_BEAM = 16  # pieces that go on for one box of x, doubled for each control
+_RETREAT = 1.5  # times its margin: how far back along the slope an infeasible point is taken to become feasible
+_CONTROL_WEIGHT = 2  # a split of z often rules out a whole half
+# The binding planes' losses show only part of the overestimate, so the other rows and the plain widths count too.
+_OPEN_WEIGHT, _WIDTH_WEIGHT = 0.2, 0.1
 
 
 class Tangent(NamedTuple):
@@ -53,62 +54,62 @@ def margin_tangent(rows: Rows, scales: Array, points: Array, controls: Array) ->
 
 
 class _Reach(NamedTuple):
-    """How far slope . t can go at the feasible points of m boxes of x and z."""
+    """How far gradient . (x - origin) can go at the feasible points of m pieces, which are boxes of x and z."""
 
     most: Array  # (m,): proven where it is above the `top` that was asked about
-    controls: Cells  # those that can take it above the `top`
-    losses: Array  # (variables + controls, m): each axis's part in the overestimate
+    likely: Array  # (m,): an estimate from below
+    pieces: Cells  # their parts that can take it above the `top`
+    scores: Array  # (variables + controls, m): for splitting
 
 
-def _reach(joint: SublevelSet, window: Window, x: Cells, z: Cells, near: Array, slope: Array, top: Array) -> _Reach:
-    both, size = Cells.of(np.vstack([x.lo, z.lo]), np.vstack([x.hi, z.hi])), len(slope)
-    planes = joint.outer_planes(both, window, near.clip(both.lo, both.hi))
-    beyond = np.pad(-slope, ((0, len(z.lo)), (0, 0)))
-    found = narrowed(np.vstack([top, planes.values]), np.concatenate([[beyond], planes.slopes]))
+def _reach(joint: SublevelSet, whole: Window, pieces: Cells, gradient: Array, origin: Array, top: Array) -> _Reach:
+    size, (centre, radius) = len(origin), half_widths(pieces)
+    planes, beyond = joint.outer_planes(pieces, whole, centre), np.zeros(centre.shape)
+    beyond[:size], extent = -gradient * radius[:size], np.abs(centre[:size]) + np.abs(origin) + radius[:size]
+    base = (gradient * (centre[:size] - origin) + np.abs(gradient) * extent * ((size + 16) * EPS)).sum(axis=0)
+    short = np.nextafter(top - base, -np.inf)
+    found = narrowed(np.vstack([short, planes.values]), np.concatenate([[beyond], planes.slopes]))
     charge(planes.slopes.size * 20 + 400_000)
-    void = planes.outside | (found.least > found.most).any(axis=0) | (joint.at_a_glance(both) == OUTSIDE)
+    void = planes.outside | (found.least > found.most).any(axis=0)
+    most = np.where(void, -np.inf, np.nextafter(top - found.floor, np.inf))
+    place, left = centre + radius * found.place, between(pieces, found.least, found.most)[0]
+    likely = (gradient * (place[:size] - origin)).sum(axis=0) - _RETREAT * np.maximum(joint.excess(place), 0.0)
     weights = np.where(found.multipliers[0] > 0, found.multipliers[1:] / found.multipliers[0], 0.0)
-    return _Reach(
-        np.where(void, -np.inf, np.nextafter(top - found.floor, np.inf)),
-        between(z, found.least[size:], found.most[size:])[0],
-        np.nan_to_num(np.einsum("rn,ran->an", weights, planes.losses)),
-    )
+    losses = np.nan_to_num(np.einsum("rn,ran->an", weights, planes.losses))
+    explained = np.nan_to_num(losses.sum(axis=0) / (most - top)).clip(0, 1)
+    scores = scaled(losses) * explained + scaled(planes.scores) * (1 + _OPEN_WEIGHT - explained)
+    scores += _WIDTH_WEIGHT * scaled(whole.relative_widths(left))
+    scores[size:] *= _CONTROL_WEIGHT
+    return _Reach(most, likely, left, left.usable(scores, whole))
 
 
 @np.errstate(all="ignore")
 def outer_plane(joint: SublevelSet, window: Window, limits: Window, cells: Cells, tangent: Tangent) -> OuterPlanes:
     """`joint` is the set in the `window` of x and the `limits` of z. The plane is slope . t <= top."""
     size, whole, widths = len(window), window + limits, np.minimum(window.relative_widths(cells), 1.0)
-    slope, near = tangent.gradient * (cells.hi / 2 - cells.lo / 2), tangent.points
-    useful, allowed = _USEFUL * np.abs(slope).sum(axis=0), _TOLERANCE * np.abs(slope) * widths
-    top = (tangent.gradient * (near[:size] - cells.centre)).sum(axis=0) - tangent.value + allowed.sum(axis=0)
-    # What the width in x loses with the controls held, no split of the controls can win back.
-    held = _reach(joint, whole, cells, Cells.of(near[size:], near[size:]), near, slope, top)
-    top, losses = np.maximum(top, held.most), held.losses[:size]
+    gradient, origin = tangent.gradient, cells.centre
+    slope = gradient * (cells.hi / 2 - cells.lo / 2)
+    useful, losses = _USEFUL * np.abs(slope).sum(axis=0), _TOLERANCE * np.abs(slope) * np.sqrt(widths)
+    tolerance = losses.sum(axis=0)
+    top = (gradient * (tangent.points[:size] - origin)).sum(axis=0) - tangent.value + tolerance
     parents = np.flatnonzero(top < useful)
-    boxes, scores = limits.copies(len(parents)), np.ones((len(limits), len(parents)))
+    x, z = cells[parents], limits.copies(len(parents))
+    pieces = Cells.of(np.vstack([x.lo, z.lo]), np.vstack([x.hi, z.hi]))
+    scores = np.vstack([np.zeros(x.lo.shape), np.ones(z.lo.shape)])
     for turn in range(1, _ROUNDS + 1):
         if not len(parents):
             break
-        times = max(halvings(len(parents), _BATCH), len(limits) + (turn == 1))
-        parents, boxes = np.repeat(parents, 1 << times), boxes.split(scores, times)
-        most, boxes, lost = _reach(
-            joint, whole, cells[parents], boxes, near[:, parents], slope[:, parents], top[parents]
+        times = max(halvings(len(parents), _BATCH), len(limits) + 1 if turn == 1 else 2)
+        parents, pieces = np.repeat(parents, 1 << times), pieces.split(scores, times)
+        most, likely, pieces, scores = _reach(
+            joint, whole, pieces, gradient[:, parents], origin[:, parents], top[parents]
         )
-        gain, spans = lost[size:].sum(axis=0), limits.relative_widths(boxes)
-        is_wide = spans.max(axis=0) > _NARROW * widths.max(axis=0)[parents]
-        scores = boxes.usable(lost[size:] / (gain + TINY) + _WIDTH_WEIGHT * spans / (spans.max(axis=0) + TINY), limits)
-        # Once the width in x causes most of the loss, narrower controls prove no more. Loose planes may hide the cause.
-        fixed = lost[:size].sum(axis=0)
-        going = (gain > _WORTH_A_SPLIT * fixed) | (is_wide & (most - top[parents] > _UNEXPLAINED * fixed))
-        going &= (most > top[parents]) & scores.any(axis=0) & (turn < _ROUNDS)
+        np.fmax.at(top, parents, np.minimum(most, likely + tolerance[parents]))
+        going = (most > top[parents]) & scores.any(axis=0) & (turn < _ROUNDS)
         order = np.lexsort((-most, ~going, parents))
         going[order] &= np.arange(len(order)) - np.searchsorted(parents[order], parents[order]) < _BEAM << len(limits)
         np.maximum.at(top, parents[~going], most[~going])
-        furthest = ~going & (most >= top[parents])
-        losses[:, parents[furthest]] = lost[:size, furthest]
         going &= (most > top[parents]) & (top < useful)[parents]
-        parents, boxes, scores = parents[going], boxes[going], scores[:, going]
+        parents, pieces, scores = parents[going], pieces[going], scores[:, going]
     values = np.where(top < useful, -top, -np.inf)  # the other searches were left unfinished
-    losses += allowed * losses.any(axis=0)
     return OuterPlanes(values[None], slope[None], losses[None], np.zeros(len(cells), dtype=bool), widths)

@@ -24,7 +24,7 @@ from rfeasibility.regions.control_search.decision_rules import decision_rules
 from rfeasibility.regions.control_search.lifted import Lifted
 from rfeasibility.regions.control_search.local_first import local_first
 from rfeasibility.regions.control_search.objective import Objective, balancing_powers, box_cost
-from rfeasibility.regions.control_search.outer_plane import margin_tangent, outer_plane
+from rfeasibility.regions.control_search.outer_plane import Tangent, margin_tangent, outer_plane
 from rfeasibility.regions.control_search.search import (
     Minimum,
     StoppingRule,
@@ -197,6 +197,16 @@ class Search(RecourseRegion):
     def rough_rows(self, points: Array) -> Array:
         return self._local(points, _ROUGH, self._scales).value[None]
 
+    def _tangent(self, points: Array) -> Tangent:
+        controls = self._local(points, _ROUGH / 10, self._scales).controls
+        return margin_tangent(self.control_rows, self._scales, points, controls)
+
+    def rows_with_slopes(self, points: Array, steps: Array) -> tuple[Array, Array]:
+        tangent = self._tangent(points)
+        if not tangent.gradient.any(axis=0).all():
+            return super().rows_with_slopes(points, steps)
+        return tangent.value[None], tangent.gradient[None]
+
     def seem_inside(self, points: Array) -> Array:
         return self.control_rows.can_be_met(points, self._scales, self.hints_for(points.shape[1]))
 
@@ -277,13 +287,14 @@ class Search(RecourseRegion):
         return BoxClasses(Cells.join([classes.cells for classes in found]), verdict, scores, shares)
 
     def outer_planes(self, cells: Cells, window: Window, near: Array) -> OuterPlanes:
-        controls = self._local(near, _ROUGH / 10, self._scales).controls
-        tangent = margin_tangent(self.control_rows, self._scales, near, controls)
-        return outer_plane(self.joint, self.window, self.range, cells, tangent)
+        return outer_plane(self._lifted, self.window, self.range, cells, self._tangent(near))
+
+    @cached_property
+    def _lifted(self) -> Lifted:
+        return Lifted(self.joint.condition, self.window + self.range, lambda cells: self._objectives(cells)[1])
 
     def unsearched(self) -> tuple[SublevelSet, Window]:
-        both = self.window + self.range
-        return Lifted(self.joint.condition, both, lambda cells: self._objectives(cells)[1]), both
+        return self._lifted, self.window + self.range
 
     def prove(self, points: Array) -> Array:
         cells = Cells.of(points, points)

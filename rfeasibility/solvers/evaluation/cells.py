@@ -68,6 +68,12 @@ class Cells:
         return Cells(lo, hi, np.repeat(self.known, 1 << times, axis=1))
 
 
+@np.errstate(all="ignore")
+def scaled(scores: Array) -> Array:
+    """Scores for splitting, (axes, n), as shares of each cell's highest. So scores of different kinds can be added."""
+    return np.nan_to_num(scores / scores.max(axis=0, initial=0.0))
+
+
 def halvings(count: int, wanted: int) -> int:
     """How often to halve `count` cells so that one array operation has enough to work on."""
     return max(1, int(np.log2(wanted / max(count, 1))))

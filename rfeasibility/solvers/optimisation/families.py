@@ -75,6 +75,10 @@ class Family(ABC):
     def spans(self, cells: Cells) -> Array:
         """The cells' widths, (parameters, n), in proportion to how far they move a shape against its own size."""
 
+    def core(self, cells: Cells) -> tuple[Array, Array]:
+        """Ranges, (axes, n), that may be empty. A point stays in a cell's shapes as one coordinate moves into them."""
+        return np.full((len(self.partners), 1), np.inf), np.full((len(self.partners), 1), -np.inf)
+
     def met_by_all(self, cells: Cells, places: Array) -> tuple[Array, Array]:
         """The corners, (axes, any, n), of small boxes near some places that every shape of a cell reaches into."""
         return places[:, :0], places[:, :0]
@@ -177,6 +181,9 @@ class Boxes(Family):
         most = np.where(empty | (shortest > longest).any(axis=0), 0.0, most)
         shape = centre + radius * best.place
         return Restricted(left, most, np.vstack([shape, matrix @ shape]), found.multipliers[1 : 1 + count])
+
+    def core(self, cells: Cells) -> tuple[Array, Array]:
+        return cells.hi[: len(self.partners)], cells.lo[self.partners]
 
     def met_by_all(self, cells: Cells, places: Array) -> tuple[Array, Array]:
         """Along an axis on which they have no point in common, each still reaches between these two ends."""

@@ -6,6 +6,7 @@ is worst on the shape, and asks a local solver to keep the rows at those places 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,19 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.largest_product import largest_product
 from rfeasibility.solvers.optimisation.local import slsqp
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
-from rfeasibility.solvers.sets.sublevel_set import SublevelSet
+from rfeasibility.solvers.optimisation.worst_places import FEW_STEPS, MANY_STEPS, Worst, worst_places
+from rfeasibility.solvers.sets.sublevel_set import SublevelSet, finite
 
 _ROUNDS = 60
-_SETTLED = 2e-5  # a gain and a scaled violation, below which further rounds are not worth a solver's work
+_SETTLED = 2e-4  # a gain and a scaled violation, below which further rounds are not worth a solver's work
 _AT_LIMIT = 1 - 1e-6  # an interior-point method ends about this near to a limit that holds it
 _EVALUATION_COST = 4e4  # of the work around one call of the rows, in the units of solvers.budget
 _JITTER = 1e-3  # of a step's limits
-# The steps of the pattern search for a row's worst place, as shares of the shape.
-_MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
+_BOLD, _CAREFUL, _SLIDE, _NEAR = 0.4, 0.03, 20.0, 0.02  # limits on a step, as shares of the shape
+_EXACT = 1e-6  # a scaled violation that a step may leave and still be trusted further
+_LAST_STEP = 0.003  # of the shape; a row's curvature hardly shows over this
+_EARLIER = 2  # tangents that a place keeps
+_BULGE = 0.01  # of an earlier tangent's rise, by which it may lie above its row
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Shape:
     lower: Array
     upper: Array
     stride: Callable[[Array], Array]  # for each parameter, a change as large as the shape
+    is_box: bool
 
     def loss(self, parameters: Array) -> tuple[float, Array]:
         """To be minimised, with its gradient."""
@@ -51,11 +57,25 @@ def _linear_step(lengths: Array, rates: Array, values: Array, slopes: Array, low
     return middle + reach * np.where(np.abs(place) > _AT_LIMIT, np.sign(place), place)
 
 
-def _peaks(values: Array, probes: Array, count: int) -> Array:
-    """The highest probes, no two on the same corner, edge or face: one row can bind at several."""
-    order = np.argsort(-values, kind="stable")
-    sides = (probes[:, order] > 0).astype(int) + (probes[:, order] >= 1)
-    return order[np.sort(np.unique(sides, axis=1, return_index=True)[1])[:count]] if count > 1 else order[:1]
+class _Tangent(NamedTuple):
+    """Of one row, at the point where one place lay."""
+
+    point: Array
+    value: float
+    slopes: Array
+
+
+class _Spots(NamedTuple):
+    """Where rows are to be held at or below 0, as the shape changes."""
+
+    rows: Array  # (n,)
+    places: Array  # (axes, n)
+    anchors: Array  # likewise: a coordinate that stays where it is, or NaN
+
+    def then(self, earlier: "_Spots", most: int) -> "_Spots":
+        rows, places, anchors = (np.hstack(pair) for pair in zip(self, earlier, strict=True))
+        kept = np.sort(np.unique(np.vstack([rows, places]).round(7), axis=1, return_index=True)[1])[:most]
+        return _Spots(rows[kept], places[:, kept], anchors[:, kept])
 
 
 class _Grower:
@@ -64,112 +84,133 @@ class _Grower:
     ) -> None:
         self.region, self.window, self.shape, self.hints, self.budget = region, window, shape, hints, budget
         size, random = len(window), np.random.default_rng(0)
-        count = int(np.clip(2e6 / region.point_cost, 16, 512))
+        count = int(np.clip(2e6 / region.point_cost, 16, 512 if region.needs_solver else 2048))
         self.probes = np.hstack(
             [random.integers(0, 2, (size, count // 2)), np.clip(random.uniform(-0.3, 1.3, (size, count)), 0, 1)]
         )
+        self._tangents: dict[tuple[int, bytes], list[_Tangent]] = {}
 
-    def rows(self, points: Array) -> Array:
-        self.budget.spend(self.region.point_cost + 20, points.shape[1])
-        return np.nan_to_num(self.region.rows(points), nan=1e30, posinf=1e30, neginf=-1e30)
+    def _spend(self, count: int) -> None:
+        counts_itself = self.region.needs_solver and self.region.can_prove
+        self.budget.spend(self.region.point_cost * (not counts_itself) + 20, count)
 
-    def worst(self, parameters: Array) -> tuple[Array, Array, Array, Array]:
-        """The rows nearest to failing, their worst places and scaled values there, and every row's scale."""
-        size = len(self.window)
-        ends = self.shape.place(parameters, np.array([[0.0, 1.0]] * size))
+    def worst(self, parameters: Array) -> Worst:
+        def rows_at(places: Array) -> Array:
+            self._spend(places.shape[1])
+            return finite(self.region.rough_rows(self.shape.place(parameters, places)))
+
+        ends = self._ends(parameters)
         span = np.where(ends[:, 1] > ends[:, 0], ends[:, 1] - ends[:, 0], 1.0)
         probes = np.hstack([self.probes, *(np.clip((h - ends[:, 0]) / span, 0, 1)[:, None] for h in self.hints)])
-        values = self.rows(self.shape.place(parameters, probes))
-        scale = np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1)) + 1e-300
-        rows = np.argsort(-values.max(axis=1) / scale, kind="stable")[: 4 * size + 4]
-        peaks = [_peaks(values[row], probes, (4 * size + 4) // len(rows)) for row in rows]
-        rows, chosen = np.repeat(rows, [len(some) for some in peaks]), np.concatenate(peaks)
-        places, best, each = probes[:, chosen], values[rows, chosen], np.arange(len(rows))
-        leading = np.append(True, rows[1:] != rows[:-1])
-        moves = np.hstack([np.eye(size), -np.eye(size)])
-        # A whole step would take all of a row's places to the same face.
-        for step in [leading, *(_FEW_STEPS if self.region.needs_solver else _MANY_STEPS)]:
-            if self.budget.overdue:
-                break
-            trial = np.clip(places[:, :, None] + np.reshape(step, (-1, 1)) * moves[:, None], 0, 1)
-            found = self.rows(self.shape.place(parameters, trial.reshape(size, -1))).reshape(len(scale), len(rows), -1)[
-                rows, each
-            ]
-            # All the moves that help, taken together, reach a far corner in one step.
-            gains = found - best[:, None]
-            together = np.clip(
-                places
-                + step
-                * np.where(
-                    np.maximum(gains[:, :size], gains[:, size:]) > 0, np.sign(gains[:, :size] - gains[:, size:]), 0
-                ).T,
-                0,
-                1,
-            )
-            trial = np.concatenate([places[:, :, None], trial, together[:, :, None]], axis=2)
-            found = np.column_stack([best, found, self.rows(self.shape.place(parameters, together))[rows, each]])
-            places, best = trial[:, each, found.argmax(axis=1)], found.max(axis=1)
-        return rows, places, best / scale[rows], scale
+        return worst_places(rows_at, probes, FEW_STEPS if self.region.needs_solver else MANY_STEPS, self.budget)
 
-    def step(self, start: Array, trust: float, rows: Array, places: Array, scale: Array) -> Array:
-        stride, size, each = self.shape.stride(start), len(self.window), np.arange(len(rows))
-        span = np.ptp(self.shape.place(start, self.probes), axis=1)
-        nudges = self.region.difference_step * np.where(span > 0, span, self.window.width)
-        offsets = np.hstack([np.zeros((size, 1)), np.diag(nudges), -np.diag(nudges)])
+    def spots(self, parameters: Array, worst: Worst) -> _Spots:
+        """A peak within a box's face stays put as the box slides along it. Otherwise sliding would seem to help."""
+        on_face = ((worst.places == 0) | (worst.places == 1)).any(axis=0)
+        stays = worst.peaked & on_face & self.shape.is_box
+        return _Spots(worst.rows, worst.places, np.where(stays, self.shape.place(parameters, worst.places), np.nan))
+
+    def _ends(self, parameters: Array) -> Array:
+        return self.shape.place(parameters, np.array([[0.0, 1.0]] * len(self.window)))
+
+    def _points(self, parameters: Array, spots: _Spots) -> Array:
+        points, ends = self.shape.place(parameters, spots.places), self._ends(parameters)
+        return np.where(np.isnan(spots.anchors), points, spots.anchors.clip(ends[:, :1], ends[:, 1:]))
+
+    def _linearised(self, parameters: Array, spots: _Spots) -> tuple[Array, Array, Array]:
+        """The places' points, and each one's row there with its slopes, (places, axes)."""
+        points, each = self._points(parameters, spots), np.arange(len(spots.rows))
+        span = np.ptp(self.shape.place(parameters, self.probes), axis=1)
+        charge(_EVALUATION_COST)
+        self._spend(len(each) * (2 * len(points) + 1))
+        steps = self.region.difference_step * np.where(span > 0, span, self.window.width)
+        values, slopes = self.region.rows_with_slopes(points, steps)
+        return points, values[spots.rows, each], slopes[spots.rows, :, each]
+
+    def _jacobian(
+        self, parameters: Array, stride: Array, spots: _Spots, slopes: Array, index: Array | slice = slice(None)
+    ) -> Array:
+        """From slopes at the places, those by the parameters in strides."""
+        points = self._points(parameters, spots)
+        moved = [self._points(parameters + 1e-3 * shift, spots) - points for shift in np.diag(stride)]
+        return np.asarray(np.einsum("ka,pak->kp", slopes, np.array(moved)[:, :, index] / 1e-3))
+
+    def _bundle(self, parameters: Array, spots: _Spots) -> tuple[Array, ...]:
+        """Each place's tangent, and its earlier ones that still lie below the row, which show a kink's other side.
+
+        Gives their positions among the places, their values and their slopes.
+        """
+        (points, values, slopes), earlier = self._linearised(parameters, spots), self._tangents
+        planes, self._tangents = [], {}
+        for position, new in enumerate(map(_Tangent, points.T, values, slopes)):
+            key = int(spots.rows[position]), spots.places[:, position].round(7).tobytes()
+            self._tangents[key] = []
+            for tangent in (new, *earlier.get(key, [])[:_EARLIER]):
+                rises = tangent.slopes * (new.point - tangent.point)
+                if (height := tangent.value + rises.sum()) <= new.value + _BULGE * np.abs(rises).sum():
+                    self._tangents[key].append(tangent)
+                    planes.append((position, min(height, new.value), tangent.slopes))
+        return tuple(map(np.array, zip(*planes, strict=True)))
+
+    def step(self, start: Array, trust: float, spots: _Spots, scales: Array) -> tuple[Array, bool]:
+        """Better parameters, and whether they need no further round."""
+        shape, stride, scales = self.shape, self.shape.stride(start), scales[spots.rows]
+        lower, upper = (np.clip((end - start) / stride, -trust, trust) for end in (shape.lower, shape.upper))
 
         def evaluate(change: Array) -> tuple[Array, Array]:
-            charge(_EVALUATION_COST)
             parameters = start + change * stride
-            points = self.shape.place(parameters, places)
-            values = self.rows((points[:, :, None] + offsets[:, None]).reshape(size, -1))
-            values = values.reshape(len(scale), len(rows), -1)[rows, each] / scale[rows, None]
-            slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * nudges)
-            moved = [self.shape.place(parameters + 1e-3 * shift, places) - points for shift in np.diag(stride)]
-            loss, gradient = self.shape.loss(parameters)
-            jacobian = np.einsum("ka,pak->kp", slopes, np.array(moved) / 1e-3)
-            return np.append(loss, values[:, 0]), np.vstack([gradient * stride, jacobian])
+            (loss, gradient), (_, values, slopes) = shape.loss(parameters), self._linearised(parameters, spots)
+            jacobian = self._jacobian(parameters, stride, spots, slopes / scales[:, None])
+            return np.append(loss, values / scales), np.vstack([gradient * stride, jacobian])
 
-        lower, upper = (np.clip((end - start) / stride, -trust, trust) for end in (self.shape.lower, self.shape.upper))
         if self.region.needs_solver:
             # Each value costs a solve, so the rows are linearised once. The rounds then converge as Newton steps do.
-            (values, slopes), sides = evaluate(np.zeros(len(start))), self.shape.sides
-            change = _linear_step(sides @ start, sides * stride, values[1:], slopes[1:], lower, upper)
+            index, values, slopes = self._bundle(start, spots)
+            jacobian = self._jacobian(start, stride, spots, slopes / scales[index, None], index)
+            values = values / scales[index]
+            change = _linear_step(shape.sides @ start, shape.sides * stride, values, jacobian, lower, upper)
+            gain = abs(shape.loss(start + change * stride)[0] - shape.loss(start)[0])
+            if is_settled := max(gain, values.max()) < _SETTLED < trust:
+                self._tangents.clear()
+                # Along a ridge of equal shapes the step may be long, and nothing would check it.
+                lower, upper = (end.clip(-_LAST_STEP, _LAST_STEP) for end in (lower, upper))
+                change = _linear_step(shape.sides @ start, shape.sides * stride, values, jacobian, lower, upper)
         else:
             # SLSQP can fail at once from a start so symmetric that its rows depend on each other.
             for first in (np.zeros(len(start)), _JITTER * np.random.default_rng(0).uniform(lower, upper)):
                 if (change := slsqp(evaluate, first, lower, upper, 25)).any():
                     break
-        return np.clip(start + change * stride, self.shape.lower, self.shape.upper)
+            is_settled = False
+        return np.clip(start + change * stride, shape.lower, shape.upper), bool(is_settled)
 
 
 def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]:
     """The parameters reached in steps of at most `stride` of the shape, and the worst scaled violation there."""
-    shape, window, budget = grower.shape, grower.window, grower.budget
-    current, trust, previous = start, 0.75 * stride, np.zeros(len(start))
-    rows, places, excess, scale = grower.worst(current)
-    most = 12 * len(window) + 24
+    current, trust, previous, worst = start, 0.75 * stride, np.zeros(len(start)), grower.worst(start)
+    spots = grower.spots(start, worst)
+    most = 12 * len(grower.window) + 24
     for _ in range(_ROUNDS):
-        trial = grower.step(current, trust, rows, places, scale)
-        new_rows, new_places, new_excess, new_scale = grower.worst(trial)
-        change = (trial - current) / shape.stride(current)
-        buried = ((new_places > 0) & (new_places < 1)).all(axis=0) & (new_excess > max(1e-12, excess.max(initial=0.0)))
-        if buried.any() or new_excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
+        trial, is_settled = grower.step(current, trust, spots, worst.scales)
+        if is_settled and trust > _NEAR:  # a tangent from far away may have held it back
+            trial, is_settled = grower.step(current, trust := _NEAR, spots, worst.scales)
+        if is_settled:
+            return trial, 0.0
+        new, change = grower.worst(trial), (trial - current) / grower.shape.stride(current)
+        buried = ((new.places > 0) & (new.places < 1)).all(axis=0) & (new.excess > worst.excess.max(initial=1e-12))
+        if buried.any() or new.excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
             trust /= 3
         else:
-            gain = abs(shape.loss(trial)[0] - shape.loss(current)[0])
-            current, excess, scale = trial, new_excess, new_scale
             # Places kept from earlier rounds stop the shape from swinging between two violations.
-            pairs = np.hstack([np.vstack([new_rows, new_places]), np.vstack([rows, places])])
-            pairs = pairs[:, np.sort(np.unique(pairs.round(7), axis=1, return_index=True)[1])[:most]]
-            rows, places = pairs[0].astype(int), pairs[1:]
-            trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, stride)
+            current, worst, spots = trial, new, grower.spots(trial, new).then(spots, most)
+            # A thin shape may have to slide many times its own width.
+            is_sliding = stride == _BOLD and worst.excess.max() < _EXACT and np.abs(change).max() > 0.99 * trust
+            trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, _SLIDE if is_sliding else stride)
             previous = change
-            is_settled = grower.region.needs_solver and max(gain, excess.max(initial=0.0)) < _SETTLED < trust
-            if is_settled or np.abs(change).max() < 1e-7:
+            if np.abs(change).max() < 1e-7:
                 break
-        if trust < 1e-7 or budget.exhausted:
+        if trust < 1e-7 or grower.budget.exhausted:
             break
-    return current, float(excess.max(initial=0.0))
+    return current, float(worst.excess.max(initial=0.0))
 
 
 def grow(
@@ -177,9 +218,9 @@ def grow(
 ) -> Array:
     """Locally best parameters. `hints` are infeasible points that sampling might miss."""
     grower = _Grower(region, window, shape, hints, budget)
-    bold, violation = _rounds(grower, start, 0.4)
+    bold, violation = _rounds(grower, start, _BOLD)
     if violation <= 1e-4 or budget.exhausted:
         return bold
     # A long step can land a face in the middle of a small hole. Short ones meet its rim, whose slopes show the way.
-    careful, less = _rounds(grower, start, 0.03)
+    careful, less = _rounds(grower, start, _CAREFUL)
     return careful if less < violation else bold

@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfeasibility.expressions.intervals import TINY, Array
+from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
-from rfeasibility.solvers.evaluation.cells import Cells, Window
+from rfeasibility.solvers.evaluation.cells import Cells, Window, scaled
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal
 from rfeasibility.solvers.optimisation.families import Family
 from rfeasibility.solvers.optimisation.shape_rows import KEPT_ROWS, ShapeRows, ask
-from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet
+from rfeasibility.solvers.sets.sublevel_set import OUTSIDE, SublevelSet, finite
 
 MOST_AXES = 4  # the corners double with each, and the cells grow faster still
-# The random moves that a face's place tries. The last but one starts from a place where another shape failed.
-_STEPS, _FEW_STEPS = (0.0, 0.03, 0.1, 0.3, 0.0, 1.0), (0.0, 0.0, 0.4)
-_BATCH = 128
+_STEPS, _FEW_STEPS = (0.0, 0.03, 0.1, 0.3), (0.0,)  # the random moves that a face's place tries
+_MANY_LEAPS = 6  # to random places and as many to remembered ones, once a row is seen to peak within a face
+_BATCH, _SMALL_BATCH = 128, 64  # the second where each plane takes a search of its own
 _BATCH_WORK, _FEWEST_THOROUGH = 1.5e6, 32  # for the cells of a round in which new holes are looked for
 _GRID_WORK, _MOST_NODES = 5e7, 4096  # for a costly set's first holes
-_MOST_HOLES, _NEW_HOLES, _REMEMBERED = 400, 100, 16
+_MOST_HOLES, _NEW_HOLES, _REMEMBERED = 400, 100, 64
 _NOT_FAILING = 0.1  # the urgency of a place that only comes near to it
 _WIDTH_WEIGHT = 0.15  # the scores show only part of the loss, so no parameter may stay much wider than the rest
 _HOLE_WEIGHT = 3  # a split that decides how a shape escapes a hole gains more than a blind one
@@ -67,22 +67,29 @@ class LargestShape(BranchAndBound):
         super().__init__(window, Goal(), root)
         self._thorough = max(int(_BATCH_WORK / (2**axes * region.cell_cost)), _FEWEST_THOROUGH)
         self._is_costly = region.needs_solver or self._thorough < _BATCH
-        self.batch = _BATCH
+        self.batch = _SMALL_BATCH if region.needs_solver else _BATCH
         self._random, self._holes, self._found = np.random.default_rng(0), np.full((axes, 1), np.nan), 0.0
-        # Where shapes failed lately. Without these, the cells that miss a narrow failure would multiply.
+        # Where leaps found failures lately. Without these, the cells that miss a narrow failure would multiply.
         self._failed = self._random.random((*self._faces.shape, _REMEMBERED))
+        self._leaps = 1
         self._rival: Array | None = None
+        self._checked: Array | None = None  # the last shape that was looked at closely
 
     @property
     def upper_bound(self) -> float:
         """On the size of any shape of the family that lies in the set."""
         return max(-self.lower, -self.goal.cutoff)
 
+    @np.errstate(all="ignore")
     def avoid(self, points: Sequence[Array]) -> None:
         """Take in points that seem to lie outside the set."""
         tried = self.family.reach.clip(np.reshape(points, (len(points), len(self._holes))).T)
         if tried.size:
             self._add_holes(tried[:, self.region.prove(tried) == OUTSIDE], _MOST_HOLES)
+            if self._checked is not None:  # its like may fail at the same place
+                ends = self.family.points(self._checked, self._corners[:, [0, -1], None])[:, :, 0]
+                place = np.nan_to_num((tried[:, -1] - ends[:, 0]) / (ends[:, 1] - ends[:, 0])).clip(0, 1)
+                self._failed[:, :, self._random.random(_REMEMBERED) < 0.5] = place[:, None, None]
 
     def avoid_grid(self, window: Window) -> None:
         """Where the set is costly, start from the nodes of a grid that lie just outside it."""
@@ -115,8 +122,7 @@ class LargestShape(BranchAndBound):
 
     def _rows(self, points: Array, budget: Budget) -> Array:
         """The set's rows, (rows, ...), at points (axes, ...), on a like scale."""
-        rows = self.region.rough_rows(self.family.reach.clip(points.reshape(len(points), -1)))
-        rows = np.nan_to_num(rows, nan=1e30, posinf=1e30, neginf=-1e30)
+        rows = finite(self.region.rough_rows(self.family.reach.clip(points.reshape(len(points), -1))))
         budget.spend(
             self.region.point_cost * (not self.region.needs_solver) + 2 * len(rows) + 3 * len(points), rows.shape[1]
         )
@@ -127,15 +133,20 @@ class LargestShape(BranchAndBound):
         places, rows, shape = np.split(cells.known, [self._faces.size, -len(cells.lo)])
         return _Known(places.reshape(*self._faces.shape, -1), rows.reshape(KEPT_ROWS, -1, len(cells)), shape)
 
-    def _probed(self, cells: Cells, budget: Budget) -> Array:
-        """Move the places to where each cell's likely shape fares worst. Gives their urgency, as `ask` takes it."""
+    def _probed(self, cells: Cells, budget: Budget) -> tuple[Array, Array]:
+        """Move the places to where each cell's likely shape fares worst.
+
+        Gives their urgency, as `ask` takes it, and where that shape fails at all.
+        """
         (axes, faces), corners, count = self._faces.shape, self._corners.shape[1], len(cells)
         known = self._known(cells)
         known.shape[:] = shapes = self.family.near(cells, known.shape)
-        steps = np.array(_FEW_STEPS if self.region.needs_solver else _STEPS)[:, None]
+        near = _FEW_STEPS if self.region.needs_solver else _STEPS
+        steps = np.array([*near, *[0.0] * self._leaps, *[1.0] * self._leaps])[:, None]
         moves = steps * self._random.uniform(-1, 1, (axes, faces, len(steps), count))
         fixed, trials = self._faces[:, :, None, None], (known.places[:, :, None] + moves).clip(0, 1)
-        trials[:, :, -2] = self._failed[:, :, self._random.integers(_REMEMBERED, size=count)]
+        recalled = self._random.integers(_REMEMBERED, size=(self._leaps, count))
+        trials[:, :, len(near) : -self._leaps] = self._failed[:, :, recalled]
         trials = np.where(np.isnan(fixed), trials, fixed)
         places = np.hstack([np.repeat(self._corners[:, :, None], count, axis=2), trials.reshape(axes, -1, count)])
         rows = self._rows(self.family.points(shapes, places), budget)
@@ -148,8 +159,10 @@ class LargestShape(BranchAndBound):
         helps = merits.max(axis=1) > -np.inf
         best = np.where(helps, merits.argmax(axis=1), len(steps) - 1)[None, :, None]
         known.places[:] = np.take_along_axis(trials, best, axis=2)[:, :, 0]
-        face, cell = np.nonzero(merits.max(axis=1) > 0)
+        face, cell = np.nonzero((merits.max(axis=1) > 0) & (best[0, :, 0] >= len(near)))
         self._failed[:, face, self._random.integers(_REMEMBERED, size=len(face))] = known.places[:, face, cell]
+        if (face < faces - 1).any() and not self._is_costly:
+            self._leaps = _MANY_LEAPS
         # Planes are worth their cost at each row's worst place, and at those that held the last shape back.
         chosen = np.take_along_axis(values, best, axis=2)[:, :-1, 0]
         chosen = np.hstack([rows[:, :corners], np.where(chosen > tops[:, :-1, 0], chosen, -np.inf)])
@@ -157,7 +170,7 @@ class LargestShape(BranchAndBound):
         useful[chosen.argmax(axis=1), np.arange(count)] = True
         row, cell = np.nonzero(known.rows[:, 0] > -np.inf)
         useful[known.rows[row, 1, cell].astype(int), cell] = True
-        return useful * np.where((chosen > 0).any(axis=0), 1.0, _NOT_FAILING)
+        return useful * np.where((chosen > 0).any(axis=0), 1.0, _NOT_FAILING), rows.max(axis=(0, 1)) > 0
 
     def _places(self, cells: Cells) -> Array:
         return np.hstack([np.repeat(self._corners[:, :, None], len(cells), axis=2), self._known(cells).places])
@@ -203,7 +216,7 @@ class LargestShape(BranchAndBound):
         if excess.min() <= 0:
             best, count = shapes[:, index[excess.argmin()], None], _CHECKS // 8 if self.region.needs_solver else _CHECKS
             places = self._random.uniform(-0.3, 1.3, (len(self._faces), count, 1)).clip(0, 1)
-            points = family.points(best, places)[:, :, 0]
+            points, self._checked = family.points(best, places)[:, :, 0], best
             if (excess := self._rows(points, budget).max(axis=0)).max() > 0:
                 self.avoid([points[:, excess.argmax()]])
             else:
@@ -221,30 +234,35 @@ class LargestShape(BranchAndBound):
             cells.lo[:, index], cells.hi[:, index], cells.known[:, index] = some.lo, some.hi, some.known
             most[index] = np.fmin(most[index], bound)
 
+        def dodge(index: Array) -> None:
+            some, bound, own = family.avoiding(cells[index], self._outside(cells[index], budget))
+            update(index, some, bound)
+            escapes[:, index] = np.where(own.any(axis=0), own, escapes[:, index])
+
         if len(index):
-            urgency = self._probed(some := cells[index], budget)
+            urgency, fails = self._probed(some := cells[index], budget)
             cells.known[:, index] = some.known
             most[index[self._is_blocked(some, budget)]] = 0.0
             self._look_for_rival(some, budget)
-            # A costly set is asked for holes in a few cells only, and those holes then serve the others.
-            leading = slice(self._thorough if self._is_costly else None)
-            some, bound, own = family.avoiding(some[leading], self._outside(some[leading], budget))
-            update(index[leading], some, bound)
-            escapes[:, index[leading]] = np.where(own.any(axis=0), own, escapes[:, index[leading]])
+            if not self._is_costly:
+                dodge(index)
             if (alive := most[index] > wanted).any():
                 index = index[alive]
-                some, bound, pull[:, index] = self._against_planes(cells[index], urgency[:, alive])
+                some, bound, pull[:, index], cut = self._against_planes(cells[index], urgency[:, alive])
                 escapes[:, index] *= bound >= most[index]
                 update(index, some, bound)
-        widths = _scaled(family.spans(cells))
+                # A costly set is asked for holes only in a few cells that planes fail to cut. They serve all.
+                if self._is_costly and len(stuck := index[fails[alive] & ~cut & (most[index] > wanted)]):
+                    dodge(stuck[: self._thorough])
+        widths = scaled(family.spans(cells))
         scores = pull * widths**0.25 + (_WIDTH_WEIGHT + _HOLE_WEIGHT * escapes) * widths
         return cells, -most, cells.usable(np.nan_to_num(scores), self.window)
 
-    def _against_planes(self, cells: Cells, urgency: Array) -> tuple[Cells, Array, Array]:
-        """The narrowed cells, a bound on their sizes, and what a split along each parameter would gain."""
+    def _against_planes(self, cells: Cells, urgency: Array) -> tuple[Cells, Array, Array, Array]:
+        """The narrowed cells, a bound on their sizes, each split's gain, and where the likely shape was cut."""
         family, wanted, known = self.family, -self.goal.cutoff, self._known(cells)
         likely = family.near(cells, known.shape)
-        new, advice, void = ask(self.region, family, cells, likely, self._places(cells)[:, :-1], urgency)
+        new, advice, void, cut = ask(self.region, family, cells, likely, self._places(cells)[:, :-1], urgency)
         rows = new.beside(ShapeRows.restored(known.rows, cells))
         found = family.meeting(cells, rows.values, rows.slopes, wanted, likely)
         known.shape[:], known.rows[:] = found.best, rows.stored(cells, found.multipliers)
@@ -254,9 +272,5 @@ class LargestShape(BranchAndBound):
         # If the binding rows lose too little to explain the bound, the fault is with a spot that has no good plane.
         lead = len(family.sides) * np.log(found.most / wanted)
         explained = np.where(np.isfinite(lead), np.nan_to_num(_TRUST * pull.sum(axis=0) / lead).clip(0, 1), 0.7)
-        scores = _scaled(pull) * explained + _scaled(advice * remains) * (1 + _ADVICE_WEIGHT - explained)
-        return left, np.where(void, 0.0, found.most), scores
-
-
-def _scaled(scores: Array) -> Array:
-    return scores / (scores.max(axis=0) + TINY)
+        scores = scaled(pull) * explained + scaled(advice * remains) * (1 + _ADVICE_WEIGHT - explained)
+        return left, np.where(void, 0.0, found.most), scores, cut

@@ -64,6 +64,7 @@ class Asked(NamedTuple):
     rows: ShapeRows
     advice: Array  # (parameters, n): where a split would give better planes at the spots that fail
     void: Array  # (n,): where the set rules out every shape
+    cut: Array  # (n,): where a row rules out the likely shape
 
 
 @np.errstate(all="ignore")
@@ -74,10 +75,14 @@ def ask(region: SublevelSet, family: Family, cells: Cells, likely: Array, places
     terms, moves, near = (
         weights * np.array([part[:axes], part[family.partners]]) for part in (centre, radius, likely[:, cell])
     )
+    # Within a face, a coordinate that all the shapes reach can stay where it is, as a row's peak there does.
+    (least, most), at, place = family.core(cells[cell]), near.sum(axis=0), places[:, spot, cell]
+    stays = (place > 0) & (place < 1) & (least <= at) & (at <= most)
+    terms, moves = np.where(stays, [at, 0 * at], terms), np.where(stays, 0.0, moves)
     middle, reach = terms.sum(axis=0), np.abs(moves).sum(axis=0)
     rounding = (np.abs(terms).sum(axis=0) + reach) * (8 * EPS) + TINY
     lo, hi = (np.clip(middle + side * (reach + rounding), box.lo, box.hi) for side in (-1, 1))
-    near = np.fmin(np.fmax(near.sum(axis=0), lo), hi)
+    near = np.fmin(np.fmax(at, lo), hi)
     planes = region.outer_planes(Cells.of(lo, hi), family.reach, near)
     charge(200 * axes * (len(cell) + 200))
     rates, losses = (np.where(lo < hi, part / (hi / 2 - lo / 2), 0.0) for part in (planes.slopes, planes.losses))
@@ -105,4 +110,4 @@ def ask(region: SublevelSet, family: Family, cells: Cells, likely: Array, places
     blame = np.where(first.any(axis=0), first, general) * urgency[spot, cell] * np.where(is_cut, _ALREADY_CUT, 1.0)
     advice = np.zeros((count, len(centre)))
     np.add.at(advice, cell, by_parameter(*np.nan_to_num(blame * np.abs(moves) / reach).transpose(0, 2, 1)))
-    return Asked(rows, advice.T, np.bincount(cell, planes.outside, count) > 0)
+    return Asked(rows, advice.T, np.bincount(cell, planes.outside, count) > 0, np.bincount(cell, is_cut, count) > 0)

@@ -53,6 +53,11 @@ def whole_shares(verdict: Array) -> Array:
     return np.array([verdict == INSIDE, verdict != OUTSIDE], dtype=float)
 
 
+def finite(rows: Array) -> Array:
+    """For a local search, which needs differences. An undefined row counts as failing by far."""
+    return np.nan_to_num(rows, nan=1e30, posinf=1e30, neginf=-1e30)
+
+
 class SublevelSet(ABC):
     """The set where psi <= 0. Points and cell corners are arrays of shape (axes, n)."""
 
@@ -129,6 +134,14 @@ class SublevelSet(ABC):
     def rough_rows(self, points: Array) -> Array:
         """The same to about three digits, which may be far cheaper."""
         return self.rows(points)
+
+    def rows_with_slopes(self, points: Array, steps: Array) -> tuple[Array, Array]:
+        """Finite values, and slopes of shape (rows, axes, n). `steps`, (axes,), are for central differences."""
+        size = len(points)
+        offsets = np.hstack([np.zeros((size, 1)), np.diag(steps), -np.diag(steps)])
+        values = self.rows((points[:, None] + offsets[:, :, None]).reshape(size, -1))
+        values = finite(values).reshape(len(values), 2 * size + 1, -1)
+        return values[:, 0], (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * steps[:, None])
 
     def excess(self, points: Array) -> Array:
         """A value with the sign of psi that stays finite beyond hard limits, so that it shows the way back."""

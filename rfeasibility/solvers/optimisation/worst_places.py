@@ -1,0 +1,77 @@
+"""Where on a shape the rows of a region come nearest to failing: probes, and then a pattern search from the highest.
+
+A place is a point of the unit cube, which the shape maps to a point.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rfeasibility.expressions.intervals import Array
+from rfeasibility.solvers.budget import Budget
+
+# The steps of the pattern search, as shares of the shape.
+MANY_STEPS, FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
+_PROBES_PER_CLIMB = 8  # for each row, where there are many probes
+_SAME = 3  # decimals to which two places agree, if they climbed the same peak
+
+
+class Worst(NamedTuple):
+    rows: Array  # (n,): one row can bind at several places
+    places: Array  # (axes, n)
+    excess: Array  # (n,): the values there, over their scales
+    scales: Array  # for every row, its change across the shape
+    peaked: Array  # (axes, n): where a row falls off both ways from its place
+
+
+def _peaks(values: Array, probes: Array, count: int, parts: int) -> tuple[Array, Array]:
+    """Rows and probes: each row's highest, and then the highest of all.
+
+    No two of a row's are on the same corner, or on the same part of an edge or face, which has `parts` along each axis.
+    """
+    rows, chosen = np.arange(len(values)), values.argmax(axis=1)
+    if len(values) < count:
+        digits = np.ceil(probes * parts) + np.floor(probes)
+        sides = np.unique((parts + 2.0) ** -np.arange(len(probes)) @ digits, return_inverse=True)[1]
+        order = np.append(rows * len(sides) + chosen, np.argsort(-values, axis=None, kind="stable"))
+        rows, chosen = np.divmod(order, len(sides))
+        first = np.sort(np.unique(rows * len(sides) + sides[chosen], return_index=True)[1])[:count]
+        rows, chosen = rows[first], chosen[first]
+    return rows, chosen
+
+
+def worst_places(rows_at: Callable[[Array], Array], probes: Array, steps: Sequence[float], budget: Budget) -> Worst:
+    """`rows_at` gives finite values, (rows, n), at places."""
+    values, size = rows_at(probes), len(probes)
+    count = 4 * size + 4
+    scales = np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1)) + 1e-300
+    nearest = np.argsort(-values.max(axis=1) / scales, kind="stable")[:count]
+    climbs = max(count, probes.shape[1] // (len(nearest) * _PROBES_PER_CLIMB))
+    rows, chosen = _peaks(values[nearest] / scales[nearest, None], probes, climbs, 3 if climbs > 2 * count else 1)
+    rows, each = nearest[rows], np.arange(len(rows))
+    places, best = probes[:, chosen], values[rows, chosen]
+    moves, together = np.hstack([np.eye(size), -np.eye(size), np.zeros((size, 1))]), None
+    peaked = np.zeros(places.shape, dtype=bool)
+    # A whole step would take all of a row's places to the same face.
+    for step in [1.0 * (each < len(nearest)), *(np.full(len(each), step) for step in steps)]:
+        if budget.overdue:
+            break
+        # From the best single move, and from all the moves that helped, which reach a far corner at once.
+        starts = np.dstack([places] if together is None else [places, together])
+        trials = (starts[..., None] + step[:, None, None] * moves[:, None, None]).clip(0, 1)
+        found = rows_at(trials.reshape(size, -1)).reshape(len(scales), *trials.shape[1:])[rows, each]
+        won = found[:, :, -1].argmax(axis=1)
+        found, trials = found[each, won], trials[:, each, won]
+        up, down = found[:, :size], found[:, size:-1]
+        helps = np.maximum(up, down) > found[:, -1:]
+        together = (trials[:, :, -1] + step * np.where(helps, np.sign(up - down), 0).T).clip(0, 1)
+        peaked |= (np.maximum(up, down) < found[:, -1:]).T
+        top = np.where(helps.any(axis=1), found.argmax(axis=1), -1)
+        places, best = trials[:, each, top], found[each, top]
+    excess = best / scales[rows]
+    order = np.lexsort((-excess, each >= len(nearest)))
+    kept = order[
+        np.sort(np.unique(np.vstack([rows, places.round(_SAME)])[:, order], axis=1, return_index=True)[1])[:count]
+    ]
+    return Worst(rows[kept], places[:, kept], excess[kept], scales, (peaked & (places > 0) & (places < 1))[:, kept])

@@ -27,7 +27,7 @@ from rfeasibility.solvers.optimisation.inscribe import Shape
 from rfeasibility.solvers.optimisation.largest_shape import MOST_AXES, LargestShape
 from rfeasibility.study import Study
 
-_MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.04, 0.1, 0.2, 0.3, 0.45)  # of each width, given up for a proof
+_MARGINS = (0.0, 1e-7, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2, 0.04, 0.1, 0.2, 0.3, 0.45)  # of each width, given up for a proof
 _MOST_RESTARTS = 12
 _ONE_START = 0.75 * UNITS_PER_SECOND  # work after which no further start is tried
 _CLEAR = 1e-4  # of each width; a box that gives up less may touch the boundary, which no work can settle
@@ -156,7 +156,7 @@ def _shrink_until_inside(
     skipped: list[Window] = []
     for box in _shrunk(ends, window, region.least_margin):
         if _log_volume(box) <= beaten:
-            break
+            return _won_back(region, None, skipped, budget)
         if (loss := (grown - _log_volume(box)) / len(window)) < least_loss:
             skipped += [box] if failed else []
             continue
@@ -180,12 +180,13 @@ def _shrink_until_inside(
     return None
 
 
-def _won_back(region: Region, inside: _Inside, skipped: list[Window], budget: Budget) -> _Inside:
-    """Go back through the larger boxes that were passed over, while their proofs are quick."""
+def _won_back(region: Region, inside: _Inside | None, skipped: list[Window], budget: Budget) -> _Inside | None:
+    """Go back through the larger boxes that were passed over, while each proof takes little more than the last."""
+    seconds = _QUICK_PROOF
     for box in reversed(skipped):
-        if not (larger := _checked(region, box, budget.part(0.2, _QUICK_PROOF, _QUICK_PROOF))):
+        if not (larger := _checked(region, box, share := budget.part(1.0, seconds, seconds))):
             break
-        inside = larger
+        inside, seconds = larger, float(np.clip(4 * share.spent / UNITS_PER_SECOND, _QUICK_PROOF, _PROOF_SECONDS[0]))
     return inside
 
 

@@ -12,6 +12,11 @@ from reference import evaluate, holds
 from shapes import KINDS, Shape
 
 from rfeasibility import box, parts, simplify
+from rfeasibility.expressions.graph import symbol
+from rfeasibility.models.build import build_model
+from rfeasibility.solvers.budget import budget_of
+from rfeasibility.solvers.optimisation.branch_and_bound import Goal
+from rfeasibility.solvers.optimisation.relaxed_search import minimise_relaxed
 
 SQUARE = {"x": [-2, 2], "y": [-2, 2]}
 DISC = "x^2 + y^2 <= 1"
@@ -164,3 +169,21 @@ def test_pruning_leaves_a_random_region_unchanged(seed):
     met = {name: evaluate(text, points) for name, text in texts.items()}
     assert "twin" in dropped
     assert (np.all([met[name] for name in met if name not in dropped], axis=0) == np.all([*met.values()], axis=0)).all()
+
+
+def test_a_geometric_program_with_sums_for_bases_is_closed():
+    """Hock and Schittkowski's problem 93, whose variables only the constraints keep above 0."""
+    a, b = "x1*x4*(x1 + x2 + x3)", "x2*x3*(x1 + 1.57*x2 + x4)"
+    rows = ["x1*x2*x3*x4*x5*x6 >= 2070", f"0.00062*x5^2*{a} + 0.00058*x6^2*{b} <= 1"]
+    cost = f"0.0204*{a} + 0.0187*{b} + 0.0607*x5^2*{a} + 0.0437*x6^2*{b} <= 142"
+    found = box(problem({f"x{i}": [0, 20] for i in range(1, 7)}, [*rows, cost]))
+    ends = found.box["x1"].min, found.box["x5"].max
+    assert not found.notes and [end.value for end in ends] == pytest.approx([3.605176, 0.9066672], abs=3e-5)  # by SLSQP
+
+
+def test_the_relaxed_search_finds_a_witness_that_only_exact_arithmetic_proves():
+    rows = ["t*h*(0.4*b + l/6) >= 8.94*(b + sqrt(l^2 - h^2))", "l >= h", "t >= 1.05"]  # they hold at b = h = l = 0
+    model = build_model(problem({"b": [0, 100], "h": [0, 100], "l": [0, 100], "t": [0, 5]}, rows))
+    asked = [symbol("l")], model.graphs.condition, model.window, [Goal(1e-9)]
+    (least,) = minimise_relaxed(*asked, np.empty((4, 0)), budget_of(0.5))
+    assert least.lower == least.upper == 0

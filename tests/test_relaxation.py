@@ -39,6 +39,7 @@ TEXTS = [
     "if(x > 0, sqrt(x), -x)*y + x",
     "sqrt(2)*x - pi*y + exp(1)*x*y + sqrt(3)",
     "1e8*(x + 1e-7*y)^2 - 1e8*x^2",
+    "x^2*y^3*(x + 2*y + 1)^-1.5 - sqrt(2)*x/y + 1/x + sqrt(3*x*y)*(4 - x)",
     "3*x*y*(x/(2 - 5*x*y)) + y/(1 + y)/(1 + y)",
 ]
 NUMPY = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "tanh", "cosh", "sign")}

@@ -6,7 +6,8 @@ not only the axes. Each box may have an objective with a cutoff, and then loses 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,12 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.relaxation.derivatives import slope_signs
 from rfeasibility.solvers.relaxation.factorable import Factorable, Sums, is_crossed
 from rfeasibility.solvers.relaxation.identities import identities
+from rfeasibility.solvers.relaxation.logarithms import logarithms
 from rfeasibility.solvers.relaxation.program import Program, Relaxation
 
 _SIDED = ("le", "nonpositive", "negative")
 _MOST_SWEEPS, _WORTH_A_SWEEP = 4, 0.7  # propagation goes on while it leaves some axis less than this share
+_OWN_AXIS = 0.2  # of its score. Split along the objective, the half beside the cutoff is as hard as the whole.
 _AT_FACE = 1 - 1e-3  # an optimum this near to a face shows that an LP could not move that face
 
 
@@ -53,18 +56,31 @@ def _signed(objective: Node) -> tuple[Node, int]:
     return (negate(objective), -1) if not constant and [weight for weight, _ in terms] == [-1] else (objective, 1)
 
 
+def _positive_among(rows: Sequence[Node], window: Window, parts: list[Node]) -> list[Node]:
+    """Those that are proven to be above 0 wherever in the window the rows are at most 0."""
+    form, box = Factorable([*rows, *parts], window.names), window.outer
+    bounds = form.unbounded(box.lo, box.hi)
+    bounds[1, form.outputs[: len(rows)]] = 0.0
+    form.forward(bounds)
+    for _ in range(_MOST_SWEEPS):
+        form.forward(form.backward(bounds))
+    return list(compress(parts, bounds[0, form.outputs[len(rows) :], 0] < 0))
+
+
 class LinearRelaxation(Contractor):
     def __init__(self, condition: Node, window: Window, objectives: Sequence[Node] = ()) -> None:
         """Its boxes must lie within the window."""
         parts, names = conjuncts(condition), window.names
-        positive = {name for name, least in zip(names, window.outer.lo[:, 0], strict=True) if least > 0}
         self.atoms = [part for part in parts if part.op in _SIDED]
         divisors = [part.args[0] for part in parts if part.op == "nonzero"]
         choices = [part for part in parts if part.op not in (*_SIDED, "nonzero")]
         signed = [_signed(objective) for objective in objectives]
         stated = [*(value for value, _ in signed), *(atom.args[0] for atom in self.atoms)]
-        self.stated = list(objectives)
-        self.form = form = Factorable([*stated, *divisors, *identities(stated, positive)], names)
+        self.stated, self.condition = list(objectives), condition
+        logs = list(logarithms(stated, partial(_positive_among, stated[len(signed) :], window)))
+        zeros, self.has_logarithms = [*identities(stated), *logs], bool(logs)
+        self.form = form = Factorable([*stated, *divisors, *zeros], names)
+        self.plain = Factorable(stated, names) if zeros else form  # for a local solver, which gains nothing by them
         ends = np.cumsum([len(signed), len(self.atoms), len(divisors)])
         self.objectives, self.rows, self._divisors, self._zeros = np.split(form.outputs, ends)
         self.signs = np.array([sign for _, sign in signed], dtype=float)
@@ -152,27 +168,36 @@ class LinearRelaxation(Contractor):
         """
         rows, optima = self.relaxation.rows(bounds, anchors), np.empty(bounds.shape[1:])
         shares = np.fmin(bounds.sum(axis=0) / widths[:, None], 1.0) * (bounds.sum(axis=0) > 0)
-        passing, pressure = self._passing(bounds, shares), np.zeros(optima.shape)
+        passing, solved = self._passing(bounds, shares), list[tuple[int, Array, Array]]()
         # The faces are chosen before any LP is solved, by the operations whose ranges have shrunk the least.
         blame = self._blamed(shares * shares * self._open(bounds, goals), passing) * shares[: self.form.axes]
         for box in range(bounds.shape[2]):
             program = Program(self.relaxation, rows, box, bounds[:, :, box])
             seen = program.push(goals.columns[box], goals.signs[box])
             optima[:, box] = program.centre + (0.0 if seen is None else program.radius * seen)
-            pressure[:, box] = program.pressure()
             if seen is not None:
                 order = np.argsort(-blame[:, box], kind="stable")[:most]
                 _push_faces(program, [axis for axis in order.tolist() if blame[axis, box] > 0], seen)
             bounds[:, :, box] = program.narrowed()
-        errors = np.zeros(optima.shape)
-        for calls in self.form.calls:
-            errors[calls.columns] = np.abs(calls.at(optima) - optima[calls.columns])
-        spans = bounds.sum(axis=0)
-        errors = np.where(np.isfinite(errors + spans), errors * (pressure + 1e-2 / (spans + errors + TINY)), 1.0)
+            solved += [(box, *found) for found in program.optima]
+        errors, spans = self._errors(optima), bounds.sum(axis=0)
+        errors = np.where(np.isfinite(errors + spans), 1e-2 * errors / (spans + errors + TINY), 1.0)
+        # Every LP counts: the first says nothing where its optimum lies on a face of the box.
+        if solved:
+            boxes, points, pressures = (np.array(part).T for part in zip(*solved, strict=True))
+            np.add.at(errors.T, boxes, np.nan_to_num(self._errors(points) * pressures, posinf=0.0).T)
         shares = np.fmin(spans / widths[:, None], 1.0) * (spans > 0)
         scores = _normalised(self._blamed(errors, passing) * np.sqrt(shares[: self.form.axes]))
+        scores[np.arange(self.form.axes)[:, None] == goals.columns] *= _OWN_AXIS
         loose = (self.curved | self._unrelaxed)[:, None] + 1e-3
         return Tightened(bounds, optima, scores + 0.05 * _normalised(shares[: self.form.axes] * loose))
+
+    def _errors(self, values: Array) -> Array:
+        """How far each column, (columns, n), is from what its arguments make it."""
+        errors = np.zeros(values.shape)
+        for calls in self.form.calls:
+            errors[calls.columns] = np.abs(calls.at(values) - values[calls.columns])
+        return errors
 
     def _open(self, bounds: Array, goals: Goals) -> Array:
         """The columns, (columns, n), that the objective or a constraint that may fail depends on."""

@@ -13,12 +13,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfeasibility.base.results import simplest_between
 from rfeasibility.expressions.algebra import ZERO, is_linear, linear, number, terms_of
 from rfeasibility.expressions.graph import Node, walk
 from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import TRUE
-from rfeasibility.expressions.rewriting import substitute
 from rfeasibility.solvers.budget import Budget
 from rfeasibility.solvers.evaluation.audited_tape import AuditedTape
 from rfeasibility.solvers.evaluation.cells import Cells, Window
@@ -26,6 +24,7 @@ from rfeasibility.solvers.evaluation.mean_value import Linearisation, MeanValueF
 from rfeasibility.solvers.evaluation.refinement import enclose_at, enclose_constant
 from rfeasibility.solvers.optimisation import local
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal, Optimum
+from rfeasibility.solvers.optimisation.exact_points import exact_value, simplest_point
 from rfeasibility.solvers.optimisation.relaxed_search import minimise_relaxed
 from rfeasibility.solvers.sets.formula import Formula
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, BoxClasses, Cut, SublevelSet
@@ -127,7 +126,6 @@ class _FormulaMinimiser(_Minimiser):
                 return
 
     def try_round_numbers(self, budget: Budget) -> None:
-        """A region with no interior has no witness that survives rounding, but may have an exact one."""
         condition, cells = self.region.condition, self.promising(64) if len(self.cells) else self.unsplittable
         if not len(cells):
             return
@@ -136,21 +134,11 @@ class _FormulaMinimiser(_Minimiser):
             if budget.exhausted and self.region.cell_cost > _LONG_TAPE:
                 return
             budget.spend(2 * self.region.cell_cost, 0)
-            point = [simplest_between(a, b) for a, b in zip(lo.tolist(), hi.tolist(), strict=True)]
+            point = simplest_point(lo, hi)
             value = exact_value(self.objective, condition, self.window, point)
             if value < self.best:
                 self.best = self.estimate = value
                 self.point = np.array(point, dtype=float)
-
-
-def exact_value(objective: Node, condition: Node, window: Window, point: Sequence[Fraction]) -> float:
-    """An upper bound on the objective at a rational point that is proven to qualify; otherwise +inf."""
-    for x, lower, upper in zip(point, window.lower, window.upper, strict=True):
-        least = lower.data if lower.op == "number" else enclose_constant(lower)[1]
-        if not least <= x <= (upper.data if upper.op == "number" else enclose_constant(upper)[0]):
-            return math.inf
-    value, holds = substitute([objective, condition], dict(zip(window.names, map(number, point), strict=True)))
-    return enclose_constant(value)[1] if enclose_constant(holds)[1] <= 0 else math.inf
 
 
 def _usable(cut: Cut) -> Array:
@@ -317,7 +305,7 @@ def is_empty(condition: Node, window: Window, budget: Budget) -> bool:
     return find_point(Formula(condition, window), window, budget).lower == math.inf
 
 
-def _separated(objective: Node) -> list[Node]:
+def separated(objective: Node) -> list[Node]:
     """Parts with no symbol in common, whose sum is the objective less its constant."""
     groups: list[tuple[frozenset[str], list[tuple[Fraction, Node]]]] = []
     for factor, term in terms_of(objective)[1]:
@@ -330,7 +318,7 @@ def _separated(objective: Node) -> list[Node]:
 
 def minimise_freely(objective: Node, window: Window, goal: Goal, budget: Budget) -> Optimum:
     """The least value over the whole window."""
-    region, parts = Formula(TRUE, window.names), _separated(objective)
+    region, parts = Formula(TRUE, window.names), separated(objective)
     if len(parts) > _SEPARABLE:
         # Searched together, the cells needed for each part would multiply.
         point, bounds = window.lo / 2 + window.hi / 2, []

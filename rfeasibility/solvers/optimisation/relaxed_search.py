@@ -22,10 +22,11 @@ from rfeasibility.solvers.contraction.half_spaces import between, half_widths, n
 from rfeasibility.solvers.contraction.relaxation import Goals, LinearRelaxation
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.optimisation.branch_and_bound import Frontier, Goal, Optimum
+from rfeasibility.solvers.optimisation.exact_points import exact_value, simplest_point
 from rfeasibility.solvers.optimisation.interior_point import local_minima
 from rfeasibility.solvers.optimisation.local import convex_minimum, lagrangian, may_be_convex, on_nearby_bounds
 from rfeasibility.solvers.relaxation.affine import affine_forms
-from rfeasibility.solvers.relaxation.factorable import Factorable, is_crossed
+from rfeasibility.solvers.relaxation.factorable import is_crossed
 
 _FACES = 8  # the most axes whose faces are pushed in, on each box
 _BOXES = 24  # for one round of all the searches, unless there are more searches than that
@@ -36,6 +37,8 @@ _MOST_BRANCHES = 16  # of a condition with `or`, each of which is searched on it
 _LOCAL_WORK = 3e6  # rows * axes^2 * starts, for one call of the local solver
 _MOST_DEPTH, _MOST_CELLS = 400, 2e7  # of a form that is worth relaxing: its layers, and its LP's rows times columns
 _CONVEX_ROUNDS = 4  # in which a convex Lagrangian is looked for
+_EXACT_FROM = 4  # rounds, after which a search may be waiting for a witness that only exact arithmetic can prove
+_NEARBY = 1 / 8  # of the window, on each side of a witness
 _WITNESSES = 4  # that are tried for each search in a round, from the best down
 
 
@@ -47,6 +50,7 @@ class _Searches:
         self.form, self._goals = self.relaxed.form, goals
         self.searches: list[Frontier] = []
         self._rounds = 0
+        self._polished = np.full(len(goals), np.inf)  # each search's best, after a local solver last started from it
         self._multipliers: dict[int, Array] = {}  # at a search's witness
         self._collapsing = 1.0  # how often monotonicity has lately helped
 
@@ -88,9 +92,9 @@ class _Searches:
         most = max(1, int(_LOCAL_WORK / ((len(relaxed.rows) + self.form.axes) * self.form.axes**2)))
         owners, starts, box = owners[:most], starts[:, :most], (window.clip(lo[:, :most]), window.clip(hi[:, :most]))
         if len(owners):
-            found = local_minima(
-                self.form, relaxed.objectives[owners], relaxed.signs[owners], relaxed.rows, box, starts
-            )
+            outputs = relaxed.plain.outputs
+            rows = outputs[len(relaxed.objectives) :][: len(relaxed.rows)]
+            found = local_minima(relaxed.plain, outputs[owners], relaxed.signs[owners], rows, box, starts)
             self.offer(found.points)
             for owner, point, multipliers in zip(owners.tolist(), found.points.T, found.multipliers.T, strict=True):
                 witness = self.searches[owner].point
@@ -193,6 +197,31 @@ class _Searches:
             # The local solver may leave a narrow box, whose best point is often on a face.
             reach = (cells.hi - cells.lo)[:, alive] / 2
             self._polish(owners[alive], optima[:, alive], cells.lo[:, alive] - reach, cells.hi[:, alive] + reach)
+            for position in np.unique(owners[alive], return_index=True)[1] if rounds >= _EXACT_FROM else ():
+                self._try_exactly(owners[alive[position]], cells[alive[position, None]])
+        self._polish_witnesses()
+
+    def _polish_witnesses(self) -> None:
+        """A witness that turned up by chance, or for another search, is seldom a local optimum."""
+        fresh = {
+            i: search.point
+            for i, search in enumerate(self.searches)
+            if search.point is not None
+            and not search.settled
+            and search.best + search.goal.tolerance(search.best) < self._polished[i]
+        }
+        if fresh:
+            starts, reach = np.array(list(fresh.values())).T, _NEARBY * self._widths[: self.form.axes, None]
+            self._polish(np.array(list(fresh)), starts, starts - reach, starts + reach)
+            self._polished[list(fresh)] = [self.searches[i].best for i in fresh]
+
+    def _try_exactly(self, owner: int, cell: Cells) -> None:
+        relaxed, search = self.relaxed, self.searches[owner]
+        point = simplest_point(cell.lo[:, 0], cell.hi[:, 0])
+        values = self.form.at(np.array(point, dtype=float)[:, None])[:, 0]
+        if (values[relaxed.rows] <= 0).all() and relaxed.signs[owner] * values[relaxed.objectives[owner]] < search.best:
+            value = exact_value(relaxed.stated[owner], relaxed.condition, self.window, point)
+            search.learn(Optimum(-math.inf, value, value, np.array(point, dtype=float)))
 
 
 class _AffineSearches(_Searches):
@@ -236,12 +265,13 @@ class _AffineSearches(_Searches):
         return cells, lower, scores
 
 
-def _kind_for(form: Factorable) -> type[_Searches] | None:
+def _kind_for(relaxed: LinearRelaxation) -> type[_Searches] | None:
+    form = relaxed.form
     curved = sum(calls.args.shape[1] * calls.kernel.plane_count for calls in form.calls)
     if len(form.layers) > _MOST_DEPTH or (form.size + curved) * (form.axes + curved) > _MOST_CELLS or form.solver_cost:
         return None
     is_dense = curved and form.entries + 3 * curved > _DENSE_ENTRIES * 2 ** max(0, form.axes - _AFFINE_AXES)
-    return _AffineSearches if is_dense else _Searches
+    return _AffineSearches if is_dense and not relaxed.has_logarithms else _Searches  # only an LP can use those
 
 
 def branches(condition: Node) -> list[Node] | None:
@@ -269,7 +299,7 @@ def minimise_relaxed(
             for g, f in zip(goals, found, strict=True)
         ]
         relaxed = LinearRelaxation(branch, window, objectives)
-        if (kind := _kind_for(relaxed.form)) is None or budget.overdue:
+        if (kind := _kind_for(relaxed)) is None or budget.overdue:
             return None
         searches = kind(relaxed, window, limited)
         searches.start(hints)

@@ -2,14 +2,14 @@
 
 - A convex quadratic such as x^2 - 2xy + 2y^2 has a term that is not convex, but it is also a sum of squares.
 - The larger of two values has no curve to take tangents to, but it is their mean plus half an absolute value.
-- A quotient times its divisor is its numerator, and a product of powers has a logarithm that is a sum.
+- A quotient times its divisor is its numerator.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from rfeasibility.expressions.algebra import call, integer_power, is_number, linear, subtract, terms_of
+from rfeasibility.expressions.algebra import call, integer_power, linear, subtract, terms_of
 from rfeasibility.expressions.graph import Node, node, walk
 from rfeasibility.solvers.relaxation.factorable import is_strict
 
@@ -67,29 +67,10 @@ def _as_squares(terms: list[_Term]) -> Node | None:
     return linear(rest, constant)
 
 
-def _logarithms(order: list[Node], positive: Collection[str]) -> Iterator[Node]:
-    """For each longest product of powers of positive symbols, its logarithm as a sum. Whole powers gain too little."""
-    powers: dict[Node, dict[Node, Fraction]] = {}
-    for part in order:
-        inner = [powers.get(arg) for arg in part.args]
-        if part.op == "symbol" and part.data in positive:
-            powers[part] = {part: Fraction(1)}
-        elif part.op == "product" and inner[0] and inner[1]:
-            powers[part] = {x: inner[0].get(x, Fraction(0)) + inner[1].get(x, 0) for x in inner[0] | inner[1]}
-        elif part.op in ("power", "sqrt", "pow") and inner[0] and all(map(is_number, part.args[1:])):
-            exponent = part.args[1].data if part.op == "pow" else part.data or Fraction(1, 2)
-            powers[part] = {x: exponent * power for x, power in inner[0].items()}
-    for part in dict.fromkeys(arg for whole in order if whole not in powers for arg in whole.args):
-        if len(found := powers.get(part, {})) > 1 and any(power.denominator > 1 for power in found.values()):
-            yield linear([(-1, call("log", part)), *((power, call("log", x)) for x, power in found.items())])
-
-
-def identities(expressions: Sequence[Node], positive: Collection[str] = ()) -> Iterator[Node]:
-    """`positive` names the symbols that are above 0 at every point of interest."""
+def identities(expressions: Sequence[Node]) -> Iterator[Node]:
     order = walk(expressions, is_strict)
     if sum(len(part.args) for part in order) > _LONGEST_GRAPH:
         return
-    yield from _logarithms(order, positive)
     for part in order:
         if part.op == "product" and all(arg.symbols for arg in part.args):
             for top, inverse in (part.args, part.args[::-1]):

@@ -19,13 +19,13 @@ _LARGEST = 1e150  # a column with a larger bound counts as unbounded, so that no
 _SLACK = 1e-9  # of a row's range over the box; a row that cuts off less is left out
 _LOAD_COST, _SOLVE_COST, _ENTRY_COST = 70_000, 25_000, 40  # in the units of solvers.budget
 _PIVOT_COST = 2.5  # for each entry
+_MOST_PIVOTS = 2  # for each row and column. A solve that needs more is going round in circles.
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "simplex_strategy": 0,  # primal after a change of objective, and otherwise dual
     "simplex_scale_strategy": 0,  # it is scaled here, to the box
-    "simplex_iteration_limit": 20_000,
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -132,11 +132,14 @@ class Program:
         self._entries, self._cost = (row, column, values), _SOLVE_COST + _ENTRY_COST * len(entries)
         self._multipliers: list[Array] = []
         self._costed = 0
+        # For each solve: its optimum, and how much that would gain for each unit of a column's error.
+        self.optima: list[tuple[Array, Array]] = []
         size, count = len(self.columns), len(self.owners)
         charge(_LOAD_COST + 5 * len(columns))
         if count:
             starts, ones = np.searchsorted(row, np.arange(count)).astype(np.int32), np.ones(size)
             limits = np.zeros(size), -ones, ones, np.minimum(self._lower, self._upper), self._upper
+            self._highs.setOptionValue("simplex_iteration_limit", _MOST_PIVOTS * (size + count))
             matrix = starts, column.astype(np.int32), values
             self._highs.passModel(size, count, len(values), 2, 1, 0.0, *limits, *matrix, np.zeros(size, np.int32))
 
@@ -165,12 +168,9 @@ class Program:
         self._multipliers.append(np.array(solution.row_dual))
         position[column] = -sign
         position[self.columns] = solution.col_value
+        pressure = np.bincount(self.owners, np.abs(self._multipliers[-1]) / self._reach, len(self.centre))
+        self.optima.append((self.centre + self.radius * position, pressure))
         return position
-
-    def pressure(self) -> Array:
-        """For each column, how much the first optimum would gain, as a share of its own range, if it were exact."""
-        weights = np.abs(self._multipliers[0]) / self._reach if self._multipliers else np.zeros(len(self.owners))
-        return np.bincount(self.owners, weights, len(self.centre))
 
     @np.errstate(all="ignore")
     def narrowed(self) -> Array:

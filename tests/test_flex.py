@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,9 +7,11 @@ from building import example, problem
 
 import rfeasibility
 from rfeasibility.analysis.flex.deviations import box_set
-from rfeasibility.analysis.flex.index import with_useful_lower_bound
+from rfeasibility.analysis.flex.index import ranking, with_useful_lower_bound
+from rfeasibility.base.evidence import NOT_NEGATIVE
+from rfeasibility.regions import nearest_failure
 from rfeasibility.regions.closed_form import ClosedForm
-from rfeasibility.regions.nearest_failure import Failure
+from rfeasibility.regions.nearest_failure import Failure, FailureFinder
 from rfeasibility.regions.worst_point import WorstPoint
 from rfeasibility.solvers.budget import budget_of
 from rfeasibility.study import Study
@@ -187,9 +190,9 @@ def test_a_ranking_without_proofs_over_cells_still_brackets_each_index(monkeypat
         )
 
 
-@pytest.mark.parametrize(("estimate", "lower"), [(0.5, 0.495), (0.52, 0.468), (2.0, 0.0)])
+@pytest.mark.parametrize(("estimate", "lower"), [(0.5, 0.495), (0.52, 0.468), (2.0, 0.0), (math.nan, 0.5)])
 def test_a_stalled_index_falls_back_on_a_smaller_box_that_is_proven(estimate, lower):
-    study = Study(problem({"x": [-1, 1], "y": [-1, 1]}, ["x^2 + y^2 <= 0.5"]))  # its index is 0.5
+    study = Study(problem({"x": [-1, 1], "y": [-1, 1]}, ["x^2 + y^2 <= 0.501"]))  # its index is just over 0.5
     stalled = Failure(0.0, estimate=estimate)
     assert with_useful_lower_bound(study, box_set(study.model), stalled, budget_of(1)).lower == pytest.approx(lower)
 
@@ -205,3 +208,17 @@ def test_a_domain_that_cannot_be_settled_leaves_work_for_the_constraints():
     batch = {"states": {"S": [0, 5]}, "equations": ["0.5*ln(S0/S) + S0 - S = 0.8*t"]}  # at t = 0, S is S0
     given = problem({"t": [0, 10], "S0": [0.1, 5]}, ["S <= 1"], **batch)
     assert 3.9 < Study(given).region.worst_point(1e-6, budget_of(0.6)).lower <= 4
+
+
+def test_only_the_first_constraint_to_fail_needs_a_close_proof(monkeypatch):
+    """Both searches stall, and leave it to proofs over boxes. The rows reach 1 at indices of 1/2 and 1."""
+    asked, prove = [], nearest_failure.holds_throughout
+    monkeypatch.setattr(nearest_failure, "holds_throughout", lambda *args: asked.append(args[1].hi[0]) or prove(*args))
+    search = FailureFinder._by_minimising
+    monkeypatch.setattr(FailureFinder, "_by_minimising", lambda *args: replace(search(*args), lower=NOT_NEGATIVE))
+    study = Study(problem(SQUARE, {"late": "x*y <= 1", "early": "2*x^2 + 2*y^2 <= 1"}))
+    finder = FailureFinder(box_set(study.model), 1e-6)
+    found = study.region.nearest_failure(finder, 1.25, budget_of(1), prove=True)
+    assert 0.49999 < found.lower <= 0.5 <= found.upper and max(asked) < 0.501
+    late = dict(ranking(study, finder, found, budget_of(2), prove=True))["late"]
+    assert 0.99999 < late.lower <= 1 <= late.upper

@@ -48,7 +48,7 @@ _SECTIONS = 64  # into which a segment is cut at once, where a call costs far mo
 _CROSSING_BITS = 30  # to which a crossing is found
 _BEYOND = np.append(0, np.geomspace(1e-9, 1e-3, 4))  # shares of its distance, by which a proof may need to pass one
 _MOST_RAYS = 6  # each to a failure that the last proof found
-_DEAR_TAPE, _FIRST_TRY = 800, 0.08  # operations, past which a box's proof takes over after so many seconds of work
+_DEAR_TAPE, _FIRST_TRY = 400, 0.08  # operations, past which a box's proof takes over after so many seconds of work
 _MOST_SECANTS = 10
 _AROUND_SECANT = np.outer([-1, 1], [3e-2, 1e-3, 1e-5, 1e-7]).ravel()  # of the bracket, tried about a secant's root
 
@@ -68,9 +68,17 @@ class FailureFinder:
         self.set, self.rtol = uncertainty, rtol
         self._known: dict[Node, Failure] = {}
         self._stuck: set[Node] = set()  # conditions whose proof ran out of work, and get little more
+        self._postponed: dict[Node, float] = {}  # conditions that were searched up to a size, and proven only as needed
 
     def by_conjuncts(self, parts: Sequence[Conjunct], size: float, budget: Budget) -> Failure:
-        found = [self._of_condition(part, size, budget.fair_part(len(parts) - i)) for i, (part, _) in enumerate(parts)]
+        found = [
+            self._of_condition(part, size, budget.fair_part(len(parts) - i), 0.0) for i, (part, _) in enumerate(parts)
+        ]
+        # Only the first to fail needs a close proof. The others need only be shown to hold a little further.
+        waiting = sorted((i for i, (p, _) in enumerate(parts) if p in self._postponed), key=lambda i: found[i].estimate)
+        for position, i in enumerate(waiting):
+            needed = min(failure.upper for failure in found) * (1 + 4 * self.rtol)
+            found[i] = self._of_condition(parts[i][0], size, budget.fair_part(len(waiting) - position), needed)
         first = min(range(len(parts)), key=lambda i: found[i].estimate, default=None)
         lower = min((failure.lower for failure in found), default=UNBOUNDED)
         point = None if first is None else found[first].point
@@ -82,24 +90,32 @@ class FailureFinder:
         upper = min(failure.upper for failure in found)
         return Failure(lower, upper, found[first].estimate, point, parts[first][1].union(*tied))
 
-    def _of_condition(self, part: Node, size: float, budget: Budget) -> Failure:
-        """Where one condition first fails, looking no further than `size` unless it is affine."""
-        known = self._known.get(part, Failure(NOT_NEGATIVE))
-        if known.point is not None or known.lower >= size**self.set.exponent:
+    def _of_condition(self, part: Node, size: float, budget: Budget, needed: float = math.inf) -> Failure:
+        """Where one condition first fails, looking no further than `size` unless it is affine.
+
+        A lower bound above `needed` is not worth a second proof.
+        """
+        known, reach = self._known.get(part, Failure(NOT_NEGATIVE)), size**self.set.exponent
+        if part not in self._postponed and (known.point is not None or known.lower >= reach):
             return known
-        signed = one_sided(part, self.set.names, self.set.nominal)
-        found = self._of_affine(signed) or self._unlimited(signed)
-        if found is None and budget.overdue:
-            return known
-        if found is None:
-            found = self._by_minimising(
-                signed, size, budget.part(1.0, seconds=0.02 if part in self._stuck else math.inf)
-            )
-            found = replace(found, lower=max(known.lower, found.lower))
-            if found.lower < size**self.set.exponent:
-                self._stuck.add(part)
-        self._known[part] = found
-        return found
+        signed, share = one_sided(part, self.set.names, self.set.nominal), 0.02 if part in self._stuck else math.inf
+        budget = budget.part(1.0, seconds=share)
+        if self._postponed.pop(part, None) != size and known.point is None:
+            if (exact := self._of_affine(signed) or self._unlimited(signed)) is not None:
+                self._known[part] = exact
+                return exact
+            if budget.overdue:
+                return known
+            found = self._by_minimising(signed, size, budget)
+            known = replace(found, lower=max(known.lower, found.lower))
+        if known.lower < min(known.estimate, reach, needed) * (1 - 2 * self.rtol):
+            known = self._by_boxes(signed, known, size, needed, budget)
+        if needed * (1 - 2 * self.rtol) <= known.lower < min(known.estimate, reach) * (1 - 2 * self.rtol):
+            self._postponed[part] = size
+        elif known.lower < reach:
+            self._stuck.add(part)
+        self._known[part] = known
+        return known
 
     def _of_affine(self, part: Node) -> Failure | None:
         form = affine_form(part.args[0], self.set.names) if part.op in ("le", "nonpositive", "negative") else None
@@ -138,17 +154,18 @@ class FailureFinder:
         if best.point is not None and best.estimate <= reach:
             point = Tape(variables, window.names).at(best.point[:, None])[:, 0]
             found = Failure(found.lower, best.upper, best.estimate, point)
-        if found.lower >= min(found.estimate, reach) * (1 - 2 * self.rtol):
-            return found
-        # That search has one more axis than the set, so where it stalls, a ray and a proof over a box may do better.
+        return found
+
+    def _by_boxes(self, part: Node, found: Failure, size: float, needed: float, budget: Budget) -> Failure:
+        """That search has one more axis than the set. Where it stalls, a ray and a proof over a box may do better."""
         outside = found.point
         for _ in range(_MOST_RAYS):
             if outside is not None:
                 nearer = self._on_ray(Formula(part, self.set.window(size)), outside, size, budget)
                 found = replace(nearer, lower=found.lower) if nearer.upper < found.upper else found
-            if not is_box or budget.exhausted:
+            if not isinstance(self.set, BoxSet) or budget.exhausted:
                 break
-            within = min(found.estimate * (1 - self.rtol), reach)
+            within = min(found.estimate * (1 - self.rtol), size, needed)
             inside = holds_throughout(part, self.set.window(within), budget)
             found = replace(found, lower=max(found.lower, inside.bound(within, 0.0)))
             if (outside := inside.witness) is None:
@@ -220,9 +237,11 @@ class FailureFinder:
         # On the boundary itself a search works long, for digits that were not asked for.
         beyond = _BEYOND[int(region.needs_solver and _BEYOND[1] < self.rtol / 100) :]
         points = found.point[:, None] + np.outer(found.point - self.set.nominal, beyond)
-        proven = np.flatnonzero((region.prove(points) == OUTSIDE) & self.set.window(size).contains(points))
-        upper = enclose_at(self.set.index, self.set.names, points[:, proven[0]])[1] if len(proven) else UNBOUNDED
-        return replace(found, upper=upper)
+        points = points[:, self.set.window(size).contains(points)]
+        for some in (points[:, :1], points[:, 1:]):  # the nearest nearly always does, and each may need a search
+            if some.size and len(proven := np.flatnonzero(region.prove(some) == OUTSIDE)):
+                return replace(found, upper=enclose_at(self.set.index, self.set.names, some[:, proven[0]])[1])
+        return replace(found, upper=UNBOUNDED)
 
     def by_values(self, region: SublevelSet, outside: Array) -> Failure:
         """The nearest crossing on the rays to some points, (axes, n), by secants of a margin that is smooth."""

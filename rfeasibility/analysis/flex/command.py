@@ -192,7 +192,8 @@ def _analyse(study: Study, shape: str, center: bool) -> FlexResult:
         uncertainty, most = best_centre(study, uncertainty, wanted, budget.part(0.55))
         budget = study.budget(budget.label, 5)  # the search may overrun, and the index about its centre matters more
     finder = FailureFinder(uncertainty, wanted)
-    limit, verdict = flexibility_index(study, finder, budget.part(0.7))
+    least = 0.45 * budget.units / UNITS_PER_SECOND  # its own share, even if chi overran
+    limit, verdict = flexibility_index(study, finder, budget.part(0.7, least=least))
     if shape == "box" and verdict == INSIDE:
         with suppress(OutOfTime):
             limit = with_useful_lower_bound(study, uncertainty, limit, budget)

@@ -67,8 +67,9 @@ def flexibility_index(
 
 def with_useful_lower_bound(study: Study, box: UncertaintySet, limit: Failure, budget: Budget) -> Failure:
     """A proof that stalls at the limit itself, as at a singular point, may hold for a smaller box."""
-    for share in _FALLBACKS if study.region.can_prove and limit.estimate < math.inf else ():
-        if limit.lower < (index := share * limit.estimate) and not budget.overdue:
+    sought = limit.estimate if limit.estimate < math.inf else 1.0  # the stated deviations, if no limit was found
+    for share in _FALLBACKS if study.region.can_prove else ():
+        if limit.lower < (index := share * sought) and not budget.overdue:
             window = box.window(index)
             inside = study.region_over(window).contains(window, budget.part(0.3, least=_FALLBACK_SECONDS))
             limit = replace(limit, lower=max(limit.lower, inside.bound(index, 0.0)))

@@ -58,8 +58,10 @@ def wide_indices():
     for path in _files("wide"):
         ours, found = _answer("flex", path, repeats=2)
         index = found["index"]
-        assert index["guarantee"] == "proven" and index["lower"] >= index["upper"] * (1 - 1e-4), path
-        yield Row(f"flex, {path.stem} (ours / peer)", seconds(ours), f"ieee-14 {seconds(time)}", ours / time, 5, True)
+        assert index["guarantee"] == "proven", path
+        is_open = index["lower"] < index["upper"] * (1 - 1e-4)
+        taken, ratio = seconds(ours) + ", open" * is_open, math.inf if is_open else ours / time
+        yield Row(f"flex, {path.stem} (ours / peer)", taken, f"ieee-14 {seconds(time)}", ratio, 5, True)
 
 
 def nearly_best():

@@ -48,7 +48,7 @@ from rfeasibility.solvers.sets.outer_planes import OuterPlanes
 from rfeasibility.solvers.sets.sublevel_set import INSIDE, OUTSIDE, UNDECIDED, BoxClasses, SublevelSet, verdict_of
 
 _MANY_CONTROLS = 2  # from here on, a local solver and its multipliers come before any boxes of controls
-_RULE_REACHES = (8.0, 1.0)  # of a control's range, for each share of the window that a cell spans
+_RULE_REACH = 8.0  # of a control's range, for each share of the window that a cell spans
 _FEW_POINTS, _MANY_POINTS = 8, 128
 _LOCAL_ERROR = 1e-8  # of a control's range, in what the local solver finds
 _ROUGH = 1e-3  # likewise, where a guess will do
@@ -112,9 +112,8 @@ class Search(RecourseRegion):
         return self.control_rows.solve(points, None, accuracy, np.dstack([hints, self.hints_for(points.shape[1])]))
 
     def trusts(self, controls: Array, widths: Array) -> list[Array]:
-        reaches = _RULE_REACHES[: len(controls)]
         spans = np.where(self.range.width > 0, self.range.width, 1.0)  # a rule is found in these units
-        return [spans[:, None] * np.clip(reach * widths, 1e-12, 1.0) for reach in reaches]
+        return [spans[:, None] * np.clip(_RULE_REACH * widths, 1e-12, 1.0)]
 
     def missed_controls(self, point: Array, value: float) -> bool:
         found = self._minimum(Cells.of(point[:, None], point[:, None]), for_estimate(1e-7))

@@ -66,7 +66,7 @@ def nearest_failure(
     crossing: from points that seem infeasible, (axes, n), to a failure that is no further away.
     """
     best, trial, margin = Failure(NOT_NEGATIVE), size, min(rtol / 2, 1e-8 if region.is_exact else 1.0)
-    search, share = _search(region, box.window(size), _FEASIBLE), budget.part(0.6)
+    search, share = _search(region, box.window(size), _FEASIBLE), budget.part(0.5)
     retreats = iter(_RETREATS if prove else ())
     while not budget.overdue:
         failures = search.until_failure(share)
@@ -78,7 +78,7 @@ def nearest_failure(
         elif not share.exhausted and margin < rtol / 2:
             margin = rtol / 2
         elif (margin := next((wider for wider in retreats if wider > margin), 0.0)) and not budget.exhausted:
-            share = budget.part(0.35, least=0.02)
+            share = budget.part(0.7 if margin == _RETREATS[0] else 0.35, least=0.02)
         else:
             break
         trial = min(size, best.estimate) * (1 - margin)

@@ -17,6 +17,7 @@ from rfeasibility.expressions.intervals import EPS, TINY, Array
 from rfeasibility.expressions.logic import is_junction, join_values, leaves
 from rfeasibility.expressions.removable import as_cancelled
 from rfeasibility.expressions.rewriting import gradients
+from rfeasibility.expressions.saturation import with_saturation_apart
 from rfeasibility.solvers.budget import charge
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.interior_point import Local, interior_point
@@ -56,7 +57,8 @@ class Rows:
         self.soft = np.array([[leaf.op == "le"] for leaf in self.leaves])
         self.sided = np.array([[leaf.op != "nonzero"] for leaf in self.leaves])
         self.strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
-        self.form = Factorable(as_cancelled(leaf.args[0] for leaf in self.leaves), (*names, *controls))
+        self.expressions = with_saturation_apart(as_cancelled(leaf.args[0] for leaf in self.leaves))
+        self.form = Factorable(self.expressions, (*names, *controls))
         self.control_axes = np.arange(self.size, self.form.axes)
         self._is_narrow = self.form.entries < _NARROW * len(self.form.layers) and not self.form.solver_cost
         self.is_conjunction = all(part.op == "all" for part in self._junctions)
@@ -276,7 +278,9 @@ class Rows:
         found = interior_point(evaluate, lo, hi, np.vstack([best.controls, top + span / 50]), accuracy / 100)
         controls, near = found.points[:size], 1e3 * accuracy * (self.hi - self.lo)
         snapped = np.where(controls < self.lo + near, self.lo, np.where(controls > self.hi - near, self.hi, controls))
-        trials = np.dstack([snapped, controls, best.controls]).clip(self.lo[:, None], self.hi[:, None])
+        trials = np.dstack([snapped, controls, found.last[:size], best.controls]).clip(
+            self.lo[:, None], self.hi[:, None]
+        )
         return self._best_of(points, trials, scales)._replace(multipliers=found.multipliers * factors * taken)
 
     @np.errstate(all="ignore")

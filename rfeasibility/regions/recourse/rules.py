@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfeasibility.expressions.intervals import EPS, TINY, Array
-from rfeasibility.regions.recourse.rows import Rows
+from rfeasibility.regions.recourse.rows import Rows, Settings
 from rfeasibility.solvers.evaluation.cells import Cells
 from rfeasibility.solvers.optimisation.robust_lp import Rules, best_rules
 from rfeasibility.solvers.relaxation.affine import AffineForms, affine_forms
@@ -75,7 +75,18 @@ def _under(rows: Rows, cells: Cells, axes: Array, radius: Array, start: Array, g
     return affine_forms(rows.form, centres, np.concatenate([slopes, gains]), lo, hi).of(rows.form.outputs)
 
 
-def _proposed(rows: Rows, held: AffineForms, found: Expansion, taken: Array, trust: Array, level: float) -> Rules:
+def _stiffness(rows: Rows, found: Expansion, multipliers: Array | None, trust: Array) -> Array:
+    """Twice the error that affine arithmetic adds to the Lagrangian, as each control moves by its `trust`."""
+    if multipliers is None:
+        return np.zeros(trust.shape)
+    weights = np.zeros(found.values.shape)
+    np.add.at(weights, rows.form.outputs, multipliers)
+    return np.nan_to_num(np.einsum("nab,bn->an", found.hessian(weights, sizes=True), trust) * trust, posinf=0.0)
+
+
+def _proposed(
+    rows: Rows, held: AffineForms, found: Expansion, taken: Array, trust: Array, stiffness: Array, level: float
+) -> Rules:
     """The best rule for the linearised rows, as a move from the expansion's controls. `trust` limits it."""
     outputs, controls, count = rows.form.outputs, found.values[rows.control_axes], len(held.value.T)
     used = taken & rows.sided & np.isfinite(held.error + found.values[outputs])
@@ -96,7 +107,7 @@ def _proposed(rows: Rows, held: AffineForms, found: Expansion, taken: Array, tru
     slopes = np.pad(held.slopes[kept] * used[:, None], ((0, len(faces)), (0, 0), (0, 0)))
     weights = np.vstack([soft, np.zeros(ends.shape), np.ones(count)])
     enough, effort = (level if soft.any() else -np.inf), (0.05, 12) if rows.is_curved else (0.02, 40)
-    rules = best_rules(constants.T, slopes.T, matrix.transpose(2, 0, 1), weights.T, enough, *effort)
+    rules = best_rules(constants.T, slopes.T, matrix.transpose(2, 0, 1), weights.T, stiffness.T, enough, *effort)
     multipliers, scenarios = np.zeros((count, len(outputs))), np.zeros((count, slopes.shape[1], len(outputs)))
     multipliers[:, kept], scenarios[:, :, kept] = (
         rules.multipliers[:, : len(kept)] * used.T,
@@ -120,8 +131,9 @@ def _failing_part(rows: Rows, forms: AffineForms, level: float) -> tuple[Array, 
 
 
 @np.errstate(all="ignore")
-def bound_by_rules(rows: Rows, cells: Cells, controls: Array, trusts: list[Array], level: float) -> Bounded:
-    """controls: (controls, n), good ones for the centres. trusts: each of that shape, how far a rule may move them."""
+def bound_by_rules(rows: Rows, cells: Cells, settings: Settings, trusts: list[Array], level: float) -> Bounded:
+    """settings: good ones for the centres. trusts: each (controls, n), how far a rule may move them."""
+    controls = settings.controls
     axes, count, centre = (
         np.flatnonzero((cells.lo < cells.hi).any(axis=1)),
         len(cells),
@@ -139,7 +151,8 @@ def bound_by_rules(rows: Rows, cells: Cells, controls: Array, trusts: list[Array
         found = Expansion(rows.form, np.vstack([centre, controls])[:, every], rows.control_axes)
         taken = rows.branch(rows.weighed(found.values[rows.form.outputs], None))
         linear = AffineForms(*(part.take(every, axis=-1) for part in held))
-        rules = _proposed(rows, linear, found, taken, trust, level)
+        weights = None if settings.multipliers is None else settings.multipliers[:, every]
+        rules = _proposed(rows, linear, found, taken, trust, _stiffness(rows, found, weights, trust), level)
         forms = _under(rows, cells[every], axes, radius[:, every], controls[:, every] + rules.start.T, rules.gains.T)
         highs, ends = (
             rows.fold(leaf_highs(rows, forms.bounds)).reshape(len(trusts), -1),

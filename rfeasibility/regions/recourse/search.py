@@ -13,7 +13,8 @@ import numpy as np
 from rfeasibility.expressions.intervals import TINY, Array
 from rfeasibility.regions.recourse.rows import Rows, Settings
 from rfeasibility.regions.recourse.rules import bound_by_rules, worst_faces
-from rfeasibility.solvers.budget import Budget
+from rfeasibility.regions.recourse.single_rule import by_single_rule, suits_single_rule
+from rfeasibility.solvers.budget import UNITS_PER_SECOND, Budget
 from rfeasibility.solvers.evaluation.cells import Cells, Window
 from rfeasibility.solvers.optimisation.branch_and_bound import BranchAndBound, Goal
 from rfeasibility.solvers.optimisation.robust_lp import step_cost
@@ -23,6 +24,9 @@ _PROOF_BATCH = 256
 _WIDTH_WEIGHT = 0.3  # the scores show only part of the loss, so no axis may stay much wider than the rest
 _THINNING = 0.25  # a power of the width; the scores share out errors evenly, even to an axis that is already thin
 _SUSPECTS = 12  # cells of a round whose likely worst points are tried
+_MANY_OPEN, _OPEN_SHARE = 12, 0.7  # of a round's cells; if more than half stay open, their halves outnumber them
+_SINGLE_RULE_SHARE = 0.6  # of all the work, however much of it went on finding failures
+_ROUGH = 1e-4  # of a control's range, in a start for that rule
 
 
 class Recourse(ABC):
@@ -57,6 +61,9 @@ class PsiSearch(BranchAndBound):
         self.batch, self.frugal = int(np.clip(_BATCH_WORK / cost, *_BATCH_RANGE)), True
         self._batches = self.batch, int(np.clip(_BATCH_WORK / cost, self.batch, _PROOF_BATCH))
         self.failures = np.empty((len(window), 0))  # points that seem infeasible, the worst first
+        self._worst = self.failures  # of those lately offered
+        self._asked: tuple[float, Window] | None = None  # of a single rule
+        self._may_ask, self._multiplying = True, False
 
     @property
     def upper_bound(self) -> float:
@@ -67,6 +74,7 @@ class PsiSearch(BranchAndBound):
         points, first = np.unique(self.window.clip(points), axis=1, return_index=True)
         values = self.recourse.settings(points, hints[:, first, None], 1e-9).value
         order = np.argsort(-values, kind="stable")
+        self._worst = np.hstack([points[:, order[:4]], self._worst[:, :_SUSPECTS]])
         self.failures = points[:, order[values[order] > 0]]
         if self.goal.cutoff > 0 and -values[order[0]] < self.best:
             self.best, self.point = -float(values[order[0]]), points[:, order[0]]
@@ -92,13 +100,14 @@ class PsiSearch(BranchAndBound):
         widths = window.relative_widths(faces)
         largest = widths.max(axis=0)
         accuracy = max(1e-2 * float(largest.min()) ** 2, 1e-11)
-        known[:, index] = controls = self.recourse.settings(faces.centre, faces.known[:, :, None], accuracy).controls
+        settings = self.recourse.settings(faces.centre, faces.known[:, :, None], accuracy)
+        known[:, index] = controls = settings.controls
         if level == -math.inf:
             upper = np.random.default_rng(0).random((len(lo), _SUSPECTS)) < 0.5
             corners = np.column_stack([np.where(upper, faces.hi[:, :1], faces.lo[:, :1]), faces.centre[:, 0]])
             self.offer(corners, np.repeat(controls[:, :1], corners.shape[1], axis=1))
             level = -self.useful
-        found = bound_by_rules(rows, faces, controls, self.recourse.trusts(controls, largest), level)
+        found = bound_by_rules(rows, faces, settings, self.recourse.trusts(controls, largest), level)
         lower[index] = -np.maximum(found.upper, level)
         chosen = np.argsort(-found.upper, kind="stable")[:_SUSPECTS]
         if len(chosen := chosen[found.upper[chosen] > level]):
@@ -110,8 +119,32 @@ class PsiSearch(BranchAndBound):
         losses, widths = (part / (part.max(axis=0) + TINY) for part in (found.scores, widths))
         scores[:, index] = losses * widths**_THINNING + _WIDTH_WEIGHT * widths
         cells = Cells(lo, hi, known)
+        self._multiplying = bool((lower < self.useful).sum() >= max(_MANY_OPEN, _OPEN_SHARE * len(cells)))
         budget.spend(10, len(cells))
         return cells, lower, cells.usable(np.nan_to_num(scores), window)
+
+    def branch(self, budget: Budget) -> Cells | None:
+        """Once the cells begin to multiply, one rule for the whole window is tried, and again if the question moves."""
+        rows, level = self.recourse.control_rows, -min(self.best - self.goal.tolerance(self.best) / 2, self.goal.cutoff)
+        is_due = self._multiplying and self._asked != (level, self.window) and math.isfinite(level)
+        if (
+            is_due
+            and self._may_ask
+            and rows.is_curved
+            and not (rows.form.solver_cost or self.settled or budget.exhausted)
+        ):
+            self._asked, box = (level, self.window), worst_faces(rows, self.window.outer, level)
+            if suits_single_rule(rows, box):
+                controls = self.recourse.settings(box.centre, self.cells.known[:, :1, None], _ROUGH).controls
+                seconds = _SINGLE_RULE_SHARE * budget.units / UNITS_PER_SECOND
+                found = by_single_rule(rows, box, controls, self._worst, level, budget.part(1.0, seconds, seconds))
+                if found.proven:
+                    self.known_bound = max(self.known_bound, -level)
+                    return None
+                self._may_ask = bool(found.suspects.size)  # else the work ran out, and would again
+                if found.suspects.size:
+                    self.offer(found.suspects, np.repeat(controls, found.suspects.shape[1], axis=1))
+        return super().branch(budget)
 
     def until_failure(self, budget: Budget) -> Array | None:
         """Go on until the window is proven feasible, or some points in it seem not to be."""

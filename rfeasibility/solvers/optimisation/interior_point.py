@@ -34,6 +34,7 @@ class Local(NamedTuple):
 class LocalMinima(NamedTuple):
     points: Array  # (axes, n): the best feasible point on the way, or else the last
     multipliers: Array  # (rows, n), 0 for a row that does not hold the point back
+    last: Array  # (axes, n): often far better, but just outside the constraints
 
 
 def _newton_step(matrix: Array, slope: Array) -> Array:
@@ -107,7 +108,8 @@ def interior_point(
         pace = np.clip(np.square(1 - np.fmin(length, dual_length)), 0.02, 0.7)
         charge(50_000 + problems * size**2 * (count / 8 + size / 2 + 20))
     active = duals[:count] > slack[:count]
-    return LocalMinima(np.where(least < np.inf, best, points), duals[:count] * active * scales[1:] / scales[0])
+    multipliers = duals[:count] * active * scales[1:] / scales[0]
+    return LocalMinima(np.where(least < np.inf, best, points), multipliers, points)
 
 
 def local_minima(

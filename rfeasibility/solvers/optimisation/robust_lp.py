@@ -4,6 +4,9 @@ Each is: choose z and Y to minimise u, so that constants + slopes . t + matrix (
 [-1, 1]^d. A row's worst t makes it constant + matrix z + the sum of |slopes + matrix Y|, so this is one LP. Its columns
 of Y meet only in those sums, and Mehrotra's interior-point method here eliminates them one by one. HiGHS cannot see
 that structure. The answer only proposes: any rule is a valid one, and is checked by intervals.
+
+Where the rows only approximate curved ones, a move of the controls costs an error that the LP cannot see. So u may have
+a penalty added: half a stiffness times the square of each move.
 """
 
 from typing import NamedTuple
@@ -52,9 +55,11 @@ class _Method:
     So `slacks` and `duals` have shape (n, 2 d + 1, rows), and the rows' own come last.
     """
 
-    def __init__(self, constants: Array, slopes: Array, matrix: Array, weights: Array) -> None:
+    def __init__(self, constants: Array, slopes: Array, matrix: Array, weights: Array, stiffness: Array) -> None:
         self.constants, self.slopes, self.matrix, self.weights = constants, slopes, matrix, weights
         count, self.size, rows = slopes.shape
+        # An error grows with the square of the gains' sum, which is from 1 to d times the sum of their squares.
+        self.stiffness, self.gain_stiffness = stiffness, stiffness[:, None] * self.size**0.5
         self.start, self.gains = np.zeros((count, matrix.shape[2])), np.zeros((count, self.size, matrix.shape[2]))
         bound = np.abs(slopes) + 1 / (self.size + 1)
         self.level = np.where(weights > 0, (constants + bound.sum(axis=1) + 1) / weights, -np.inf).max(axis=1)
@@ -65,6 +70,10 @@ class _Method:
         self._saddle = np.zeros((count, *[rows + matrix.shape[2] + 1] * 2))
         self._saddle[:, :rows, rows:] = border = np.concatenate([-matrix, weights[:, :, None]], axis=2)
         self._saddle[:, rows:, :rows] = border.mT
+        self._saddle[:, rows:-1, rows:-1] = -stiffness[:, None] * np.eye(matrix.shape[2])
+
+    def penalty(self) -> Array:
+        return (self.stiffness * self.start**2 + (self.gain_stiffness * self.gains**2).sum(axis=1)).sum(axis=1) / 2
 
     def worst_rows(self) -> Array:
         moved = self.slopes + self.gains @ self.matrix.mT
@@ -76,7 +85,8 @@ class _Method:
         up, down = ratios[:, :size], ratios[:, size:-1]
         both = up + down
         tilt = (up - down) / both
-        blocks = _inverse((matrix.mT[:, None] * (4 * up * down / both)[:, :, None]) @ matrix[:, None])
+        blocks = (matrix.mT[:, None] * (4 * up * down / both)[:, :, None]) @ matrix[:, None]
+        blocks = _inverse(blocks + self.gain_stiffness[:, None] * np.eye(matrix.shape[2]))
         tilted = tilt[:, :, None] * matrix.mT[:, None]
         stacked = [part.reshape(len(matrix), -1, rows) for part in (tilted, blocks @ tilted)]
         self._saddle[:, :rows, :rows] = stacked[0].mT @ stacked[1]
@@ -85,6 +95,7 @@ class _Method:
         excess = self.constants + (matrix @ self.start[:, :, None])[:, :, 0] - self.weights * self.level[:, None]
         excess += slacks[:, :-1].sum(axis=1) / 2 + slacks[:, -1]
         balance = -(duals[:, -1:] @ self._saddle[:, :rows, rows:])[:, 0]
+        balance[:, :-1] += self.stiffness * self.start
         balance[:, -1] += 1
 
         def direction(products: Array) -> tuple[Array, Array, Array, Array]:
@@ -94,7 +105,7 @@ class _Method:
             push = (products / slacks)[:, :size] - (products / slacks)[:, size:-1] - tilt * total
 
             def response(pushes: Array) -> Array:
-                return -(blocks @ (pushes @ matrix)[..., None])[..., 0]
+                return -(blocks @ (pushes @ matrix + self.gain_stiffness * self.gains)[..., None])[..., 0]
 
             right = excess + wanted[:, -1] / ratios[:, -1] + (total / both + tilt * (response(push) @ matrix.mT)).sum(1)
             right = np.hstack([right, balance])[:, :, None]
@@ -126,9 +137,17 @@ class _Method:
 
 @np.errstate(all="ignore")
 def best_rules(
-    constants: Array, slopes: Array, matrix: Array, weights: Array, enough: float, accuracy: float, steps: int
+    constants: Array,
+    slopes: Array,
+    matrix: Array,
+    weights: Array,
+    stiffness: Array,
+    enough: float,
+    accuracy: float,
+    steps: int,
 ) -> Rules:
     """constants, weights: (n, rows). slopes: (n, directions, rows). matrix: (n, rows, controls).
+    stiffness: (n, controls).
 
     The rows must bound every control, and one must have a weight. A problem is done once u is below `enough`, or is
     known to within `accuracy` times its distance from that.
@@ -140,7 +159,11 @@ def best_rules(
     size = np.where(size > 0, size, size.max(axis=1, keepdims=True) + TINY)
     unit = 1 / (weights / size).max(axis=1)
     method = _Method(
-        constants / size, slopes / size[:, None], matrix / size[:, :, None], weights / size * unit[:, None]
+        constants / size,
+        slopes / size[:, None],
+        matrix / size[:, :, None],
+        weights / size * unit[:, None],
+        stiffness / unit[:, None],
     )
     target, going, least = (enough - shift) / unit, np.ones(len(size), dtype=bool), np.full(len(size), np.inf)
     start, gains = method.start.copy(), method.gains.copy()
@@ -149,6 +172,7 @@ def best_rules(
         charge(60_000 + len(size) * step_cost(matrix.shape[1], matrix.shape[2], method.size))
         rows = method.worst_rows()
         value = np.where(weights > 0, rows / method.weights, np.where(rows <= 0, -np.inf, np.inf)).max(axis=1)
+        value += method.penalty()
         better = value <= least
         least[better], start[better], gains[better] = value[better], method.start[better], method.gains[better]
         gap = (method.slacks * method.duals).sum(axis=(1, 2))

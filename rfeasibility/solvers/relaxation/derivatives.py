@@ -44,8 +44,11 @@ class Expansion:
         form.charge(count, 0.8, len(axes))
 
     @np.errstate(all="ignore")
-    def hessian(self, weights: Array) -> Array:
-        """Of the columns' sum under these weights, (columns, n), by reverse accumulation: (n, axes, axes)."""
+    def hessian(self, weights: Array, *, sizes: bool = False) -> Array:
+        """Of the columns' sum under these weights, (columns, n), by reverse accumulation: (n, axes, axes).
+
+        With `sizes`, each operation's part counts by its size, so that none cancels another.
+        """
         weights, (_, axes, count) = weights.copy(), self.slopes.shape
         left, right = [np.zeros((1, axes, count))], [np.zeros((1, axes, count))]
         for layer in reversed(self.form.layers):
@@ -57,6 +60,8 @@ class Expansion:
             layer.scatter.add(weights, (first * own).reshape(-1, count))
             second = np.where(np.isfinite(second), second, 0.0).reshape(len(first), *first.shape) * own
             args = self.slopes[layer.args]
+            if sizes:
+                second, args = np.abs(second), np.abs(args)
             left.append(args.reshape(-1, axes, count))
             right.append((second[:, :, :, None] * args).sum(axis=1).reshape(-1, axes, count))
         self.form.charge(count, 0.6, axes * (2 + axes / 20))

@@ -36,7 +36,7 @@ _QUICK_PROOF = 0.15  # likewise, for a box that may be too near the boundary
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
 _WORTH_A_PROOF = 1e-4  # a gain in volume
-_HULL_SECONDS = 0.3  # of work, where controls make the hull dear and the global search will better its bound
+_HULL_SECONDS = 0.1  # of work, where controls make the hull dear and the global search will better its bound
 _SPELLS = 3  # of the default work, for a search that is about to close
 _BESIDE = 1e-3  # of the window; a box that a 0/0 cuts short ends this near to it
 

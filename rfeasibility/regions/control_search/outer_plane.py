@@ -68,7 +68,8 @@ def _reach(joint: SublevelSet, whole: Window, pieces: Cells, gradient: Array, or
     beyond[:size], extent = -gradient * radius[:size], np.abs(centre[:size]) + np.abs(origin) + radius[:size]
     base = (gradient * (centre[:size] - origin) + np.abs(gradient) * extent * ((size + 16) * EPS)).sum(axis=0)
     short = np.nextafter(top - base, -np.inf)
-    found = narrowed(np.vstack([short, planes.values]), np.concatenate([[beyond], planes.slopes]))
+    values = np.where(planes.outside, -np.inf, planes.values)  # these need no pivots
+    found = narrowed(np.vstack([short, values]), np.concatenate([[beyond], planes.slopes]))
     charge(planes.slopes.size * 20 + 400_000)
     void = planes.outside | (found.least > found.most).any(axis=0)
     most = np.where(void, -np.inf, np.nextafter(top - found.floor, np.inf))

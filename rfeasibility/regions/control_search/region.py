@@ -194,7 +194,8 @@ class Search(RecourseRegion):
         return self._local(points, 1e-9, self._scales).value[None]
 
     def rough_rows(self, points: Array) -> Array:
-        return self._local(points, _ROUGH, self._scales).value[None]
+        distinct, index = np.unique(points, axis=1, return_inverse=True)  # shapes share corners
+        return self._local(distinct, _ROUGH, self._scales).value[None, index.ravel()]
 
     def _tangent(self, points: Array) -> Tangent:
         controls = self._local(points, _ROUGH / 10, self._scales).controls

@@ -30,6 +30,7 @@ _ZOOMS = 6, 100  # one control's grid is refined again and again, by a factor in
 _ZOOM_TRIALS = 1500  # for all the points together; a round with fewer takes hardly less time
 _STAGES = ((1e-3, 0.01), (1e-7, 0.0))  # an accuracy, and the scaled value below which a closer look follows
 _ONE_STAGE = ((1e-6, 0.0),)  # for several controls, whose solver gains the last digits in a step or two
+_STEPS, _FEW_STEPS, _ROUGH = 30, 12, 1e-4  # of that solver; for a rough accuracy it does not wait for the slowest
 _FEW_VALUES = 1000  # in a layer of the factorable form; with more, a tape is quicker
 _NARROW = 8  # entries in a layer, below which a tape is always quicker
 _SHORT_DERIVATIVES = 1000  # entries times controls squared
@@ -275,7 +276,8 @@ class Rows:
         lo, hi = (
             np.vstack([end + np.zeros(count), level]) for end, level in ((self.lo, top - span), (self.hi, top + span))
         )
-        found = interior_point(evaluate, lo, hi, np.vstack([best.controls, top + span / 50]), accuracy / 100)
+        start, steps = np.vstack([best.controls, top + span / 50]), _FEW_STEPS if accuracy >= _ROUGH else _STEPS
+        found = interior_point(evaluate, lo, hi, start, accuracy / 100, steps)
         controls, near = found.points[:size], 1e3 * accuracy * (self.hi - self.lo)
         snapped = np.where(controls < self.lo + near, self.lo, np.where(controls > self.hi - near, self.hi, controls))
         trials = np.dstack([snapped, controls, found.last[:size], best.controls]).clip(

@@ -20,7 +20,7 @@ from rfeasibility.solvers.optimisation.worst_places import FEW_STEPS, MANY_STEPS
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet, finite
 
 _ROUNDS = 60
-_SETTLED = 2e-4  # a gain and a scaled violation, below which further rounds are not worth a solver's work
+_SETTLED = 8e-4  # a gain and a scaled violation, below which further rounds are not worth a solver's work
 _AT_LIMIT = 1 - 1e-6  # an interior-point method ends about this near to a limit that holds it
 _EVALUATION_COST = 4e4  # of the work around one call of the rows, in the units of solvers.budget
 _JITTER = 1e-3  # of a step's limits

@@ -155,3 +155,36 @@ def test_a_box_that_many_others_nearly_match(case):
     variables, constraints, sections, volume = BENT[case]
     inner = rfeasibility.inner_box(problem(variables, constraints, **sections))
     assert inner.volume <= volume * (1 + 1e-9) <= inner.volume_upper <= 1.01 * inner.volume
+
+
+def test_a_row_from_within_a_face_holds_for_boxes_inside_and_ignores_sliding_along_it():
+    family, boxes, _, cells = boxes_in_cells(2, 3000)
+    region = build_region(build_model(problem({"a": [0, 1], "b": [0, 1]}, ["b <= 0.5 + 4*(a - 0.5)^2"])))
+    inside = boxes[3] <= 0.5 + 4 * (np.clip(0.5, boxes[0], boxes[2]) - 0.5) ** 2
+    places = np.stack([np.random.default_rng(0).random((1, 3000)), np.ones((1, 3000))])
+    likely = family.near(cells, cells.centre)
+    rows, _, void, _ = ask(region, family, cells, likely, places, np.ones((1, 3000)))
+    is_cut = (rows.values + (rows.slopes * place_of(boxes, cells)).sum(axis=1) > 1e-12).any(axis=0) | void
+    assert not is_cut[inside].any() and is_cut[~inside].mean() > 0.3
+    spot = likely[0] + places[0, 0] * (likely[2] - likely[0])
+    shared = (cells.hi[0] + 1e-5 < spot) & (spot < cells.lo[2] - 1e-5)
+    assert rows.slopes[:, 3, shared].any() and not rows.slopes[:, [0, 2]][:, :, shared].any()
+
+
+def test_the_plane_for_a_control_stays_close_across_a_wide_cell():
+    """The best z gives a yield of 1.6/(1 + sqrt(b/a))^2, so the boundary is the line b = a/9."""
+    variables, constraints, sections, _ = BENT["a yield with a control"]
+    region = build_region(build_model(problem(variables, constraints, **sections)))
+    cell = Cells.of(np.array([[1.0], [0.05], [1.6]]), np.array([[2.5], [0.4], [2.0]]))
+    planes = region.outer_planes(cell, region.window, np.array([[1.8], [0.2], [1.8]]))
+    places = np.random.default_rng(0).uniform(-1.1, 1.1, (3, 20_000)).clip(-1, 1)
+    a, b, _ = cell.centre + places * (cell.hi - cell.lo) / 2
+    is_cut = (planes.values + planes.slopes[:, :, 0] @ places > 0).any(axis=0)
+    assert not is_cut[b <= a / 9].any() and is_cut[b > a / 9].mean() > 0.85
+
+
+def test_a_box_is_nearly_the_best_although_its_control_is_at_the_edge_of_a_root():
+    """Where x < -0.5 the least z is -x - 0.5, so y >= 0.52*(-x - 0.5) - 0.08. At x = -1 that is 0.18."""
+    constraints = ["sqrt(z + x + 0.5) - y + 0.52*z <= 0.08", "x <= -0.45"]
+    inner = rfeasibility.inner_box(problem(SQUARE, constraints, controls={"z": [0, 1.2]}))
+    assert inner.volume <= 0.55 * 0.82 <= inner.volume_upper <= 1.01 * inner.volume

@@ -26,6 +26,7 @@ from rfeasibility.expressions.logic import (
     map_leaves,
 )
 from rfeasibility.expressions.removable import as_cancelled
+from rfeasibility.expressions.saturation import with_saturation_apart
 from rfeasibility.regions.control_search.affine_tape import AffineTape, is_smooth
 from rfeasibility.solvers.budget import CALL_OVERHEAD, charge
 from rfeasibility.solvers.evaluation.cells import Cells, Window
@@ -166,7 +167,7 @@ class Objective:
         """The leaves that affine arithmetic can take, and their tape."""
         rows = [row for row, leaf in enumerate(self.leaves) if is_smooth(leaf.args[0])]
         rows *= self.formula.tape.cost <= _LONGEST_AFFINE
-        return rows, AffineTape([self.leaves[row].args[0] for row in rows], self.formula.names)
+        return rows, AffineTape(with_saturation_apart([self.leaves[row].args[0] for row in rows]), self.formula.names)
 
     @np.errstate(all="ignore")
     def _unscaled(self, lo: Array, hi: Array, held: int) -> tuple[Array, Array, Array]:

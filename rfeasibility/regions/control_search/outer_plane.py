@@ -96,7 +96,8 @@ def outer_plane(joint: SublevelSet, window: Window, limits: Window, cells: Cells
     parents = np.flatnonzero(top < useful)
     x, z = cells[parents], limits.copies(len(parents))
     pieces = Cells.of(np.vstack([x.lo, z.lo]), np.vstack([x.hi, z.hi]))
-    scores = np.vstack([np.zeros(x.lo.shape), np.ones(z.lo.shape)])
+    scores = np.vstack([_WIDTH_WEIGHT * (slope != 0)[:, parents], np.ones(z.lo.shape)])
+    beam = max(_BEAM << len(limits), _BATCH // max(len(parents), 1))
     for turn in range(1, _ROUNDS + 1):
         if not len(parents):
             break
@@ -108,7 +109,7 @@ def outer_plane(joint: SublevelSet, window: Window, limits: Window, cells: Cells
         np.fmax.at(top, parents, np.minimum(most, likely + tolerance[parents]))
         going = (most > top[parents]) & scores.any(axis=0) & (turn < _ROUNDS)
         order = np.lexsort((-most, ~going, parents))
-        going[order] &= np.arange(len(order)) - np.searchsorted(parents[order], parents[order]) < _BEAM << len(limits)
+        going[order] &= np.arange(len(order)) - np.searchsorted(parents[order], parents[order]) < beam
         np.maximum.at(top, parents[~going], most[~going])
         going &= (most > top[parents]) & (top < useful)[parents]
         parents, pieces, scores = parents[going], pieces[going], scores[:, going]

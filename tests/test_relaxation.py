@@ -181,6 +181,20 @@ def test_a_supporting_plane_loses_little_at_its_point(text, radius, loss):
     assert (case.values - value).max() < loss * (1 + np.abs(case.values).max())
 
 
+@pytest.mark.parametrize(("dip", "loss"), [(0, 1e-9), (0.3, 1.0)])
+def test_a_plane_below_a_dense_quadratic_loses_only_what_is_not_convex(dip, loss):
+    """The square of the sum is written out, so each of its products alone would lose 1 at the centre."""
+    names, random = "abcdef", np.random.default_rng(0)
+    text = " + ".join(f"{a}*{b}" for a in names for b in names) + f" - {dip}*a*b"
+    (leaf,) = leaves(build_model(problem({name: [-1, 1] for name in names}, [f"{text} <= 0"])).graphs.condition)
+    near, points = random.uniform(-1, 1, (6, 50)), random.uniform(-1.5, 1.5, (6, 4000)).clip(-1, 1)
+    cells = Cells.of(-np.ones(near.shape), np.ones(near.shape))
+    (value,), (slopes,), _ = Supports(Factorable(leaf.args, names), cells, near).planes(np.ones((1, 50), dtype=bool))
+    at_near, at_points = (x.sum(axis=0) ** 2 - dip * x[0] * x[1] for x in (near, points))
+    assert (value + points.T @ slopes <= at_points[:, None] + 1e-12).all()
+    assert 0 <= np.median(at_near - value - (slopes * near).sum(axis=0)) < loss
+
+
 def test_a_saturating_term_has_its_true_range():
     case = Case("2*x*y*(1/(1 + 4*x*y))", 10, 0.5)
     form = Factorable(with_saturation_apart([case.expression]), "xy")

@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rfeasibility.expressions.intervals import EPS, TINY, Array
+from rfeasibility.solvers.budget import charge
 from rfeasibility.solvers.contraction.half_spaces import half_widths
 from rfeasibility.solvers.evaluation.cells import Cells
 from rfeasibility.solvers.relaxation.affine import AffineForms, affine_forms
 from rfeasibility.solvers.relaxation.factorable import Calls, Factorable, Sums
 
 _MOST_ROWS = 3  # for each box: those that are nearest to failing at its point
+_FEW_AXES = 4  # up to here, eigenvectors cost more than they gain
+_LARGEST, _EIGEN_COST = 1e100, 30  # of a matrix that they are found for, and for each of its entries
 _ELSEWHERE = 0.1  # beside an operation's loss at the point, the weight of its largest loss over the box
 
 
@@ -137,15 +140,35 @@ def _weighted(weights: Array, values: Array) -> Array:
     return np.where(weights == 0, 0.0, weights * values)
 
 
+def _to_dominate(matrix: Array) -> tuple[Array, Array]:
+    """What each diagonal entry lacks of the rest of its row (Gershgorin), and the row's size: (rows, axes, n)."""
+    axes = np.arange(matrix.shape[1])
+    diagonal, whole = matrix[:, axes, axes], np.abs(matrix).sum(axis=2) * (1 + (len(axes) + 4) * EPS)
+    return np.maximum(whole - np.abs(diagonal) - diagonal, 0.0), whole
+
+
+def _to_convex(matrix: Array, whole: Array) -> Array:
+    """Likewise for what is left beside a sum of squares, which is convex however roughly the eigenvectors are known."""
+    usable = whole.sum(axis=1) < _LARGEST
+    values, vectors = np.linalg.eigh(np.where(usable[:, None, None], matrix, 0.0).transpose(0, 3, 1, 2))
+    roots = vectors * np.sqrt(np.maximum(values, 0.0))[:, :, None]
+    squares, sizes = ((part @ part.swapaxes(2, 3)).transpose(0, 2, 3, 1) for part in (roots, np.abs(roots)))
+    rounding = (sizes.sum(axis=2) + whole) * (4 * (matrix.shape[1] + 4) * EPS) + TINY * matrix.shape[1] ** 2
+    charge(matrix.size * _EIGEN_COST)
+    return np.where(usable[:, None], _to_dominate(matrix - squares)[0] + rounding, np.inf)
+
+
 def _below_quadratic(matrix: Array, place: Array) -> tuple[Array, Array, Array]:
     """A base, slopes and losses for t . matrix t over the cube. matrix: (rows, axes, axes, n). place: (axes, n).
 
-    Adding to the diagonal until it dominates makes the form convex, so that it lies above its tangent at the place.
+    Adding enough to the diagonal makes the form convex, so that it lies above its tangent at the place.
     What was added is worth no more than its sum. This is the alpha-BB underestimator.
     """
-    matrix, axes = matrix / 2 + matrix.transpose(0, 2, 1, 3) / 2, np.arange(len(place))
-    diagonal, whole = matrix[:, axes, axes], np.abs(matrix).sum(axis=2) * (1 + (len(axes) + 4) * EPS)
-    added = np.maximum(whole - np.abs(diagonal) - diagonal, 0.0)
+    matrix = matrix / 2 + matrix.transpose(0, 2, 1, 3) / 2
+    added, whole = _to_dominate(matrix)
+    if len(place) > _FEW_AXES:
+        less = _to_convex(matrix, whole)
+        added = np.where((less.sum(axis=1) < added.sum(axis=1))[:, None], less, added)
     half = np.einsum("rabn,bn->ran", matrix, place) + added * place
     losses = added * (1 - place * place) + _ELSEWHERE * whole
     return -(half * place + added).sum(axis=1), 2 * half, losses

@@ -222,3 +222,11 @@ def test_only_the_first_constraint_to_fail_needs_a_close_proof(monkeypatch):
     assert 0.49999 < found.lower <= 0.5 <= found.upper and max(asked) < 0.501
     late = dict(ranking(study, finder, found, budget_of(2), prove=True))["late"]
     assert 0.99999 < late.lower <= 1 <= late.upper
+
+
+def test_a_postponed_proof_is_taken_up_after_the_ranking_has_tried_smaller_sets(monkeypatch):
+    """The rows reach their limits at indices of 2 and 3, both beyond the first size that is tried."""
+    search = FailureFinder._by_minimising
+    monkeypatch.setattr(FailureFinder, "_by_minimising", lambda *args: replace(search(*args), lower=NOT_NEGATIVE))
+    _, late = rfeasibility.flex(problem(SQUARE, {"late": "x*y <= 9", "early": "x^2 + y^2 <= 8"}), rtol=1e-6).ranking
+    assert late.constraint == "late" and 2.9999 < late.index.lower <= 3 <= late.index.upper

@@ -96,7 +96,7 @@ class FailureFinder:
         A lower bound above `needed` is not worth a second proof.
         """
         known, reach = self._known.get(part, Failure(NOT_NEGATIVE)), size**self.set.exponent
-        if part not in self._postponed and (known.point is not None or known.lower >= reach):
+        if known.lower >= reach or (known.point is not None and part not in self._postponed):
             return known
         signed, share = one_sided(part, self.set.names, self.set.nominal), 0.02 if part in self._stuck else math.inf
         budget = budget.part(1.0, seconds=share)

@@ -100,3 +100,16 @@ def test_the_local_search_keeps_an_optimum_that_it_nears_from_outside():
     controls = {f"r{i}": [1, 1.7] for i in range(4)}
     region = Study(problem(variables, rows, definitions=definitions, controls=controls)).region
     assert (region.rows(np.linspace(0.97, 1.07, 41)[None]) < -0.05).all()
+
+
+@pytest.mark.parametrize(
+    ("bounds", "rows", "chi"),
+    [
+        ([1, 2], ["1e20*x*z/(1e20 + x*z) >= y", "z^2*y <= 9"], (9 - 89**0.5) / 4),  # 2 - z = 2 z^2 - 9
+        ([0, 1], ["sqrt(x*z/(0.3 + x*z)) + y*z^2 <= 1.5", "z^3 >= y"], 0.21762559),  # by bisection, at (1, 1)
+    ],
+    ids=["a trace amount", "under a root"],
+)
+def test_a_saturating_quotient_keeps_its_digits(bounds, rows, chi):
+    found = rfeasibility.flex(problem({"x": bounds, "y": bounds}, rows, controls={"z": [0, 3]})).chi
+    assert (found.lower, found.upper) == pytest.approx((chi, chi), rel=1e-5)

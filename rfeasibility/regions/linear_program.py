@@ -280,7 +280,7 @@ class LinearProgram(RecourseRegion):
 
     @cached_property
     def control_rows(self) -> Rows:
-        return Rows(self.joint.condition, self.names, tuple(self.model.controls), self.lower, self.upper)
+        return Rows(self.joint.condition, self.window, tuple(self.model.controls), self.lower, self.upper)
 
     def settings(self, points: Array, hints: Array, accuracy: float) -> Settings:
         found = self._solve(self.psi_lp, points).unknowns

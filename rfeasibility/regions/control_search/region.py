@@ -86,7 +86,7 @@ class Search(RecourseRegion):
     @cached_property
     def control_rows(self) -> Rows:
         lo, hi = (self.range.clip(end) for end in (self.range.outer.lo, self.range.outer.hi))
-        return Rows(self.joint.condition, self.names, self.range.names, lo, hi)
+        return Rows(self.joint.condition, self.window, self.range.names, lo, hi)
 
     @cached_property
     def for_signs(self) -> Recourse:
@@ -325,7 +325,7 @@ class _Balanced(Recourse):
         rows, powers = region.control_rows, balancing_powers(region.joint.condition, region.window, region.range)
         scaled = {p: comparison(scale(Fraction(2) ** powers[p], p.args[0])) for p in rows.leaves if p.op == "le"}
         condition = map_leaves(rows.condition, lambda leaf: scaled.get(leaf, leaf))
-        self._region, self._rows = region, Rows(condition, region.names, region.range.names, rows.lo, rows.hi)
+        self._region, self._rows = region, Rows(condition, region.window, region.range.names, rows.lo, rows.hi)
 
     @property
     def control_rows(self) -> Rows:

@@ -19,6 +19,7 @@ from rfeasibility.expressions.removable import as_cancelled
 from rfeasibility.expressions.rewriting import gradients
 from rfeasibility.expressions.saturation import with_saturation_apart
 from rfeasibility.solvers.budget import charge
+from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.evaluation.tape import Tape, blocks
 from rfeasibility.solvers.optimisation.interior_point import Local, interior_point
 from rfeasibility.solvers.relaxation.affine import tangent_bound
@@ -34,6 +35,7 @@ _FEW_VALUES = 1000  # in a layer of the factorable form; with more, a tape is qu
 _NARROW = 8  # entries in a layer, below which a tape is always quicker
 _SHORT_DERIVATIVES = 1000  # entries times controls squared
 _MOST_VALUES = 2_000_000  # held at once
+_TRIED_CORNERS, _MOST_ROUNDING = 32, 1e3  # a restated row may have so many times the rounding error at any of them
 
 
 class Settings(NamedTuple):
@@ -44,21 +46,33 @@ class Settings(NamedTuple):
     multipliers: Array | None = None  # (rows, n), if a local solver gave them
 
 
+@np.errstate(all="ignore")
+def _restated(rows: list[Node], names: tuple[str, ...], lo: Array, hi: Array) -> list[Node]:
+    """With saturation apart, except where that loses digits: for a trace amount, or under a root that reaches 0."""
+    if not any(part.op == "power" and part.data == -1 for part in walk(rows)):
+        return rows
+    apart = with_saturation_apart(rows)
+    form, upper = Factorable([*rows, *apart], names), np.random.default_rng(0).random((len(names), _TRIED_CORNERS))
+    corners = np.nan_to_num(np.where(upper < 0.5, lo, hi), neginf=-1.0, posinf=1.0).clip(lo, hi)
+    before, after = np.split(form.forward(form.unbounded(corners, corners))[:, form.outputs].sum(axis=0), 2)
+    loses = (after > _MOST_ROUNDING * before).any(axis=1)
+    return [old if lost else new for old, new, lost in zip(rows, apart, loses, strict=True)]
+
+
 class Rows:
     """Points of the form have the variables first, and then the controls."""
 
-    def __init__(
-        self, condition: Node, names: tuple[str, ...], controls: tuple[str, ...], lo: Array, hi: Array
-    ) -> None:
+    def __init__(self, condition: Node, window: Window, controls: tuple[str, ...], lo: Array, hi: Array) -> None:
         """lo, hi: (controls, 1), floats within the controls' limits. They may be infinite."""
-        self.condition, self.size, self.lo, self.hi = condition, len(names), lo, hi
+        self.condition, self.size, self.lo, self.hi = condition, len(window), lo, hi
         self.leaves = leaves(condition)
         self._junctions = [part for part in walk([condition], is_junction) if is_junction(part)]
         self.soft = np.array([[leaf.op == "le"] for leaf in self.leaves])
         self.sided = np.array([[leaf.op != "nonzero"] for leaf in self.leaves])
         self.strict = np.array([[leaf.op == "negative"] for leaf in self.leaves])
-        self.expressions = with_saturation_apart(as_cancelled(leaf.args[0] for leaf in self.leaves))
-        self.form = Factorable(self.expressions, (*names, *controls))
+        names, ends = (*window.names, *controls), (np.vstack([window.outer.lo, lo]), np.vstack([window.outer.hi, hi]))
+        self.expressions = _restated(as_cancelled(leaf.args[0] for leaf in self.leaves), names, *ends)
+        self.form = Factorable(self.expressions, names)
         self.control_axes = np.arange(self.size, self.form.axes)
         self._is_narrow = self.form.entries < _NARROW * len(self.form.layers) and not self.form.solver_cost
         self.is_conjunction = all(part.op == "all" for part in self._junctions)

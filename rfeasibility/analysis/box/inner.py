@@ -135,16 +135,25 @@ def _grown_box(
             return inside
     for restarts_left in reversed(range(_MOST_RESTARTS)):
         start = region.grow(window, shape, start, hints, budget.part(0.4)).copy()
-        deep = [(hint, face) for hint in hints for face, loss in [_nearest_face(start, hint)] if loss > _DEEP]
+        deep = [hint for hint in hints if _nearest_face(start, hint)[1] > _DEEP]
         if deep and restarts_left and not budget.exhausted:
-            hole, face = deep[-1]  # too small for slopes to show, so the face may not cross it again
-            start[face] = (shape.lower if face < len(window) else shape.upper)[face] = hole[face % len(window)]
+            _stop_short(shape, start, deep[-1])
             continue
         outcome = _shrink_until_inside(region, window, start, budget, beaten, may_restart=bool(restarts_left))
         if not isinstance(outcome, np.ndarray):
             return outcome
         hints.append(outcome)
+        (face, loss), foot = _nearest_face(start, outcome), outcome.copy()
+        foot[face % len(window)] = start[face]
+        if loss > _DEEP and region.seem_inside(foot[:, None])[0]:  # otherwise it reaches the face, which can follow it
+            _stop_short(shape, start, outcome)
     return None
+
+
+def _stop_short(shape: Shape, ends: Array, hole: Array) -> None:
+    """Move the nearest face in to a hole that is too small for slopes to show. It may not cross it again."""
+    face = _nearest_face(ends, hole)[0]
+    ends[face] = (shape.lower if face < len(hole) else shape.upper)[face] = hole[face % len(hole)]
 
 
 def _shrink_until_inside(

@@ -126,7 +126,7 @@ class PsiSearch(BranchAndBound):
     def branch(self, budget: Budget) -> Cells | None:
         """Once the cells begin to multiply, one rule for the whole window is tried, and again if the question moves."""
         rows, level = self.recourse.control_rows, -min(self.best - self.goal.tolerance(self.best) / 2, self.goal.cutoff)
-        is_due = self._multiplying and self._asked != (level, self.window) and math.isfinite(level)
+        is_due = self._multiplying and len(self.cells) and self._asked != (level, self.window) and math.isfinite(level)
         if (
             is_due
             and self._may_ask

@@ -16,7 +16,7 @@ from rfeasibility.solvers.evaluation.cells import Window
 from rfeasibility.solvers.optimisation.largest_product import largest_product
 from rfeasibility.solvers.optimisation.local import slsqp
 from rfeasibility.solvers.optimisation.minimax import solve_minimax
-from rfeasibility.solvers.optimisation.worst_places import FEW_STEPS, MANY_STEPS, Worst, worst_places
+from rfeasibility.solvers.optimisation.worst_places import Worst, worst_places
 from rfeasibility.solvers.sets.sublevel_set import SublevelSet, finite
 
 _ROUNDS = 60
@@ -25,8 +25,10 @@ _AT_LIMIT = 1 - 1e-6  # an interior-point method ends about this near to a limit
 _EVALUATION_COST = 4e4  # of the work around one call of the rows, in the units of solvers.budget
 _JITTER = 1e-3  # of a step's limits
 _BOLD, _CAREFUL, _SLIDE, _NEAR = 0.4, 0.03, 20.0, 0.02  # limits on a step, as shares of the shape
+_ROUNDING = 1e-12  # a gain and a violation, as on a ridge of equal shapes
 _EXACT = 1e-6  # a scaled violation that a step may leave and still be trusted further
 _LAST_STEP = 0.003  # of the shape; a row's curvature hardly shows over this
+_FEW_AXES = 5  # up to here, more probes can cover every edge and face
 _EARLIER = 2  # tangents that a place keeps
 _BULGE = 0.01  # of an earlier tangent's rise, by which it may lie above its row
 
@@ -84,7 +86,7 @@ class _Grower:
     ) -> None:
         self.region, self.window, self.shape, self.hints, self.budget = region, window, shape, hints, budget
         size, random = len(window), np.random.default_rng(0)
-        count = int(np.clip(2e6 / region.point_cost, 16, 512 if region.needs_solver else 2048))
+        count = int(np.clip(2e6 / region.point_cost, 16, 512 if region.needs_solver or size > _FEW_AXES else 2048))
         self.probes = np.hstack(
             [random.integers(0, 2, (size, count // 2)), np.clip(random.uniform(-0.3, 1.3, (size, count)), 0, 1)]
         )
@@ -102,20 +104,26 @@ class _Grower:
         ends = self._ends(parameters)
         span = np.where(ends[:, 1] > ends[:, 0], ends[:, 1] - ends[:, 0], 1.0)
         probes = np.hstack([self.probes, *(np.clip((h - ends[:, 0]) / span, 0, 1)[:, None] for h in self.hints)])
-        return worst_places(rows_at, probes, FEW_STEPS if self.region.needs_solver else MANY_STEPS, self.budget)
+        return worst_places(rows_at, probes, self.budget, is_dear=self.region.needs_solver)
 
     def spots(self, parameters: Array, worst: Worst) -> _Spots:
         """A peak within a box's face stays put as the box slides along it. Otherwise sliding would seem to help."""
         on_face = ((worst.places == 0) | (worst.places == 1)).any(axis=0)
         stays = worst.peaked & on_face & self.shape.is_box
-        return _Spots(worst.rows, worst.places, np.where(stays, self.shape.place(parameters, worst.places), np.nan))
+        anchors = np.where(stays, self.shape.place(parameters, worst.places), np.nan)
+        hole = worst.peaked.all(axis=0) & (worst.excess > 0)  # no slope shows a way out from its middle
+        kept = ~hole | hole.all()
+        return _Spots(worst.rows[kept], worst.places[:, kept], anchors[:, kept])
 
     def _ends(self, parameters: Array) -> Array:
         return self.shape.place(parameters, np.array([[0.0, 1.0]] * len(self.window)))
 
     def _points(self, parameters: Array, spots: _Spots) -> Array:
-        points, ends = self.shape.place(parameters, spots.places), self._ends(parameters)
-        return np.where(np.isnan(spots.anchors), points, spots.anchors.clip(ends[:, :1], ends[:, 1:]))
+        points, free = self.shape.place(parameters, spots.places), np.isnan(spots.anchors)
+        if free.all():
+            return points
+        ends = self._ends(parameters)
+        return np.where(free, points, spots.anchors.clip(ends[:, :1], ends[:, 1:]))
 
     def _linearised(self, parameters: Array, spots: _Spots) -> tuple[Array, Array, Array]:
         """The places' points, and each one's row there with its slopes, (places, axes)."""
@@ -200,13 +208,14 @@ def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]
         if buried.any() or new.excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
             trust /= 3
         else:
+            gain = abs(grower.shape.loss(trial)[0] - grower.shape.loss(current)[0])
             # Places kept from earlier rounds stop the shape from swinging between two violations.
             current, worst, spots = trial, new, grower.spots(trial, new).then(spots, most)
             # A thin shape may have to slide many times its own width.
             is_sliding = stride == _BOLD and worst.excess.max() < _EXACT and np.abs(change).max() > 0.99 * trust
             trust = trust / 2 if change @ previous < 0 else min(1.5 * trust, _SLIDE if is_sliding else stride)
             previous = change
-            if np.abs(change).max() < 1e-7:
+            if np.abs(change).max() < 1e-7 or max(gain, worst.excess.max()) < _ROUNDING:
                 break
         if trust < 1e-7 or grower.budget.exhausted:
             break

@@ -3,7 +3,7 @@
 A place is a point of the unit cube, which the shape maps to a point.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from rfeasibility.expressions.intervals import Array
 from rfeasibility.solvers.budget import Budget
 
 # The steps of the pattern search, as shares of the shape.
-MANY_STEPS, FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
+_MANY_STEPS, _FEW_STEPS = tuple(0.25 * 0.45 ** np.arange(14)), (0.1, 0.02)
 _PROBES_PER_CLIMB = 8  # for each row, where there are many probes
 _SAME = 3  # decimals to which two places agree, if they climbed the same peak
 
@@ -41,10 +41,10 @@ def _peaks(values: Array, probes: Array, count: int, parts: int) -> tuple[Array,
     return rows, chosen
 
 
-def worst_places(rows_at: Callable[[Array], Array], probes: Array, steps: Sequence[float], budget: Budget) -> Worst:
-    """`rows_at` gives finite values, (rows, n), at places."""
+def worst_places(rows_at: Callable[[Array], Array], probes: Array, budget: Budget, *, is_dear: bool) -> Worst:
+    """`rows_at` gives finite values, (rows, n), at places. If a call `is_dear`, it is called few times."""
     values, size = rows_at(probes), len(probes)
-    count = 4 * size + 4
+    count, steps = 4 * size + 4, _FEW_STEPS if is_dear else _MANY_STEPS
     scales = np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1)) + 1e-300
     nearest = np.argsort(-values.max(axis=1) / scales, kind="stable")[:count]
     climbs = max(count, probes.shape[1] // (len(nearest) * _PROBES_PER_CLIMB))
@@ -69,6 +69,9 @@ def worst_places(rows_at: Callable[[Array], Array], probes: Array, steps: Sequen
         peaked |= (np.maximum(up, down) < found[:, -1:]).T
         top = np.where(helps.any(axis=1), found.argmax(axis=1), -1)
         places, best = trials[:, each, top], found[each, top]
+        if not is_dear:  # a call of its own then costs less than moves from both
+            joint = rows_at(together)[rows, each]
+            places, best, together = np.where(joint > best, together, places), np.maximum(joint, best), None
     excess = best / scales[rows]
     order = np.lexsort((-excess, each >= len(nearest)))
     kept = order[

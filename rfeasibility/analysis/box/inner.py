@@ -35,6 +35,7 @@ _PROOF_SECONDS = (0.9, 1.5, 0.3)  # of work that a proof may always take, after 
 _QUICK_PROOF = 0.15  # likewise, for a box that may be too near the boundary
 _STRIDE = 0.07  # of each width, given up at once where proofs run out of work
 _DEEP = 1e-3  # of a box's width; an infeasible point further in is a hole, and not a face that is slightly out
+_PAST = np.geomspace(1e-7, 0.5, 32)  # shares of the way from a hole to the opposite face
 _WORTH_A_PROOF = 1e-4  # a gain in volume
 _HULL_SECONDS = 0.1  # of work, where controls make the hull dear and the global search will better its bound
 _SPELLS = 3  # of the default work, for a search that is about to close
@@ -137,7 +138,7 @@ def _grown_box(
         start = region.grow(window, shape, start, hints, budget.part(0.4)).copy()
         deep = [hint for hint in hints if _nearest_face(start, hint)[1] > _DEEP]
         if deep and restarts_left and not budget.exhausted:
-            _stop_short(shape, start, deep[-1])
+            _stop_short(region, shape, start, deep[-1])
             continue
         outcome = _shrink_until_inside(region, window, start, budget, beaten, may_restart=bool(restarts_left))
         if not isinstance(outcome, np.ndarray):
@@ -146,14 +147,22 @@ def _grown_box(
         (face, loss), foot = _nearest_face(start, outcome), outcome.copy()
         foot[face % len(window)] = start[face]
         if loss > _DEEP and region.seem_inside(foot[:, None])[0]:  # otherwise it reaches the face, which can follow it
-            _stop_short(shape, start, outcome)
+            _stop_short(region, shape, start, outcome)
     return None
 
 
-def _stop_short(shape: Shape, ends: Array, hole: Array) -> None:
-    """Move the nearest face in to a hole that is too small for slopes to show. It may not cross it again."""
-    face = _nearest_face(ends, hole)[0]
-    ends[face] = (shape.lower if face < len(hole) else shape.upper)[face] = hole[face % len(hole)]
+def _stop_short(region: Region, shape: Shape, ends: Array, hole: Array) -> None:
+    """Move one face in past a hole that is too small for slopes to show. It may not cross it again.
+
+    It is the face that gives up least. That need not be the nearest, since a hole may run the length of an axis.
+    """
+    size, at, opposite = len(hole), np.tile(hole, 2), np.roll(ends, len(hole))
+    moved = at[:, None] + _PAST * (opposite - at)[:, None]
+    points = np.where(np.tile(np.eye(size, dtype=bool), 2)[:, :, None], moved, hole[:, None, None])
+    inside = region.seem_inside(points.reshape(size, -1)).reshape(moved.shape)
+    rims = moved[np.arange(2 * size), inside.argmax(axis=1)]  # there, slopes show the way again
+    face = int(((rims - ends) / (opposite - ends) + ~inside.any(axis=1)).argmin())
+    ends[face], (shape.lower if face < size else shape.upper)[face] = rims[face], at[face]
 
 
 def _shrink_until_inside(

@@ -108,10 +108,9 @@ class _Grower:
 
     def spots(self, parameters: Array, worst: Worst) -> _Spots:
         """A peak within a box's face stays put as the box slides along it. Otherwise sliding would seem to help."""
-        on_face = ((worst.places == 0) | (worst.places == 1)).any(axis=0)
-        stays = worst.peaked & on_face & self.shape.is_box
+        stays = worst.peaked & ~worst.buried & self.shape.is_box
         anchors = np.where(stays, self.shape.place(parameters, worst.places), np.nan)
-        hole = worst.peaked.all(axis=0) & (worst.excess > 0)  # no slope shows a way out from its middle
+        hole = worst.buried & (worst.excess > 0)  # no slope shows a way out from its middle
         kept = ~hole | hole.all()
         return _Spots(worst.rows[kept], worst.places[:, kept], anchors[:, kept])
 
@@ -192,6 +191,10 @@ class _Grower:
         return np.clip(start + change * stride, shape.lower, shape.upper), bool(is_settled)
 
 
+def _buried(worst: Worst) -> float:
+    return float(worst.excess[worst.buried].max(initial=0.0))
+
+
 def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]:
     """The parameters reached in steps of at most `stride` of the shape, and the worst scaled violation there."""
     current, trust, previous, worst = start, 0.75 * stride, np.zeros(len(start)), grower.worst(start)
@@ -204,8 +207,9 @@ def _rounds(grower: _Grower, start: Array, stride: float) -> tuple[Array, float]
         if is_settled:
             return trial, 0.0
         new, change = grower.worst(trial), (trial - current) / grower.shape.stride(current)
-        buried = ((new.places > 0) & (new.places < 1)).all(axis=0) & (new.excess > worst.excess.max(initial=1e-12))
-        if buried.any() or new.excess.max(initial=0.0) > 1e6:  # the step swallowed a hole, where slopes show no way out
+        # A hole that the shape held already is no fault of this step.
+        swallowed = _buried(new) > max(worst.excess.max(initial=1e-12), 2 * _buried(worst))
+        if swallowed or new.excess.max(initial=0.0) > 1e6:  # in a hole, slopes show no way out
             trust /= 3
         else:
             gain = abs(grower.shape.loss(trial)[0] - grower.shape.loss(current)[0])

@@ -23,6 +23,7 @@ class Worst(NamedTuple):
     excess: Array  # (n,): the values there, over their scales
     scales: Array  # for every row, its change across the shape
     peaked: Array  # (axes, n): where a row falls off both ways from its place
+    buried: Array  # (n,): where it is on no face, or only on those across which the row does not change
 
 
 def _peaks(values: Array, probes: Array, count: int, parts: int) -> tuple[Array, Array]:
@@ -52,7 +53,7 @@ def worst_places(rows_at: Callable[[Array], Array], probes: Array, budget: Budge
     rows, each = nearest[rows], np.arange(len(rows))
     places, best = probes[:, chosen], values[rows, chosen]
     moves, together = np.hstack([np.eye(size), -np.eye(size), np.zeros((size, 1))]), None
-    peaked = np.zeros(places.shape, dtype=bool)
+    peaked, changes = np.zeros((2, *places.shape), dtype=bool)
     # A whole step would take all of a row's places to the same face.
     for step in [1.0 * (each < len(nearest)), *(np.full(len(each), step) for step in steps)]:
         if budget.overdue:
@@ -67,6 +68,7 @@ def worst_places(rows_at: Callable[[Array], Array], probes: Array, budget: Budge
         helps = np.maximum(up, down) > found[:, -1:]
         together = (trials[:, :, -1] + step * np.where(helps, np.sign(up - down), 0).T).clip(0, 1)
         peaked |= (np.maximum(up, down) < found[:, -1:]).T
+        changes |= ((up != found[:, -1:]) | (down != found[:, -1:])).T
         top = np.where(helps.any(axis=1), found.argmax(axis=1), -1)
         places, best = trials[:, each, top], found[each, top]
         if not is_dear:  # a call of its own then costs less than moves from both
@@ -77,4 +79,6 @@ def worst_places(rows_at: Callable[[Array], Array], probes: Array, budget: Budge
     kept = order[
         np.sort(np.unique(np.vstack([rows, places.round(_SAME)])[:, order], axis=1, return_index=True)[1])[:count]
     ]
-    return Worst(rows[kept], places[:, kept], excess[kept], scales, (peaked & (places > 0) & (places < 1))[:, kept])
+    within = (places > 0) & (places < 1)
+    buried = (within | ~changes).all(axis=0)
+    return Worst(rows[kept], places[:, kept], excess[kept], scales, (peaked & within)[:, kept], buried[kept])

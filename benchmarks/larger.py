@@ -46,11 +46,11 @@ def larger_boxes():
         for end, value in zip(ends, expected, strict=True):
             slack = 1e-3 * (1 + abs(end["value"]))  # SCIP lets a constraint miss by 1e-6
             assert value is None or end["lower"] - slack <= value <= end["upper"] + slack, (path, end, value)
-        ratios.append(time / ours)
         is_open = any("accuracy" in note for note in found["notes"])
+        ratios += [] if is_open else [time / ours]
         peer = f"SCIP {seconds(time)}{', unfinished' * (None in expected)}"
         yield Row(f"box, {path.stem}", seconds(ours) + ", open" * is_open, peer, 0 if is_open else time / ours, 0.5)
-    yield Row("box, geometric mean of those", "", "SCIP", statistics.geometric_mean(ratios), 1.5)
+    yield Row("box, geometric mean of those that close", "", "SCIP", statistics.geometric_mean(ratios), 1.5)
 
 
 def wide_indices():

@@ -1,6 +1,6 @@
 """The enclosing box of a problem file by SCIP, as its user would script it: one global solve for each end.
 
-Prints the ends as JSON, with null for one that was not closed in time. It shares no code with rfeas.
+Prints the ends as JSON, with null for one that SCIP did not close. It shares no code with rfeas.
 """
 
 import json
@@ -46,7 +46,11 @@ def ends(stated):
             model.setParam("limits/absgap", RTOL * (upper - lower))
             model.setParam("limits/time", PATIENCE)
             model.setObjective(scope[name], sense)
-            model.optimize()
+            try:
+                model.optimize()
+            except Exception as error:  # PySCIPOpt has no narrower class
+                if "LP solver" not in str(error):
+                    raise
             yield model.getObjVal() if model.getStatus() in ("optimal", "gaplimit") else None
 
 
